@@ -1,0 +1,1 @@
+"""Hydra wiring, MLflow, tables and figures."""

@@ -1,0 +1,1 @@
+"""Reading users' tables of numbers, and writing files safely."""

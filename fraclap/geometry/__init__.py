@@ -1,0 +1,1 @@
+"""Domains: one shape a file."""

@@ -1,0 +1,122 @@
+"""What the walk and the surrogate need to know of a shape."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fraclap.checks import Array, describe_point
+from fraclap.errors import InputError
+
+_DOUBLINGS_TO_LEAVE = 24
+
+
+class Domain(ABC):
+    """A bounded open set D in R^d, within the box from `lower` to `upper`.
+
+    Methods take finite points of shape (n, d), and may be called from several threads at once. The walk
+    passes column-major arrays, so `points.T` is contiguous and loops over points vectorise.
+    """
+
+    is_its_inscribed_ball: ClassVar[bool] = False
+    """Whether every jump from `inscribed_ball` leaves the domain, so that the walk need not ask."""
+
+    def __init__(self, lower: Array, upper: Array) -> None:
+        self.lower = lower
+        self.upper = upper
+        self.d = len(lower)
+
+    @abstractmethod
+    def signed_distance(self, points: Array) -> Array:
+        """Negative inside. Its size may fall short of the distance to the boundary, but never exceeds it.
+
+        The walk asks about points up to 1e100 away.
+        """
+
+    @abstractmethod
+    def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
+        """n independent points, uniform in volume."""
+
+    @abstractmethod
+    def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
+        """n points that cover the boundary, each within `resolution` of it."""
+
+    @abstractmethod
+    def arguments(self) -> dict[str, Any]:
+        """What `from_arguments` needs: numbers, arrays, domains, functions, and lists of those."""
+
+    @classmethod
+    def from_arguments(cls, arguments: dict[str, Any]) -> Self:
+        return cls(**arguments)
+
+    def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
+        """Centres (n, d) and radii (n,) of balls inside D, each containing its point of D.
+
+        Walks are shortest where radius² − |point − centre|² is largest.
+        """
+        return points, -self.signed_distance(points)
+
+    def boundary_factor(self, points: Array) -> Array:
+        """A function w without units: positive and about 1 at most inside, zero on the boundary like the
+        distance to it. The smoother it is inside, the more accurate the surrogate.
+        """
+        return np.maximum(-self.signed_distance(points), 0) / self.size
+
+    def boundary_factor_gradient(self, points: Array) -> Array:
+        """At points of D. Central differences, unless the shape knows better."""
+        step = np.minimum(1e-6 * self.size, -0.25 * self.signed_distance(points))
+        gradient = np.empty(points.shape)
+        for axis in range(self.d):
+            ahead, behind = points.copy(), points.copy()
+            ahead[:, axis] += step
+            behind[:, axis] -= step
+            rise = self.boundary_factor(ahead) - self.boundary_factor(behind)
+            gradient[:, axis] = rise / (ahead[:, axis] - behind[:, axis])
+        return gradient
+
+    evaluation_law: ClassVar[str] = "uniform volume"
+    """How `sample_evaluation` draws, in words."""
+
+    def sample_evaluation(self, n: int, rng: np.random.Generator) -> Array:
+        """The points over which errors are measured."""
+        return self.sample_interior(n, rng)
+
+    @property
+    def midpoint(self) -> Array:
+        return (self.lower + self.upper) / 2
+
+    @cached_property
+    def size(self) -> float:
+        """Half the longest side of the bounding box."""
+        return float(np.max(self.upper - self.lower)) / 2
+
+    @cached_property
+    def resolution(self) -> float:
+        """Points nearer than this to the boundary count as on it: rounding cannot tell their side."""
+        reach = max(np.abs(self.lower).max(), np.abs(self.upper).max())
+        return float(16 * np.finfo(float).eps * np.sqrt(self.d) * reach)
+
+    def contains(self, points: Array) -> NDArray[np.bool_]:
+        return self.signed_distance(points) < -self.resolution
+
+    def just_outside(self, points: Array) -> Array:
+        """Moves points of the boundary by a few roundings, to where any formula sees them as outside."""
+        moved = points.copy()
+        waiting = np.arange(len(points))
+        rng = np.random.default_rng(0)
+        for doubling in range(_DOUBLINGS_TO_LEAVE):
+            # Several directions at each length, since the outside may be a narrow wedge.
+            for direction in rng.standard_normal((2 + doubling, self.d)):
+                for sign in (1, -1):
+                    trial = points[waiting] + sign * 4 * 2**doubling * self.resolution * direction
+                    left = self.signed_distance(trial) > self.resolution
+                    moved[waiting[left]] = trial[left]
+                    waiting = waiting[~left]
+                    if not len(waiting):
+                        return moved
+        raise InputError(
+            f"the boundary at {describe_point(points[waiting[0]])} has the domain on both sides: "
+            "make parts that touch overlap, and give slits a width"
+        )

@@ -1,0 +1,1 @@
+"""The equation's data: problems, formulas and the built-in examples."""

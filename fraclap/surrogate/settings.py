@@ -1,0 +1,54 @@
+"""The choices of a network and of its training: the `network` and `trainer` config groups."""
+
+from dataclasses import dataclass
+
+from fraclap.checks import one_of, positive_number, whole_number
+
+DEFAULT_TIME_LIMIT = 600.0
+
+
+@dataclass
+class Network:
+    """The network's shape. The defaults are the boundary-aware network.
+
+    boundary_aware: u = N₀ + w^{α/2} N₁ on scaled inputs, and g outside. If False, a plain network of x.
+    use_symmetry: drop the directions on which f, g and the domain depend only through the radius.
+    width: chosen from the problem if None.
+    """
+
+    boundary_aware: bool = True
+    use_symmetry: bool = True
+    depth: int = 2
+    width: int | None = None
+    activation: str = "tanh"
+
+    def __post_init__(self) -> None:
+        self.depth = whole_number("network.depth", self.depth, 1, 64)
+        if self.width is not None:
+            self.width = whole_number("network.width", self.width, 1, 4096)
+        one_of("network.activation", self.activation, ("tanh", "sin", "relu"))
+
+
+@dataclass
+class Trainer:
+    """Adam on random batches, then Levenberg–Marquardt on all the targets.
+
+    adam_steps, lm_steps: the most steps of each phase, chosen from the problem if None.
+    batch_size: the paper's L. More than P means all the points.
+    symmetry_loss: the paper's penalty on u(x) − u(−x), for Adam.
+    accelerator: passed to Lightning.
+    """
+
+    adam_steps: int | None = None
+    learning_rate: float = 5e-3
+    batch_size: int = 512
+    symmetry_loss: bool = False
+    lm_steps: int | None = None
+    accelerator: str = "cpu"
+
+    def __post_init__(self) -> None:
+        for name in ("adam_steps", "lm_steps"):
+            if getattr(self, name) is not None:
+                setattr(self, name, whole_number(f"trainer.{name}", getattr(self, name), 0, 10**9))
+        self.learning_rate = positive_number("trainer.learning_rate", self.learning_rate)
+        self.batch_size = whole_number("trainer.batch_size", self.batch_size, 1, 10**9)

@@ -1,0 +1,39 @@
+"""The choices of a walk: the `sampler` config group."""
+
+from dataclasses import dataclass
+
+from fraclap.checks import one_of, whole_number
+
+DEFAULT_WALKS = 10_000
+
+
+@dataclass
+class Sampler:
+    """How walks are drawn. The defaults are the fast walk.
+
+    walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around it.
+    variance_reduction: paired exits, the source's control variate and the treatment of declared poles.
+    sobol: randomised Sobol points for the first jump.
+    directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.
+    occupation: the "exact" law of the source point's radius, or the paper's "newton" inversion to 1e-3.
+    points: `solve` trains on points of the "domain", or on the "paper"'s points in and around a ball.
+    threads: all cores if None. The results do not depend on it.
+    """
+
+    walk: str = "inscribed"
+    variance_reduction: bool = True
+    sobol: bool = True
+    directions: str = "uniform"
+    occupation: str = "exact"
+    points: str = "domain"
+    threads: int | None = None
+
+    def __post_init__(self) -> None:
+        one_of("sampler.walk", self.walk, ("inscribed", "centred"))
+        one_of("sampler.directions", self.directions, ("uniform", "angles"))
+        one_of("sampler.occupation", self.occupation, ("exact", "newton"))
+        one_of("sampler.points", self.points, ("domain", "paper"))
+        if "angles" in self.directions or "newton" in self.occupation:
+            one_of("with the paper's angles or Newton inversion, sampler.walk", self.walk, ("centred",))
+        if self.threads is not None:
+            self.threads = whole_number("sampler.threads", self.threads, 1, 4096)
