@@ -1,0 +1,50 @@
+"""Functions of x written as text. The text is translated, never run as Python."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+from fraclap.problems.formula_program import Program
+from fraclap.problems.formula_syntax import Source
+from fraclap.problems.formula_translation import Translation
+
+
+class Formula:
+    """A function from points (n, d) to values (n,), which several threads may call at once.
+
+    `name` says in messages what the formula is for. The language is in docs/formulas.md.
+    """
+
+    def __init__(self, text: str, *, d: int, alpha: float, name: str = "f") -> None:
+        source = Source(text, name)
+        tree = source.parse()
+        translation = Translation(source, d, alpha)
+        result = translation.term(tree)
+        if result.length is not None:
+            raise source.error(
+                tree,
+                f"the result is a vector of length {result.length}, not a number: "
+                "use a coordinate such as x1, the radius r, or sum, prod, norm or dot",
+            )
+        self.text = text
+        self.d = d
+        self.alpha = alpha
+        self.name = name
+        self.is_constant = result.is_constant
+        self._program = Program(translation.terms, result)
+
+    def __call__(self, points: ArrayLike) -> Array:
+        array = np.asarray(points, dtype=np.float64)
+        if array.ndim != 2 or array.shape[1] != self.d:
+            raise InputError(f"{self.name} takes points of shape (n, {self.d}), got shape {array.shape}")
+        return self._program(array)
+
+    def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
+        return partial(Formula, d=self.d, alpha=self.alpha, name=self.name), (self.text,)
+
+    def __repr__(self) -> str:
+        return f"Formula({self.text!r}, d={self.d}, alpha={self.alpha})"

@@ -1,0 +1,154 @@
+"""The whitelist: which syntax a formula may use, and what it means."""
+
+import ast
+import difflib
+import math
+import re
+
+import numpy as np
+
+from fraclap.problems.formula_functions import ARGUMENT_COUNTS, OPERATORS, Operations, Unsuitable
+from fraclap.problems.formula_program import Term
+from fraclap.problems.formula_syntax import Source
+
+MAX_NESTING = 50
+_COORDINATE_HINT = "the coordinates are x1, x2, x3, ..."
+_HINTS = {"y": _COORDINATE_HINT, "z": _COORDINATE_HINT, "s": "the order is alpha = 2s", "ln": "write log"}
+_HINTS |= {"pow": "write a^b", "maximum": "write max", "minimum": "write min"}
+
+
+class Translation:
+    """Turns a syntax tree into terms."""
+
+    def __init__(self, source: Source, d: int, alpha: float) -> None:
+        self.terms = Operations(d)
+        self._source = source
+        self._d = d
+        self._numbers = {"alpha": alpha, "d": d, "pi": math.pi, "e": math.e, "nan": math.nan}
+        self._depth = 0
+        self._branches = 0
+
+    def term(self, node: ast.expr) -> Term:
+        self._depth += 1
+        try:
+            if self._depth > MAX_NESTING:
+                raise Unsuitable(f"the nesting is deeper than {MAX_NESTING} levels")
+            term = self._translate(node)
+            # A branch of `where` may be undefined, since it may never be taken.
+            if term.is_constant and not self._branches and not np.isfinite(term.value).all():
+                raise Unsuitable("this is undefined or too large for a floating-point number")
+        except Unsuitable as error:
+            raise self._source.error(node, str(error)) from None
+        self._depth -= 1
+        return term
+
+    def _translate(self, node: ast.expr) -> Term:
+        match node:
+            case ast.Constant(int() | float() as number) if not isinstance(number, bool):
+                return self.terms.constant(number if number < 1e308 else math.inf)
+            case ast.Name(name):
+                return self._name(name)
+            case ast.BinOp():
+                return self._chain(node)
+            case ast.UnaryOp(operator, operand):
+                return self._operate(operator, self.term(operand))
+            case ast.BoolOp(operator, operands):
+                return self._join(operator, [self.term(operand) for operand in operands])
+            case ast.Compare(first, operators, others):
+                sides = [self.term(side) for side in (first, *others)]
+                return self._join(ast.And(), list(map(self._operate, operators, sides, sides[1:])))
+            case ast.List(entries):
+                return self.terms.vector([self.term(entry) for entry in entries])
+            case ast.Subscript(vector, index):
+                return self._part(self.term(vector), index)
+            case ast.Call(ast.Name(name) as function, arguments, []):
+                if name not in ARGUMENT_COUNTS:
+                    raise self._source.error(function, _unknown_function(name))
+                return self._call(name, arguments)
+            case ast.Call(ast.Attribute()) | ast.Attribute():
+                raise Unsuitable("names have no dots: write sin(x1), not np.sin(x1)")
+            case ast.Call(_, _, []):
+                raise Unsuitable("an operator is missing: write 2*(x1), not 2(x1)")
+            case ast.IfExp():
+                raise Unsuitable("write where(condition, a, b) instead of if and else")
+            case ast.Tuple():
+                raise Unsuitable("decimals take a point, as in 1.5, and vectors brackets, as in [1, 5]")
+        raise Unsuitable("only numbers, names, arithmetic, comparisons and functions are allowed")
+
+    def _name(self, name: str) -> Term:
+        if name in self._numbers:
+            return self.terms.constant(self._numbers[name])
+        if name in ("x", "r"):
+            return self.terms.x if name == "x" else self.terms.named("norm", self.terms.x)
+        coordinates = "x1" if self._d == 1 else f"x1 to x{self._d}"
+        if re.fullmatch(r"x\d{1,9}", name):
+            if not 1 <= int(name[1:]) <= self._d:
+                raise Unsuitable(f"there is no {name}: d = {self._d} has {coordinates}, and x1 is x[0]")
+            return self.terms.part(self.terms.x, int(name[1:]) - 1)
+        if name in ARGUMENT_COUNTS:
+            raise Unsuitable(f"{name} is a function: write {name}(...)")
+        known = f"the names are {coordinates}, x, r, {', '.join(self._numbers)}"
+        raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
+
+    def _chain(self, node: ast.expr) -> Term:
+        """a + b + c + ... is a tree as deep as it is long, which is not nesting."""
+        links = []
+        while isinstance(node, ast.BinOp):
+            links.append(node)
+            node = node.left
+        result = self.term(node)
+        for link in reversed(links):
+            result = self._operate(link.op, result, self.term(link.right))
+        return result
+
+    def _operate(self, operator: ast.AST, *operands: Term) -> Term:
+        if type(operator) not in OPERATORS:
+            raise Unsuitable("the operators are + - * / ^ ** % < <= > >= == != and or not")
+        return self.terms.elementwise(OPERATORS[type(operator)], *operands)
+
+    def _join(self, operator: ast.AST, operands: list[Term]) -> Term:
+        result = operands[0]
+        for operand in operands[1:]:
+            result = self._operate(operator, result, operand)
+        return result
+
+    def _call(self, name: str, arguments: list[ast.expr]) -> Term:
+        count = ARGUMENT_COUNTS[name]
+        if not arguments or count not in (None, len(arguments)):
+            raise Unsuitable(f"{name} takes {count or '1 or more'} argument(s), not {len(arguments)}")
+        first = self.term(arguments[0])
+        self._branches += name == "where"
+        others = [self.term(argument) for argument in arguments[1:]]
+        self._branches -= name == "where"
+        return self.terms.named(name, first, *others)
+
+    def _part(self, vector: Term, index: ast.expr) -> Term:
+        if vector.length is None:
+            raise Unsuitable("only a vector has entries")
+        if isinstance(index, ast.Tuple):
+            raise Unsuitable("x is one point: write x1 or x[0], not x[:, 0]")
+        if isinstance(index, ast.Slice):
+            start, stop, step = (
+                part and self._whole(part) for part in (index.lower, index.upper, index.step)
+            )
+            if step == 0:
+                raise Unsuitable("a slice's step cannot be 0")
+            return self.terms.part(vector, slice(start, stop, step))
+        position = self._whole(index)
+        if not -vector.length <= position < vector.length:
+            raise Unsuitable(f"the index must be from 0 to {vector.length - 1}, got {position}")
+        return self.terms.part(vector, position % vector.length)
+
+    def _whole(self, node: ast.expr) -> int:
+        term = self.term(node)
+        if not term.is_constant or term.length is not None or not float(term.value).is_integer():
+            raise self._source.error(node, "an index must be a constant whole number")
+        return int(term.value)
+
+
+def _unknown_function(name: str) -> str:
+    if re.fullmatch(r"x\d*|r|d|e|pi|alpha", name):
+        return f"{name} is not a function: write {name}*(...) for a product, and x[0] for an entry"
+    close = [f"did you mean {match}?" for match in difflib.get_close_matches(name.lower(), ARGUMENT_COUNTS)]
+    hint = close[0] if close else f"the functions are {', '.join(sorted(ARGUMENT_COUNTS))}"
+    return f"{name[:40]} is not a known function: {_HINTS.get(name, hint)}"
