@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -77,15 +78,32 @@ def is_zero(field: Field) -> bool:
     return isinstance(field, Constant) and field.value == 0
 
 
-def exterior_values(domain: Domain, g: Field, points: Array) -> Array:
-    """g at points that the domain does not contain, without ever reading it inside."""
-    if isinstance(g, Constant):
-        return g(points)
-    unclear = domain.signed_distance(points) <= domain.resolution
-    if unclear.any():
-        points = points.copy()
-        points[unclear] = domain.just_outside(points[unclear])
-    return field_values("g", g, points)
+def checked_problem(problem: Problem) -> Problem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem, got {problem!r}")
+    return problem
+
+
+def exterior_values(domain: Domain, g: Field, points: Array, prefer_unmoved: bool = False) -> Array:
+    """g at points that the domain does not contain, without ever reading it inside.
+
+    Points of the boundary move a few roundings outwards, since g may be undefined or jump there. With
+    `prefer_unmoved`, those that are not inside stay where they are if g has a value there.
+    """
+    if isinstance(g, Constant) or not len(points):
+        return field_values("g", g, points)
+    distance = domain.signed_distance(points)
+    unclear = distance <= domain.resolution
+    if not unclear.any():
+        return field_values("g", g, points)
+    moved = points.copy()
+    moved[unclear] = domain.just_outside(points[unclear])
+    values = field_values("g", g, moved)
+    if prefer_unmoved:
+        on_boundary = unclear & (distance >= 0)
+        with suppress(InputError):
+            values[on_boundary] = field_values("g", g, points[on_boundary])
+    return values
 
 
 def _checked_poles(poles: Sequence[Pole], domain: Domain) -> tuple[Pole, ...]:

@@ -1,0 +1,69 @@
+"""How the kernels are compiled, and elementary functions that the compiler can vectorise.
+
+A call to the C library's exp or log keeps a loop scalar. These are plain arithmetic, good to a few roundings.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+# NumPy's error model drops the zero test before each division, which would also keep loops scalar.
+kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+inlined: Any = njit(inline="always", error_model="numpy")
+
+_LN2_HIGH = float(np.float32(math.log(2)))
+_LN2_LOW = -1.904654299957768e-09
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+# Adding this leaves a number's nearest integer in the low bits of the sum.
+_ROUNDER = 1.5 * 2.0**52
+
+
+def _bitcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def bits_of(context: Any, value: Any = None) -> Any:
+    return types.int64(types.float64), _bitcast
+
+
+@intrinsic
+def float_of(context: Any, bits: Any = None) -> Any:
+    return types.float64(types.int64), _bitcast
+
+
+@inlined
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
+    total = 0.0
+    for coefficient in coefficients:
+        total = total * x + coefficient
+    return total
+
+
+@inlined
+def exp(x: float) -> float:
+    """Saturates at e^±700."""
+    x = min(max(x, -700.0), 700.0)
+    shifted = x * (1 / math.log(2)) + _ROUNDER
+    octave = shifted - _ROUNDER
+    rest = (x - octave * _LN2_HIGH) - octave * _LN2_LOW
+    return _polynomial(_EXP_SERIES, rest) * float_of((bits_of(shifted) + 1023) << 52)
+
+
+@inlined
+def log(x: float) -> float:
+    """For positive, normal x."""
+    octave = (bits_of(x) - _ROOT_HALF_BITS) >> 52
+    mantissa = float_of(bits_of(x) - (octave << 52))
+    ratio = (mantissa - 1) / (mantissa + 1)
+    return np.int32(octave) * math.log(2) + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+
+
+@inlined
+def power(x: float, exponent: float) -> float:
+    return exp(exponent * log(x))

@@ -1,0 +1,86 @@
+"""The laws of a jump, as tables of quantiles that turn one uniform number into one draw.
+
+Sobol points need inversion, not rejection. A table holds a cubic for each of 32 pieces of every octave of
+min(u, 1 − u) down to 2^−53, so both tails are resolved as well as the middle. Each table is checked when it is
+built, where the error of each of its pieces is largest.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+from fraclap.walk.compiled import bits_of, kernel
+
+TABLE_TOLERANCE = 1e-7
+"""The most that a table may err, relative to max(1, |quantile|)."""
+
+_OCTAVES = 52
+_PIECE_BITS = 5
+_PIECES = _OCTAVES << _PIECE_BITS
+_FRACTION_BITS = 52 - _PIECE_BITS
+_SMALLEST = 2.0**-53
+_BELOW_HALF = 0.5 - 2.0**-54
+_FIRST_PIECE = int(np.float64(_SMALLEST).view(np.int64)) >> _FRACTION_BITS
+
+
+def mean_exit_time(d: int, alpha: float) -> float:
+    """κ = Γ(d/2) / (2^α Γ(1 + α/2) Γ((d + α)/2)): the mean time in the unit ball, from its centre."""
+    return float(1 / (2**alpha * special.gamma(1 + alpha / 2) * special.poch(d / 2, alpha / 2)))
+
+
+@lru_cache(maxsize=1)
+def normal_table() -> Array:
+    return _tabulate("the normal law", special.ndtri, lambda tail: -special.ndtri(tail))
+
+
+@lru_cache(maxsize=32)
+def log_odds_table(a: float, b: float) -> Array:
+    """The quantiles of log(1/B − 1) for B ~ Beta(a, b). Neither B nor 1 − B survives rounding; this does."""
+    return _tabulate(
+        f"Beta({a:g}, {b:g})",
+        lambda tail: _logit_quantile(b, a, tail),
+        lambda tail: -_logit_quantile(a, b, tail),
+    )
+
+
+@kernel
+def invert(table: Array, draws: Array) -> None:
+    """Replaces uniform numbers by their quantiles."""
+    for i in range(len(draws)):
+        u = draws[i]
+        bits = bits_of(min(max(min(u, 1 - u), _SMALLEST), _BELOW_HALF))
+        piece = np.uint64((bits >> _FRACTION_BITS) - _FIRST_PIECE + (u > 0.5) * _PIECES)
+        t = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+        draws[i] = table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * table[piece, 3]))
+
+
+def _logit_quantile(a: float, b: float, tail: Array) -> Array:
+    """log(X / (1 − X)) where P(Beta(a, b) < X) = tail."""
+    lower_half = tail < special.betainc(a, b, 0.5)
+    # Where X or 1 − X is tiny, the first term of the distribution's series is exact, and never underflows.
+    log_small = np.where(
+        lower_half,
+        (np.log(tail) + np.log(a) + special.betaln(a, b)) / a,
+        (np.log1p(-tail) + np.log(b) + special.betaln(a, b)) / b,
+    )
+    moderate = log_small > -40
+    log_small[moderate & lower_half] = np.log(special.betaincinv(a, b, tail[moderate & lower_half]))
+    log_small[moderate & ~lower_half] = np.log(special.betainccinv(b, a, tail[moderate & ~lower_half]))
+    return np.where(lower_half, 1, -1) * (log_small - np.log1p(-np.exp(log_small)))
+
+
+def _tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array], Array]) -> Array:
+    """`lower` and `upper` give the quantile that has a given probability below it, or above it."""
+    edges = ((np.arange(_PIECES + 1) + _FIRST_PIECE) << _FRACTION_BITS).view(np.float64)
+    chebyshev_nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+    tails = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, chebyshev_nodes)
+    quantiles = np.concatenate([lower(tails), upper(tails)])
+    table = np.linalg.solve(np.vander(chebyshev_nodes, increasing=True), quantiles[:, 1:].T).T
+    error = np.max(np.abs(table[:, 0] - quantiles[:, 0]) / np.maximum(1, np.abs(quantiles[:, 0])))
+    if not error <= TABLE_TOLERANCE:
+        raise InputError(f"alpha is too near 0 or 2: {law} cannot be drawn to {TABLE_TOLERANCE:g}")
+    return np.ascontiguousarray(table)

@@ -1,0 +1,46 @@
+"""The paper's own ways of drawing a jump, kept to measure what they change."""
+
+import numpy as np
+from scipy import special
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+
+NEWTON_TOLERANCE = 1e-3
+
+
+def angle_directions(uniforms: Array) -> Array:
+    """Algorithm 1: d − 1 rows of uniform spherical angles. Not uniform on the sphere for d ≥ 3."""
+    angles = np.pi * uniforms
+    angles[-1:] *= 2
+    ones = np.ones((1, uniforms.shape[1]))
+    return np.vstack([np.cos(angles), ones]) * np.vstack([ones, np.cumprod(np.sin(angles), axis=0)])
+
+
+def occupation_law(r: Array, d: int, alpha: float) -> tuple[Array, Array]:
+    """The distribution function and the density of the source point's radius, from the ball's centre."""
+    if d <= alpha:
+        raise InputError(f"the paper's Newton inversion needs d > alpha, got d = {d} and alpha = {alpha}")
+    ratio = np.exp(special.betaln((d - alpha) / 2, alpha / 2) - special.betaln(d / 2, alpha / 2))
+    second_term = ratio * r**alpha * (1 - special.betainc((d - alpha) / 2, alpha / 2, r * r))
+    return special.betainc(d / 2, alpha / 2, r * r) + second_term, alpha * second_term / r
+
+
+def newton_radii(uniforms: Array, d: int, alpha: float) -> Array:
+    """Algorithm 3, from r = 1/2. A step that would leave the root's bracket bisects it instead."""
+    radii, low, high = np.full(len(uniforms), 0.5), np.zeros(len(uniforms)), np.ones(len(uniforms))
+    active = np.arange(len(uniforms))
+    while len(active):
+        r = radii[active]
+        distribution, density = occupation_law(r, d, alpha)
+        excess = distribution - uniforms[active]
+        low[active] = np.where(excess < 0, r, low[active])
+        high[active] = np.where(excess < 0, high[active], r)
+        with np.errstate(all="ignore"):
+            step = r - excess / density
+        step = np.where((low[active] < step) & (step < high[active]), step, (low[active] + high[active]) / 2)
+        # For small α the root can lie below the smallest double.
+        unfinished = (np.abs(excess) >= NEWTON_TOLERANCE) & (step != r) & (step > 1e-100)
+        active = active[unfinished]
+        radii[active] = step[unfinished]
+    return radii

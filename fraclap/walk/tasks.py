@@ -1,0 +1,110 @@
+"""How the walks of an estimate are cut into tasks, and how the tasks' results add up.
+
+The walks of a point form independent replicates, whose spread gives the standard error. The cut depends on
+the sizes alone, and results are added in order, so no number depends on who runs a task.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.walk.settings import Sampler
+from fraclap.walk.tails import Tail
+from fraclap.walk.uniforms import SOBOL_BITS
+
+_BLOCK_COORDINATES = 2**17
+_BLOCK_RANGE = (256, 16384)
+_SOBOL_TABLE_ENTRIES = 2**22
+_SHORTEST_SOBOL_RUN = 8
+_MOST_BLOCKS_A_TASK = 32
+
+
+def power_of_two_below(limit: float) -> int:
+    return 1 << max(int(limit).bit_length() - 1, 0)
+
+
+def block_size(d: int) -> int:
+    """Walkers that jump together: enough to hide Python's cost, and few enough to stay in the cache."""
+    return int(np.clip(power_of_two_below(_BLOCK_COORDINATES / (d + 3)), *_BLOCK_RANGE))
+
+
+@dataclass(frozen=True)
+class Replication:
+    """Each point has `count` replicates of `length` walks: a scrambled Sobol net, or a single walk."""
+
+    count: int
+    length: int
+
+    @classmethod
+    def of(cls, M: int, d: int, sampler: Sampler, fewest: int) -> "Replication":
+        """At least `fewest` replicates if M allows, and M rounded up to a whole number of them."""
+        length = power_of_two_below(min(M // fewest, 2**SOBOL_BITS, _SOBOL_TABLE_ENTRIES / (d + 4)))
+        if not sampler.sobol or length < _SHORTEST_SOBOL_RUN:
+            length = 1
+        return cls(-(-M // length), length)
+
+    @property
+    def walks(self) -> int:
+        return self.count * self.length
+
+
+@dataclass(frozen=True)
+class Task:
+    """`replicates` consecutive replicates, which begin after the first `skipped` of `points[0]`."""
+
+    points: Array
+    indices: np.ndarray
+    key: int
+    replication: Replication
+    skipped: int
+    replicates: int
+
+
+@dataclass
+class Tally:
+    """For each point: how many replicates are in, their mean, and their summed squared deviations."""
+
+    count: Array
+    mean: Array
+    deviations: Array
+    steps: int = 0
+    tail: Tail = field(default_factory=Tail)
+
+    @classmethod
+    def empty(cls, n: int) -> "Tally":
+        return cls(np.zeros(n), np.zeros(n), np.zeros(n))
+
+    def merge(self, other: "Tally", first: int) -> None:
+        """Adds a tally of the points from `first` on."""
+        rows = slice(first, first + len(other.count))
+        total, shift = self.count[rows] + other.count, other.mean - self.mean[rows]
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.deviations[rows] += (
+                other.deviations + shift * (shift * self.count[rows]) * other.count / total
+            )
+        self.mean[rows] += shift * (other.count / total)
+        self.count[rows] = total
+        self.steps += other.steps
+        self.tail.merge(other.tail)
+
+    @property
+    def variance(self) -> Array:
+        """Unbiased for the variance of `mean`; infinite from a single replicate."""
+        pairs = self.count * (self.count - 1)
+        return np.divide(self.deviations, pairs, out=np.full(len(pairs), np.inf), where=pairs > 0)
+
+
+def cut_into_tasks(
+    points: Array, indices: np.ndarray, key: int, replication: Replication
+) -> Iterator[tuple[int, Task]]:
+    """Each task, after the row of its first point. Lazy, so that memory does not grow with M."""
+    block, total = block_size(points.shape[1]), len(points) * replication.count
+    walks = min(max(total * replication.length // 16, block), _MOST_BLOCKS_A_TASK * block)
+    stride = power_of_two_below(walks / replication.length)
+    for start in range(0, total, stride):
+        stop = min(start + stride, total)
+        first, skipped = divmod(start, replication.count)
+        rows = slice(first, (stop - 1) // replication.count + 1)
+        yield first, Task(points[rows], indices[rows], key, replication, skipped, stop - start)

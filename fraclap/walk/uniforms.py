@@ -1,0 +1,107 @@
+"""Uniform numbers that depend on the seed, the point and the walk, and never on who draws them or when.
+
+Each walk owns a SplitMix64 stream. Its first jump may come from scrambled Sobol points instead.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from fraclap.checks import Array
+from fraclap.walk.compiled import float_of, inlined, kernel
+
+Keys = NDArray[np.uint64]
+
+SOBOL_BITS = 16
+
+_WEYL = np.uint64(0x9E3779B97F4A7C15)
+_ONE_BITS = np.uint64(0x3FF << 52)
+_BELOW_SOBOL = np.uint64((1 << 52 - SOBOL_BITS) - 1)
+
+
+def stream_key(seed: int, *purpose: int) -> int:
+    """The root of one family of streams. Different purposes are independent."""
+    return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0])
+
+
+@lru_cache(maxsize=8)
+def sobol_table(dimensions: int, length: int) -> NDArray[np.uint16]:
+    """Unscrambled Sobol points, one row a dimension, with their binary digits in reverse."""
+    from scipy.stats import qmc
+
+    digits = (qmc.Sobol(dimensions, scramble=False).random(length).T * 2**SOBOL_BITS).astype(np.uint16)
+    table = np.zeros(digits.shape, np.uint16)
+    for bit in range(SOBOL_BITS):
+        table |= (digits >> bit & 1) << (SOBOL_BITS - 1 - bit)
+    return table
+
+
+@inlined
+def subkey(key: Any, index: Any) -> Any:
+    """Output number `index` of the SplitMix64 stream that starts at `key`."""
+    mixed = key + (np.uint64(index) + np.uint64(1)) * _WEYL
+    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return mixed ^ (mixed >> np.uint64(31))
+
+
+@inlined
+def _to_uniform(bits52: Any) -> float:
+    """Strictly between 0 and 1, and symmetric about a half."""
+    return float_of(np.int64(bits52 | _ONE_BITS)) - (1 - 2.0**-53)
+
+
+@intrinsic
+def _reversed_digits(context: Any, digits: Any = None) -> Any:
+    return types.uint16(types.uint16), lambda context, builder, signature, args: builder.bitreverse(args[0])
+
+
+@kernel
+def fill_random(draws: Array, rows: NDArray[np.int64], streams: Keys) -> None:
+    """Fills those rows of `draws`, one column a walk, and advances the walks' streams."""
+    for index in range(len(rows)):
+        row = draws[rows[index]]
+        for i in range(len(streams)):
+            row[i] = _to_uniform(subkey(streams[i], index) >> np.uint64(12))
+    for i in range(len(streams)):
+        streams[i] += np.uint64(len(rows)) * _WEYL
+
+
+@kernel
+def fill_sobol(
+    draws: Array,
+    rows: NDArray[np.int64],
+    streams: Keys,
+    table: NDArray[np.uint16],
+    start: int,
+    scrambles: Keys,
+) -> None:
+    """As `fill_random`, from point `start` on of consecutive replicates, each with a key in `scrambles`.
+
+    Sums and products carry only towards higher bits, so on reversed digits they are a nested (Owen)
+    scramble, as Laine and Karras observed. The first sum alone makes every point exactly uniform.
+    """
+    run = len(streams) // len(scrambles)
+    for index in range(len(rows)):
+        points = table[index, start : start + run]
+        for replicate in range(len(scrambles)):
+            first, second = (
+                subkey(scrambles[replicate], 2 * index),
+                subkey(scrambles[replicate], 2 * index + 1),
+            )
+            row = draws[rows[index], replicate * run : (replicate + 1) * run]
+            own = streams[replicate * run : (replicate + 1) * run]
+            for i in range(run):
+                digits = np.uint16(points[i])
+                for shift in (0, 16, 32, 48):
+                    digits = np.uint16(digits + np.uint16(first >> np.uint64(shift)))
+                    even = np.uint16((second >> np.uint64(shift)) << np.uint64(1))
+                    digits = np.uint16(digits ^ np.uint16(digits * even))
+                leading = np.uint64(_reversed_digits(digits)) << np.uint64(52 - SOBOL_BITS)
+                row[i] = _to_uniform(leading | (subkey(own[i], index) & _BELOW_SOBOL))
+    for i in range(len(streams)):
+        streams[i] += np.uint64(len(rows)) * _WEYL

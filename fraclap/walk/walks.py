@@ -1,0 +1,65 @@
+"""Walks from points inside the domain, on threads or on a cluster."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.errors import FraclapWarning, InputError
+from fraclap.problems.problem import Problem
+from fraclap.walk.cluster import run_on_cluster
+from fraclap.walk.settings import Sampler
+from fraclap.walk.tails import Tail, tail_warning
+from fraclap.walk.tasks import Replication, Tally, cut_into_tasks
+from fraclap.walk.threads import run_on_threads
+
+
+class Walks:
+    """Runs any number of sets of walks for one problem, and watches the tail of all their scores."""
+
+    def __init__(self, problem: Problem, sampler: Sampler | None, client: Any = None) -> None:
+        if not isinstance(sampler, Sampler | None):
+            raise InputError(f"sampler must be a Sampler, got {sampler!r}")
+        self.problem, self.sampler, self.client = problem, sampler or Sampler(), client
+        self.tail = Tail()
+        if self.sampler.directions == "angles" and problem.d >= 3:
+            message = f"the paper's angles are not uniform for d ≥ 3: the values are biased (d = {problem.d})"
+            warnings.warn(message, FraclapWarning, stacklevel=3)
+
+    def replication(self, M: int, fewest: int) -> Replication:
+        return Replication.of(M, self.problem.d, self.sampler, fewest)
+
+    def run(
+        self,
+        points: Array,
+        replication: Replication,
+        key: int,
+        indices: np.ndarray | None = None,
+        progress: Callable[[float], None] = lambda share: None,
+    ) -> Tally:
+        """A point's walks depend on `key` and on its entry of `indices`, which defaults to its row."""
+        indices = np.arange(len(points)) if indices is None else indices
+        tasks = cut_into_tasks(points, indices.astype(np.int64), key, replication)
+        if self.client is None:
+            results = run_on_threads(self.problem, self.sampler, tasks)
+        else:
+            results = run_on_cluster(self.client, self.problem, self.sampler, tasks)
+        tally, done = Tally.empty(len(points)), 0.0
+        with closing(results):
+            for first, part in results:
+                tally.merge(part, first)
+                done += part.count.sum()
+                progress(done / (len(points) * replication.count))
+        if not (np.isfinite(tally.mean).all() and np.isfinite(tally.deviations).all()):
+            raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
+        self.tail.merge(tally.tail)
+        return tally
+
+    def warn_of_heavy_tail(self) -> str | None:
+        message = tail_warning(self.problem, self.tail)
+        if message:
+            warnings.warn(message, FraclapWarning, stacklevel=3)
+        return message
