@@ -1,0 +1,170 @@
+"""Works out from a table's first lines where its points are. What is ambiguous is refused."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from fraclap.files.header import (
+    column_names,
+    coordinate_columns,
+    coordinate_names,
+    is_index,
+    may_be_sentence,
+    wanted,
+)
+from fraclap.files.text import Line, TableError, is_comment, is_number, split
+
+_DELIMITERS = ("\t", ";", "|", ",", None)
+_COMMA_DECIMAL = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
+_NOT_TWO_INTEGERS = re.compile(r"^\s*-0,|,0\d|,\d+[eE]|^[^,]*$")
+_THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
+_UNIT = re.compile(r"[(\[].*[)\]]|[cmkµμn]?m|in|ft|[-=]{2,}")
+_STARTS_LIKE_NUMBER = re.compile(r"\s*[-+]?\.?\d")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A row has at least `fewest_cells`, and no number beyond `most_cells`."""
+
+    delimiter: str | None
+    first_line: int
+    columns: list[int]
+    fewest_cells: int
+    most_cells: int
+
+
+def find_layout(head: list[Line], d: int) -> Layout:
+    """`head` holds the first lines that are not blank."""
+    lines = [line for line in head if not is_comment(line.text)]
+    present = [mark for mark in _DELIMITERS if mark is None or any(mark in line.text for line in lines)]
+    delimiter = max(present, key=lambda mark: _fit(lines, mark))
+    body = _body(lines, delimiter)
+    above = [line for line in head if line.number < body[0].number]
+    if d == 1 and delimiter == "," and _is_one_column_of_decimals(above, body):
+        delimiter = None
+    table = [split(line.text, delimiter) for line in body]
+    width = _usual_width(table)
+    numeric = [column for column in range(width) if any(map(is_number, _column(table, column)))]
+    header, names = _header(above, delimiter, table)
+    if header:
+        columns = coordinate_columns(names, d, header)
+        width = len(names)
+    else:
+        columns = [column for column in numeric if not (len(names) >= width and is_index(names[column]))]
+        if len(columns) != d:
+            message = f"found {len(columns)} column(s) of numbers. Without exactly {d}, {wanted(d)}"
+            raise TableError(message, body[0].number)
+        if not above and _may_be_column_numbers(table):
+            message = f"this is a point or a header of column numbers. To settle it, {wanted(d)}"
+            raise TableError(message, body[0].number)
+    if delimiter != ";":
+        _refuse_thousands(body, table, columns)
+    last_number = max(column for column in numeric + columns if column < width)
+    return Layout(delimiter, body[0].number, columns, last_number + 1, width)
+
+
+def _fit(lines: list[Line], delimiter: str | None) -> tuple[bool, int]:
+    """The right delimiter splits the header like the rows, and leaves the most digits in numbers."""
+    table = [split(line.text, delimiter) for line in lines]
+    width = _usual_width(table)
+    headers = (column_names(line.text, delimiter) for line in lines[:5])
+    has_header = width > 1 and any(len(names) == width and coordinate_names(names) for names in headers)
+    digits = sum(len(re.findall(r"\d", "".join(filter(is_number, cells)))) for cells in table)
+    return has_header and digits > 0, digits
+
+
+def _body(lines: list[Line], delimiter: str | None) -> list[Line]:
+    """Drops titles and the header, but nothing that may be a damaged point."""
+    table = [split(line.text, delimiter) for line in lines]
+    width = _usual_width(table)
+    start, below_header = None, False
+    for index, cells in enumerate(table):
+        filled = [cell.strip() for cell in cells if cell.strip()]
+        if not filled or (index == 0 and not cells[0] and filled == _counting(width - 1)):
+            continue  # An empty row, or the header that pandas gives an index and unnamed columns.
+        if all(map(is_number, filled)):
+            return lines[index if start is None else start :]
+        as_wide_as_a_row = _width(cells) == width
+        if not any(map(is_number, filled)) and coordinate_names(column_names(lines[index].text, delimiter)):
+            # Lines such as "alpha, 1.5" belong to the title if a header follows, unless they look like rows.
+            if start is not None and _numbers(table[start]) != _numbers(table[-1]):
+                start = None
+            below_header = as_wide_as_a_row or below_header
+        elif start is None and (
+            is_number(filled[0])
+            or (below_header and not all(map(_UNIT.fullmatch, filled)))
+            or (as_wide_as_a_row and any(map(is_number, filled)))
+            or (as_wide_as_a_row and all(map(_STARTS_LIKE_NUMBER.match, filled)))
+            or (delimiter is not None and _numbers(cells) == _numbers(table[-1]) != [])
+        ):
+            start = index
+    if start is None:
+        raise TableError("found no points: expected rows of numbers", lines[-1].number if lines else None)
+    return lines[start:]
+
+
+def _header(
+    above: list[Line], delimiter: str | None, table: list[list[str]]
+) -> tuple[Line | None, list[str]]:
+    """The nearest line above the rows that names coordinates. Without one, the names just above them."""
+    width = _usual_width(table)
+    row_numbers = [cell.strip() for cell in _column(table, 0)] == _counting(len(table) + 1)[1:]
+    for line in reversed(above):
+        for mark in (delimiter, ",", None):
+            names = column_names(line.text, mark)
+            if row_numbers and delimiter != "," and len(names) == width - 1:
+                names.insert(0, "")  # R leaves its column of row numbers out of the header.
+            fits = len(names) == width or (delimiter is not None and mark == delimiter)
+            if coordinate_names(names) and (fits or not may_be_sentence(names)):
+                return line, names
+    names = column_names(above[-1].text, delimiter) if above and not is_comment(above[-1].text) else []
+    return None, names if all(names[1:width]) else []
+
+
+def _is_one_column_of_decimals(above: list[Line], body: list[Line]) -> bool:
+    if not all(_COMMA_DECIMAL.fullmatch(line.text) for line in body):
+        return False
+    if above and coordinate_names(names := column_names(above[-1].text, ",")):
+        return len(names) == 1
+    return any(_NOT_TWO_INTEGERS.search(line.text) for line in body)
+
+
+def _may_be_column_numbers(table: list[list[str]]) -> bool:
+    """pandas heads unnamed columns 0,1,… and writes a point in every other cell."""
+    first, *others = table
+    counts = len(first) > 1 and [cell.strip() for cell in first] == _counting(len(first))
+    return counts and len(others) > 1 and all("." in cell or "e" in cell for row in others for cell in row)
+
+
+def _refuse_thousands(body: list[Line], table: list[list[str]], columns: list[int]) -> None:
+    with_comma = [
+        (line, cells[column].strip())
+        for line, cells in zip(body, table, strict=True)
+        for column in columns
+        if column < len(cells) and "," in cells[column]
+    ]
+    if with_comma and all(_THOUSANDS.fullmatch(cell) for _, cell in with_comma):
+        line, cell = with_comma[0]
+        message = f"the comma in {cell} may mark decimals or thousands. Write a decimal point, or no comma"
+        raise TableError(message, line.number)
+
+
+def _numbers(cells: list[str]) -> list[int]:
+    return [column for column, cell in enumerate(cells) if is_number(cell)]
+
+
+def _width(cells: list[str]) -> int:
+    return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
+
+
+def _usual_width(table: list[list[str]]) -> int:
+    widths = Counter(_width(cells) for cells in table if any(map(is_number, cells)))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
+def _column(table: list[list[str]], column: int) -> list[str]:
+    return [cells[column] for cells in table if column < len(cells)]
+
+
+def _counting(count: int) -> list[str]:
+    return [str(number) for number in range(count)]

@@ -1,0 +1,97 @@
+"""From the bytes of a table to its lines, cells and numbers."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+_LONGEST_LINE = 2**20
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PACKED = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV\b|[A-Z/0]+[!?]|#{3,}[,;\t])")
+_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_PYTHON_SPELLING = str.maketrans({",": ".", "−": "-", "D": "e", "d": "e", "_": "?"})
+
+
+class TableError(Exception):
+    """What is wrong with a table, and where. Whoever opened the file adds its name."""
+
+    def __init__(self, message: str, line: int | None = None) -> None:
+        super().__init__(f": {message}" if line is None else f", line {line}: {message}")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def decoded_lines(file: io.BufferedReader) -> Iterator[str]:
+    start = file.peek(512)[:512]
+    if start.startswith(_PACKED):
+        raise TableError("this is a workbook or an archive. Save the points as CSV or .npy")
+    # A legacy code page changes only labels: numbers are ASCII in all of them.
+    with io.TextIOWrapper(file, _encoding(start), errors="replace") as text:
+        for number, line in enumerate(iter(partial(text.readline, _LONGEST_LINE), ""), 1):
+            if "\0" in line or len(line) == _LONGEST_LINE:
+                raise TableError("this is not text with one point a line. Use CSV, TSV or .npy", number)
+            yield line
+
+
+def is_comment(line: str) -> bool:
+    start = line.lstrip()
+    return start.startswith(("#", "%")) and not _SPREADSHEET_ERROR.match(start)
+
+
+def split(line: str, delimiter: str | None) -> list[str]:
+    """The cells of one line. The delimiter None is any white space."""
+    if '"' not in line:
+        return line.split(delimiter)
+    if delimiter is None:
+        return [quoted or bare for quoted, bare in _WORD.findall(line)]
+    return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True))
+
+
+def rows(lines: Iterable[str], delimiter: str | None, first: int) -> Iterator[tuple[int, list[str]]]:
+    """Line numbers, counted from `first`, and cells. A quoted cell may span lines."""
+    lines = ("" if is_comment(line) else line for line in lines)
+    if delimiter is None:
+        yield from ((number, split(line, None)) for number, line in enumerate(lines, first))
+        return
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = first
+    try:
+        for cells in reader:
+            yield number, cells
+            number = first + reader.line_num
+    except csv.Error as error:
+        raise TableError(f"a quoted cell is broken ({error})", number) from None
+
+
+def number_in(cell: str) -> float | None:
+    """Reads decimal commas and Fortran's 1D-3 too. NaN and infinities count as numbers."""
+    try:
+        return float(cell.translate(_PYTHON_SPELLING))
+    except ValueError:
+        return None
+
+
+def is_number(cell: str) -> bool:
+    return number_in(cell) is not None
+
+
+def _encoding(start: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset::2].count(0) > len(start) / 4 and 0 not in start[1 - offset :: 2]:
+            return encoding
+    return "utf-8-sig"
