@@ -1,7 +1,8 @@
 """What the walk and the surrogate need to know of a shape."""
 
+import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,8 +10,13 @@ from numpy.typing import NDArray
 
 from fraclap.checks import Array, describe_point
 from fraclap.errors import InputError
+from fraclap.geometry.sampling import accepted_share, log_unit_ball_volume, uniform_in_box
 
 _DOUBLINGS_TO_LEAVE = 24
+# The layer that counts as boundary biases u by about its share of the width.
+_RESOLUTIONS_ACROSS = 1e4
+# Squares of lengths, of their ratios, and of the longest jumps must not overflow.
+_LONGEST = 1e30
 
 
 class Domain(ABC):
@@ -27,6 +33,17 @@ class Domain(ABC):
         self.lower = lower
         self.upper = upper
         self.d = len(lower)
+        self.require_width(float(np.min(upper - lower)))
+
+    def __or__(self, other: "Domain") -> "Domain":
+        from fraclap.geometry.combined import Union
+
+        return Union(self, other)
+
+    def __sub__(self, other: "Domain") -> "Domain":
+        from fraclap.geometry.combined import Difference
+
+        return Difference(self, other)
 
     @abstractmethod
     def signed_distance(self, points: Array) -> Array:
@@ -97,6 +114,30 @@ class Domain(ABC):
         """Points nearer than this to the boundary count as on it: rounding cannot tell their side."""
         reach = max(np.abs(self.lower).max(), np.abs(self.upper).max())
         return float(16 * np.finfo(float).eps * np.sqrt(self.d) * reach)
+
+    def require_width(self, width: float) -> None:
+        """Refuses a domain whose narrow side floating point cannot resolve."""
+        reach = max(np.abs(self.lower).max(), np.abs(self.upper).max())
+        if reach <= _LONGEST and width < _RESOLUTIONS_ACROSS * self.resolution:
+            raise InputError(
+                f"the domain is {width:.3g} wide with coordinates up to {reach:.3g}, so rounding swamps it: "
+                f"move it towards the origin, or make it {_RESOLUTIONS_ACROSS * self.resolution:.1e} wide"
+            )
+        if not (width >= 1 / _LONGEST and reach <= _LONGEST):
+            raise InputError(
+                f"the domain is {width:.3g} wide with coordinates up to {reach:.3g}: "
+                f"choose units in which lengths are from {1 / _LONGEST:g} to {_LONGEST:g}"
+            )
+
+    @cached_property
+    def log_volume(self) -> float:
+        """Weighs the parts of a union. Counted in the bounding box, unless the shape knows better."""
+        if self.is_its_inscribed_ball:
+            return log_unit_ball_volume(self.d) + self.d * math.log(self.size)
+        share = accepted_share(partial(uniform_in_box, self.lower, self.upper), self.contains)
+        if not share:
+            raise InputError(f"the {type(self).__name__} fills too little of its bounding box to measure it")
+        return float(np.log(self.upper - self.lower).sum()) + math.log(share)
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
         return self.signed_distance(points) < -self.resolution

@@ -1,0 +1,61 @@
+"""The box with faces along the axes."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fraclap.checks import Array
+from fraclap.geometry.arrays import corners, kernel_array
+from fraclap.geometry.domain import Domain
+from fraclap.geometry.sampling import uniform_in_box
+from fraclap.geometry.soft_minimum import soft_minimum, soft_minimum_slopes
+
+
+class Box(Domain):
+    """lower < x < upper in every coordinate."""
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        super().__init__(*corners(lower, upper))
+        self._sides = self.upper - self.lower
+        self._peak = soft_minimum(self._parabolas(self.midpoint[None]))[0]
+
+    def signed_distance(self, points: Array) -> Array:
+        from fraclap.geometry.kernels import box
+
+        return box.signed_distance(kernel_array(points.T), self.lower, self.upper)
+
+    def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
+        from fraclap.geometry.kernels import box
+
+        centres, radii = box.inscribed_ball(kernel_array(points.T), self.lower, self.upper)
+        return centres.T, radii
+
+    def boundary_factor(self, points: Array) -> Array:
+        return soft_minimum(self._parabolas(points)) / self._peak
+
+    def boundary_factor_gradient(self, points: Array) -> Array:
+        parabola_slopes = 2 * (self.midpoint - points) / self._sides
+        return soft_minimum_slopes(self._parabolas(points)) * parabola_slopes / self._peak
+
+    def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
+        return uniform_in_box(self.lower, self.upper, n, rng)
+
+    def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
+        points = self.sample_interior(n, rng)
+        areas = 1 / self._sides
+        axes = rng.choice(self.d, n, p=areas / areas.sum())
+        points[np.arange(n), axes] = np.where(rng.random(n) < 0.5, self.lower[axes], self.upper[axes])
+        return points
+
+    @cached_property
+    def log_volume(self) -> float:
+        return float(np.log(self._sides).sum())
+
+    def arguments(self) -> dict[str, Any]:
+        return {"lower": self.lower, "upper": self.upper}
+
+    def _parabolas(self, points: Array) -> Array:
+        """For each axis, a smooth function that equals the distance near both of its faces."""
+        return (points - self.lower) * (self.upper - points) / self._sides

@@ -1,0 +1,55 @@
+"""Drawing points by rejection, and measuring volumes."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+
+Proposal = Callable[[int, np.random.Generator], Array]
+Filter = Callable[[Array], NDArray[np.bool_]]
+
+_COORDINATES_A_BATCH = 2**20
+_TRIALS = 2**17
+_ENOUGH_HITS = 2**14
+_LEAST_SHARE = 1e-4
+
+
+def uniform_in_box(lower: Array, upper: Array, n: int, rng: np.random.Generator) -> Array:
+    return lower + (upper - lower) * rng.random((n, len(lower)))
+
+
+def log_unit_ball_volume(d: int) -> float:
+    return d / 2 * math.log(math.pi) - math.lgamma(d / 2 + 1)
+
+
+def rejection_sample(propose: Proposal, accept: Filter, n: int, rng: np.random.Generator) -> Array:
+    """The first n accepted proposals. Raises instead of running for ever."""
+    kept = [propose(0, rng)]
+    largest = _COORDINATES_A_BATCH // kept[0].shape[1]
+    found = tried = 0
+    while found < n:
+        if tried > (found + 20) / _LEAST_SHARE:
+            raise InputError(
+                f"only {found} of {tried:,} trial points fell in the domain: it fills too little of "
+                "the shapes or the box that it was cut from"
+            )
+        count = min(int(1.1 * (n - found) * (tried + 1) / (found + 1)) + 16, largest)
+        trials = propose(count, rng)
+        kept.append(trials[accept(trials)])
+        found += len(kept[-1])
+        tried += count
+    return np.concatenate(kept)[:n]
+
+
+def accepted_share(propose: Proposal, accept: Filter, trials: int = _TRIALS) -> float:
+    """Seeded, so that a domain is the same in every process."""
+    rng = np.random.default_rng(0)
+    found = tried = 0
+    while tried < trials and found < _ENOUGH_HITS:
+        found += int(accept(propose(2048, rng)).sum())
+        tried += 2048
+    return found / tried
