@@ -1,5 +1,6 @@
 """The box with faces along the axes."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -55,6 +56,12 @@ class Box(Domain):
 
     def arguments(self) -> dict[str, Any]:
         return {"lower": self.lower, "upper": self.upper}
+
+    def extend_distance(self, inner_distance: Callable[[Array], Array], points: Array) -> Array:
+        """The signed distance of a shape within this box, from one that is only asked about the box."""
+        to_box = self.signed_distance(points)
+        inner = inner_distance(np.clip(points, self.lower, self.upper))
+        return np.where(to_box > 0, np.hypot(to_box, np.maximum(inner, 0)), np.maximum(inner, to_box))
 
     def _parabolas(self, points: Array) -> Array:
         """For each axis, a smooth function that equals the distance near both of its faces."""

@@ -13,8 +13,6 @@ Proposal = Callable[[int, np.random.Generator], Array]
 Filter = Callable[[Array], NDArray[np.bool_]]
 
 _COORDINATES_A_BATCH = 2**20
-_TRIALS = 2**17
-_ENOUGH_HITS = 2**14
 _LEAST_SHARE = 1e-4
 
 
@@ -45,11 +43,11 @@ def rejection_sample(propose: Proposal, accept: Filter, n: int, rng: np.random.G
     return np.concatenate(kept)[:n]
 
 
-def accepted_share(propose: Proposal, accept: Filter, trials: int = _TRIALS) -> float:
-    """Seeded, so that a domain is the same in every process."""
+def accepted_share(propose: Proposal, accept: Filter, trials: int = 2**18, hits: int = 2**15) -> float:
+    """Stops at `trials` or `hits`. Seeded, so that a domain is the same in every process."""
     rng = np.random.default_rng(0)
     found = tried = 0
-    while tried < trials and found < _ENOUGH_HITS:
+    while tried < trials and found < hits:
         found += int(accept(propose(2048, rng)).sum())
         tried += 2048
     return found / tried

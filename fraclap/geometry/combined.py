@@ -1,0 +1,107 @@
+"""Unions and differences of domains."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+from fraclap.geometry.combination import Combination
+from fraclap.geometry.domain import Domain
+from fraclap.geometry.growing import balls_from_distance, better_balls
+from fraclap.geometry.sampling import accepted_share, rejection_sample
+from fraclap.geometry.soft_minimum import soft_minimum
+
+
+class Union(Combination):
+    """`a | b`. The parts may overlap, lie apart or touch in a point, but not touch along a face."""
+
+    def signed_distance(self, points: Array) -> Array:
+        return np.minimum(self.a.signed_distance(points), self.b.signed_distance(points))
+
+    def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
+        centres, radii = np.array(points), np.zeros(len(points))
+        for part in (self.a, self.b):
+            rows = np.flatnonzero(part.contains(points))
+            within, held = points[rows], (centres[rows], radii[rows])
+            centres[rows], radii[rows] = better_balls(within, held, part.inscribed_ball(within), 0.0)
+        return centres, radii
+
+    def boundary_factor(self, points: Array) -> Array:
+        """Its gradient is continuous where one part's boundary runs through the other."""
+        return np.hypot(self.a.boundary_factor(points), self.b.boundary_factor(points))
+
+    def boundary_factor_gradient(self, points: Array) -> Array:
+        gradient = np.zeros(points.shape)
+        for part in (self.a, self.b):
+            rows = part.contains(points)
+            within = points[rows]
+            gradient[rows] += part.boundary_factor(within)[:, None] * part.boundary_factor_gradient(within)
+        return gradient / self.boundary_factor(points)[:, None]
+
+    def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
+        """Draws a part by its volume, and drops the points of `b` that `a` covers already."""
+        share_of_a = math.exp(self.a.log_volume - np.logaddexp(self.a.log_volume, self.b.log_volume))
+        kept = [np.empty((0, self.d))]
+        while missing := n - sum(map(len, kept)):
+            count = rng.binomial(missing, share_of_a)
+            in_a, in_b = self.a.sample_interior(count, rng), self.b.sample_interior(missing - count, rng)
+            kept += [in_a, in_b[~self.a.contains(in_b)]]
+        return rng.permutation(np.concatenate(kept))
+
+    @cached_property
+    def log_volume(self) -> float:
+        new_share = accepted_share(self.b.sample_interior, lambda points: ~self.a.contains(points))
+        if not new_share:
+            return self.a.log_volume
+        return float(np.logaddexp(self.a.log_volume, self.b.log_volume + math.log(new_share)))
+
+    def _bounds(self) -> tuple[Array, Array]:
+        return np.minimum(self.a.lower, self.b.lower), np.maximum(self.a.upper, self.b.upper)
+
+
+class Difference(Combination):
+    """`a - b`: `a` without `b` and its boundary."""
+
+    def __init__(self, a: Domain, b: Domain) -> None:
+        super().__init__(a, b)
+        if not accepted_share(a.sample_interior, self.contains, trials=2**15, hits=1):
+            raise InputError("the difference a - b is empty, or under 1e-4 of a: b must leave a part of a")
+
+    def signed_distance(self, points: Array) -> Array:
+        return np.maximum(self.a.signed_distance(points), -self.b.signed_distance(points))
+
+    def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
+        """That of `a` where it misses `b`; else the better of that one shrunk and a grown one."""
+        centres, radii = self.a.inscribed_ball(points)
+        centres, clearances = np.array(centres), self.b.signed_distance(centres)
+        rows = np.flatnonzero(clearances < radii)
+        radii, blocked = np.minimum(radii, clearances), points[rows]
+        grown, shrunk = balls_from_distance(self, blocked), (centres[rows], radii[rows])
+        centres[rows], radii[rows] = better_balls(blocked, grown, shrunk, self.resolution)
+        return centres, radii
+
+    def boundary_factor(self, points: Array) -> Array:
+        return self._raw_factor(points) / self._peak
+
+    def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
+        return rejection_sample(self.a.sample_interior, self.contains, n, rng)
+
+    @cached_property
+    def log_volume(self) -> float:
+        return self.a.log_volume + math.log(accepted_share(self.a.sample_interior, self.contains))
+
+    def _bounds(self) -> tuple[Array, Array]:
+        return self.a.lower, self.a.upper
+
+    def _raw_factor(self, points: Array) -> Array:
+        clearances = 2 * self.b.signed_distance(points) / self.size
+        return soft_minimum(np.column_stack([self.a.boundary_factor(points), clearances]))
+
+    @cached_property
+    def _peak(self) -> float:
+        rng = np.random.default_rng(0)
+        points = self.sample_interior(1024, rng)
+        # In high dimension uniform points all lie near the boundary; the centres of their balls do not.
+        return float(self._raw_factor(np.vstack([points, self.a.inscribed_ball(points)[0]])).max())

@@ -1,0 +1,79 @@
+"""The mesh's smooth stand-in for the distance."""
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.geometry.kernels import kernel
+
+# In radii of a triangle, the distances between which its exact integral gives way to a quadrature.
+_NEAR, _FAR = 3.0, 6.0
+
+
+@kernel
+def smooth_distance(x: Array, corners: Array, normals: Array, areas: Array) -> Array:
+    """(∬ |x − y|⁻⁴ dS / π)^(−1/2) for x of shape (3, n): the distance for a plane, however it is cut up."""
+    n = x.shape[1]
+    integral, ratios, quadrature = np.zeros(n), np.empty(n), np.empty(n)
+    for face in range(len(corners)):
+        triangle = corners[face]
+        centroid = triangle.sum(axis=0) / 3
+        squared_radius = ((triangle - centroid) ** 2).sum(axis=1).max()
+        for i in range(n):
+            ratios[i] = _squared_distance(x, i, centroid[0], centroid[1], centroid[2]) / squared_radius
+        quadrature[:] = 0.0
+        for k in range(3):
+            px, py, pz = (centroid + triangle[k]) / 2
+            for i in range(n):
+                quadrature[i] += 1 / _squared_distance(x, i, px, py, pz) ** 2
+        for i in range(n):
+            term = areas[face] / 3 * quadrature[i]
+            if ratios[i] < _FAR**2:
+                t = (ratios[i] - _NEAR**2) / (_FAR**2 - _NEAR**2)
+                exact = _exact(x[0, i], x[1, i], x[2, i], triangle, normals[face])
+                term = exact if t <= 0 else exact + t * t * (3 - 2 * t) * (term - exact)
+            integral[i] += term
+    return np.sqrt(np.pi / integral)
+
+
+@kernel
+def _squared_distance(x: Array, i: int, px: float, py: float, pz: float) -> float:
+    return (x[0, i] - px) ** 2 + (x[1, i] - py) ** 2 + (x[2, i] - pz) ** 2
+
+
+@kernel
+def _exact(x: float, y: float, z: float, triangle: Array, normal: Array) -> float:
+    """Σ (p / q) · angle / 2h² over the edges: h is the height above the plane, p the distance from the
+    foot to the edge's line, q² = p² + h², and the edge subtends the angle.
+    """
+    nx, ny, nz = normal[0], normal[1], normal[2]
+    first, second, third = (
+        _edge(x, y, z, triangle, 0, normal),
+        _edge(x, y, z, triangle, 1, normal),
+        _edge(x, y, z, triangle, 2, normal),
+    )
+    height = (triangle[0, 0] - x) * nx + (triangle[0, 1] - y) * ny + (triangle[0, 2] - z) * nz
+    # In the plane and beside the triangle the sum is 0/0, though the integral is smooth there.
+    squared_height = height**2 + 1e-7 * min(first[0], second[0], third[0], 0.0) ** 2
+    total = 0.0
+    for p, start, end in (first, second, third):
+        q = np.sqrt(p * p + squared_height)
+        total += p / q * np.arctan2(q * (end - start), q * q + start * end)
+    return total / (2 * squared_height)
+
+
+@kernel
+def _edge(x: float, y: float, z: float, triangle: Array, k: int, normal: Array) -> tuple[float, float, float]:
+    """p, and where the edge starts and ends along its line."""
+    ax, ay, az = triangle[k, 0] - x, triangle[k, 1] - y, triangle[k, 2] - z
+    j = (k + 1) % 3
+    ex, ey, ez = (
+        triangle[j, 0] - triangle[k, 0],
+        triangle[j, 1] - triangle[k, 1],
+        triangle[j, 2] - triangle[k, 2],
+    )
+    length = np.sqrt(ex * ex + ey * ey + ez * ez)
+    moment = (
+        (ay * ez - az * ey) * normal[0] + (az * ex - ax * ez) * normal[1] + (ax * ey - ay * ex) * normal[2]
+    )
+    start = (ax * ex + ay * ey + az * ez) / length
+    return moment / length, start, start + length
