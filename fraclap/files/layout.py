@@ -1,5 +1,6 @@
 """Works out from a table's first lines where its points are. What is ambiguous is refused."""
 
+import math
 import re
 from collections import Counter
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ _DELIMITERS = ("\t", ";", "|", ",", None)
 _COMMA_DECIMAL = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 _NOT_TWO_INTEGERS = re.compile(r"^\s*-0,|,0\d|,\d+[eE]|^[^,]*$")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
-_UNIT = re.compile(r"[(\[].*[)\]]|[cmkµμn]?m|in|ft|[-=]{2,}")
+_UNIT = re.compile(r"[(\[].*[)\]]|[cmkµμn]?m|in|ft|[-=]+")
 _STARTS_LIKE_NUMBER = re.compile(r"\s*[-+]?\.?\d")
 
 
@@ -63,14 +64,15 @@ def find_layout(head: list[Line], d: int) -> Layout:
     return Layout(delimiter, body[0].number, columns, last_number + 1, width)
 
 
-def _fit(lines: list[Line], delimiter: str | None) -> tuple[bool, int]:
-    """The right delimiter splits the header like the rows, and leaves the most digits in numbers."""
+def _fit(lines: list[Line], delimiter: str | None) -> float:
+    """The right delimiter splits the header like the rows, or else leaves the most digits in numbers."""
     table = [split(line.text, delimiter) for line in lines]
     width = _usual_width(table)
     headers = (column_names(line.text, delimiter) for line in lines[:5])
-    has_header = width > 1 and any(len(names) == width and coordinate_names(names) for names in headers)
     digits = sum(len(re.findall(r"\d", "".join(filter(is_number, cells)))) for cells in table)
-    return has_header and digits > 0, digits
+    if digits and width > 1 and any(_width(names) == width and coordinate_names(names) for names in headers):
+        return math.inf
+    return digits
 
 
 def _body(lines: list[Line], delimiter: str | None) -> list[Line]:

@@ -17,6 +17,7 @@ from fraclap.files.text import Line, TableError, decoded_lines, is_comment, is_n
 
 _NUMBERS_PER_CHUNK = 2**17
 _HEAD_LINES = 100
+_SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 
 
 def read_points(path: str | os.PathLike[str], d: int, chunk_size: int | None = None) -> Iterator[Array]:
@@ -82,6 +83,8 @@ def _coordinate_cells(lines: Iterator[str], layout: Layout) -> Iterator[tuple[in
     for number, cells in rows(lines, layout.delimiter, layout.first_line):
         if not "".join(cells).strip():
             continue
+        if cells[0].lower().strip(": ") in _SUMMARIES:
+            raise TableError(f"the row {cells[0]!r} looks like a summary, not a point. Remove it", number)
         if len(cells) < layout.fewest_cells or any(map(is_number, cells[layout.most_cells :])):
             hint = ". Decimal commas need semicolons between cells" if layout.delimiter == "," else ""
             hint *= len(cells) > layout.most_cells

@@ -65,6 +65,7 @@ def npy(array):
         ",0,1\n0,0.5,-0.25\n1,1.0,0.002\n2,-3.0,4.0\n",
         "node,a,b\n1,0.5,-0.25\n2,1.0,0.002\n3,-3.0,4.0\n",
         '"x" "y"\n"1" 0.5 -0.25\n"2" 1 0.002\n"3" -3 4\n',
+        "note\tx\ty\t\n1 of 2\t0.5\t-0.25\t\nb\t1\t0.002\t\nc\t-3\t4\t\n",
         "x0,x1\n" + CLEAN,
         "x,y,z\n" + CLEAN.replace("\n", ",0\n"),
         *[
@@ -126,6 +127,7 @@ def test_whole_numbers_are_not_taken_for_decimal_commas(load):
         (CLEAN * 100 + "1,nan\n", 2, "line 301: .*'nan'"),
         (CLEAN * 100 + "1,2,3\n", 2, "line 301: expected 2 cells, found 3"),
         ("x,y\n0,5,0,25\n", 2, "line 2: .*semicolons"),
+        ("id,x,y\n1,2,3\nTotal,2,3\n", 2, "line 3: .*summary"),
         ("x y u\n1 2 3\n1 3\n", 2, "line 3: expected 3 cells"),
         ("0,5;1\n1.234;2\n", 2, "line 2: .*both commas and points"),
         ("1\t2\n1,234\t5\n", 2, "line 2: .*decimals or thousands"),
