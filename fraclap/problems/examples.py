@@ -64,7 +64,7 @@ def plane_wave(domain: Domain, alpha: float, wavenumber: float = 3.0, phase: flo
         raise InputError(f"phase must be a number, got {phase!r}")
     axes = np.arange(domain.d)
     golden_ratio = (1 + math.sqrt(5)) / 2
-    direction = (-1.0) ** axes * (1 + (axes + 1) * golden_ratio % 1)
+    direction = np.where(axes % 3 == 2, -1, 1) * (1 + (axes + 1) * golden_ratio % 1)
     u = f"cos({_linear(wavenumber * direction / math.hypot(*direction))} + {float(phase)!r})"
     return Problem(domain, alpha, f=f"{wavenumber!r}^alpha * {u}", g=u, exact=u)
 
