@@ -1,0 +1,21 @@
+# The keys, their types and their defaults are those of fraclap/experiment/schema.py.
+# In the groups domain and problem, null stands for the default of the class or function in _target_.
+defaults:
+  - schema
+  - _self_
+  - domain: ball
+  - problem: ex2
+  - sampler: default
+  - network: default
+  - trainer: default
+  - experiment: null
+  - optional experiment/sizes: ${experiment}_${problem}
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+hydra:
+  run:
+    dir: outputs/runs/${unique_time:}
+  sweep:
+    dir: outputs/sweeps/${unique_time:}
+  output_subdir: null

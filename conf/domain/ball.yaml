@@ -1,0 +1,3 @@
+_target_: fraclap.geometry.ball:Ball
+radius: null
+center: null

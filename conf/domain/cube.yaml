@@ -1,0 +1,1 @@
+_target_: fraclap.geometry.presets:cube

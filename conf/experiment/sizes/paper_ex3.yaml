@@ -1,0 +1,3 @@
+# @package _global_
+M: 300
+P: 1000

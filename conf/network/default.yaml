@@ -1,0 +1,1 @@
+# The defaults of fraclap.Network: the boundary-aware network.

@@ -1,0 +1,1 @@
+_target_: fraclap.problems.examples:ex2

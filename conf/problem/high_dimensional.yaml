@@ -1,0 +1,2 @@
+_target_: fraclap.problems.examples:high_dimensional
+coefficient_seed: null

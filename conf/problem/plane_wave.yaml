@@ -1,0 +1,3 @@
+_target_: fraclap.problems.examples:plane_wave
+wavenumber: null
+phase: null

@@ -1,0 +1,2 @@
+# file.py:name of a function of (domain, alpha) that returns a Problem.
+_target_: ???

@@ -1,0 +1,67 @@
+"""The `fraclap` command. Each subcommand is a module with a `main`, imported only when it is called."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib.metadata import version
+
+from fraclap.cli.status import Status
+from fraclap.errors import InputError
+from fraclap.experiment.console import describe_error, one_line_warnings, tell
+from fraclap.experiment.store import TrackingError
+
+COMMANDS = {
+    "train": "solve a problem, or a sweep of them, and record it in MLflow",
+    "estimate": "u and its standard error at the points of a file, by walks alone",
+    "predict": "a trained solution at the points of a file",
+    "resume": "finish an interrupted run or sweep",
+    "report": "tables and plots of a sweep",
+    "ui": "MLflow's UI on this directory's runs",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Returns the exit status. FRACLAP_TRACEBACK=1 lets every error through."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    command = _parser().parse_args(words[:1] or ["--help"]).command
+    try:
+        with _interrupt_on_sigterm(), one_line_warnings([]):
+            return int(importlib.import_module(f"{__name__}.{command}").main(words[1:]))
+    except (InputError, OSError, MemoryError, TrackingError, KeyboardInterrupt) as error:
+        if os.environ.get("FRACLAP_TRACEBACK"):
+            raise
+        text, status = _verdict(error)
+        tell("\n".join([text, *getattr(error, "__notes__", [])]))
+        return int(status)
+
+
+def _verdict(error: BaseException) -> tuple[str, Status]:
+    if isinstance(error, KeyboardInterrupt):
+        return "Interrupted.", Status.INTERRUPTED
+    text = str(error) if isinstance(error, TrackingError) else describe_error(error)
+    return f"Error: {text}", Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
+
+
+def _parser() -> argparse.ArgumentParser:
+    listing = "\n".join(f"  {name:<10}{text}" for name, text in COMMANDS.items())
+    parser = argparse.ArgumentParser(
+        prog="fraclap",
+        description=f"The fractional Laplacian in bounded domains.\n\ncommands:\n{listing}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="see fraclap COMMAND --help")
+    parser.add_argument("--version", action="version", version=f"fraclap {version('fraclap')}")
+    return parser
+
+
+@contextmanager
+def _interrupt_on_sigterm() -> Iterator[None]:
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)

@@ -1,0 +1,87 @@
+"""`fraclap estimate`: walks alone, a chunk of points at a time."""
+
+import time
+from pathlib import Path
+
+import fraclap
+from fraclap.cli.arguments import refuse_overwriting
+from fraclap.cli.overrides import config_parser, read_overrides
+from fraclap.cli.status import Status
+from fraclap.errors import InputError
+from fraclap.experiment.composition import compose_job, hydra_session
+from fraclap.experiment.console import progress_display, shown_path
+from fraclap.experiment.plan import Plan, make_plan
+from fraclap.files.points import read_points
+from fraclap.files.results import result_writer
+from fraclap.monitor import Monitor
+from fraclap.walk.settings import DEFAULT_WALKS
+
+_EXAMPLES = """\
+  fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
+  fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy"""
+_TRAINING_KEYS = ("P", "time_limit", "figures", "targets", "network", "trainer")
+
+
+def main(words: list[str]) -> Status:
+    arguments = config_parser("estimate", _EXAMPLES).parse_intermixed_args(words)
+    source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
+    for word in arguments.settings:
+        key, equals, _ = word.partition("=")
+        if equals and key.partition(".")[0] in _TRAINING_KEYS:
+            raise InputError(f"{key} is a key of `fraclap train`: estimate trains nothing")
+    refuse_overwriting(output, source)
+    with hydra_session():
+        plan = make_plan(compose_job(read_overrides(arguments))[0])
+    with progress_display(brief=True) as display:
+        summary = _estimate_file(plan, source, output, display)
+    print(summary)
+    return Status.DONE
+
+
+def _take_path(key: str, settings: list[str]) -> Path:
+    """Hydra never sees it, so a path needs none of its quoting."""
+    given = [word for word in settings if word.startswith(f"{key}=")]
+    if len(given) != 1 or given[0] == f"{key}=":
+        raise InputError("estimate needs one points=FILE and one output=FILE")
+    settings.remove(given[0])
+    path = given[0].removeprefix(f"{key}=")
+    return Path(path[1:-1] if path[0] == path[-1] and path[0] in "'\"" else path).expanduser()
+
+
+class _FileProgress(Monitor):
+    """One bar for the whole file, though each chunk counts from zero."""
+
+    def __init__(self, display: Monitor, total: int) -> None:
+        self._display, self._total = display, total
+        self.before, self.chunk = 0, 0
+
+    def progress(self, stage: str, done: float, total: float) -> None:
+        self._display.progress(stage, self.before + self.chunk * done / max(total, 1e-300), self._total)
+
+
+def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor) -> str:
+    config, d, started = plan.config, plan.problem.d, time.perf_counter()
+    # A first pass finds a broken last line before hours of walks do.
+    progress = _FileProgress(display, sum(len(points) for points in read_points(source, d)))
+    walks, largest = 0, 0.0
+    with result_writer(output, d, ["u", "stderr"]) as write:
+        for points in read_points(source, d):
+            progress.chunk = len(points)
+            result = fraclap.estimate(
+                plan.problem,
+                points,
+                config["M"] or DEFAULT_WALKS,
+                config["seed"],
+                tolerance=config["tolerance"],
+                sampler=plan.sampler,
+                cluster=plan.cluster,
+                monitor=progress,
+                first_index=progress.before,
+            )
+            write(points, result.value, result.stderr)
+            progress.before += len(points)
+            walks, largest = walks + int(result.walks.sum()), max(largest, result.stderr.max(initial=0))
+    return (
+        f"Wrote {progress.before:,} points to {shown_path(output)}: {walks:,} walks "
+        f"in {time.perf_counter() - started:.1f} s, largest standard error {largest:.2e}"
+    )

@@ -1,0 +1,72 @@
+"""`fraclap predict`."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import fraclap
+from fraclap.cli.arguments import command_parser, refuse_overwriting
+from fraclap.cli.status import Status
+from fraclap.errors import InputError
+from fraclap.experiment.console import shown_path
+from fraclap.experiment.references import is_reference, load_reference
+from fraclap.files.points import read_points
+from fraclap.files.results import result_writer
+from fraclap.surrogate import SOLUTION_FILE
+
+_HINT = (
+    "Here, pass --g FILE.py:NAME or --domain FILE.py:NAME, or --run-code to take them from the run's config."
+)
+
+
+def main(words: list[str]) -> Status:
+    parser = command_parser("predict", "A solution holds no Python code. The last three options supply it.")
+    parser.add_argument("solution", type=Path, help="a run's folder, or a saved solution")
+    parser.add_argument("points", type=Path, help="CSV, TSV, whitespace-separated or .npy")
+    parser.add_argument("-o", "--output", type=Path, required=True, help="its suffix chooses the format")
+    parser.add_argument("--g", metavar="FILE.py:NAME", help="the function g, or a formula")
+    parser.add_argument("--domain", metavar="FILE.py:NAME", help="the Domain, or a function that returns it")
+    parser.add_argument("--run-code", action="store_true", help="run the files that the run's config names")
+    arguments = parser.parse_args(words)
+    for path in (arguments.solution, arguments.points):
+        if not path.exists():
+            raise InputError(f"{path} does not exist")
+    refuse_overwriting(
+        arguments.output, arguments.points, arguments.solution, arguments.solution / SOLUTION_FILE
+    )
+    supplied, count = _supplied(arguments), 0
+    try:
+        solution = fraclap.load(arguments.solution, **supplied)
+        with result_writer(arguments.output, solution.d, ["u"]) as write:
+            for points in read_points(arguments.points, solution.d):
+                write(points, solution(points))
+                count += len(points)
+    except InputError as error:
+        if "Python function" in str(error):
+            error.add_note(_HINT)
+        raise
+    print(f"Wrote {count:,} points to {shown_path(arguments.output)}")
+    return Status.DONE
+
+
+def _supplied(arguments: argparse.Namespace) -> dict[str, Any]:
+    supplied = _from_config(arguments.solution) if arguments.run_code else {}
+    if arguments.g:
+        supplied["g"] = load_reference("--g", arguments.g) if is_reference(arguments.g) else arguments.g
+    if arguments.domain:
+        domain = load_reference("--domain", arguments.domain)
+        try:
+            supplied["domain"] = domain() if callable(domain) else domain
+        except TypeError as error:
+            raise InputError(f"--domain must be a Domain or a function without arguments: {error}") from error
+    return supplied
+
+
+def _from_config(path: Path) -> dict[str, Any]:
+    from fraclap.experiment.folder import RunFolder, back_in
+    from fraclap.experiment.plan import make_plan
+
+    folder = RunFolder(path if path.is_dir() else path.parent)
+    with back_in(folder.state.directory):
+        problem = make_plan(folder.read_config()).problem
+    return {"g": problem.g, "domain": problem.domain}

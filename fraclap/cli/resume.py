@@ -1,0 +1,23 @@
+"""`fraclap resume`."""
+
+from pathlib import Path
+
+from fraclap.cli.arguments import command_parser
+from fraclap.cli.outcomes import finish_run, finish_sweep
+from fraclap.cli.status import Status
+from fraclap.experiment.folder import SWEEP_FILE, RunFolder, back_in
+from fraclap.experiment.sweep import Sweep
+
+
+def main(words: list[str]) -> Status:
+    parser = command_parser("resume", "Like train, this runs any Python file that the config names.")
+    parser.add_argument("folder", type=Path, help="the folder of a run or of a sweep")
+    path = parser.parse_args(words).folder.resolve()
+    if (path / SWEEP_FILE).is_file():
+        sweep = Sweep.read(path)
+        with back_in(sweep.directory):
+            sweep.directory = str(Path.cwd())
+            return finish_sweep(sweep, path)
+    folder = RunFolder(path)
+    with back_in(folder.state.directory):
+        return finish_run(folder)

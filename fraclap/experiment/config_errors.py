@@ -1,0 +1,69 @@
+"""Hydra's and OmegaConf's errors, reworded to say what would work."""
+
+import difflib
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+from fraclap.errors import InputError
+
+
+@contextmanager
+def explained_config_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(_explain(error)) from error
+
+
+def quoted(text: str) -> str:
+    """In the quotes of Hydra's override grammar."""
+    return QuotedString(text, Quote.single).with_quotes()
+
+
+def _explain(error: BaseException) -> str:
+    summary = str(error).strip().partition("\n")[0]
+    if isinstance(error, OverrideParseException):
+        return _unparsed(error.override)
+    if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
+        group, _, name = error.missing_cfg_file.rpartition("/")
+        return f"unknown {group} {name!r}; the known ones are {', '.join(error.options)}"
+    if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", summary):
+        override = ambiguous[1]
+        return f"{override} lists several values: add -m to sweep, or for one text write {_requote(override)}"
+    if isinstance(error, MissingMandatoryValue):
+        return f"{error.full_key} is required"
+    cause = error if isinstance(error, OmegaConfBaseException) else error.__cause__
+    if isinstance(cause, OmegaConfBaseException):
+        if isinstance(cause, AttributeError | KeyError):
+            return _unknown_key(cause)
+        reason = str(cause).partition("\n")[0]
+        return f"{cause.full_key}: {reason}" if cause.full_key else f"{summary}: {reason}"
+    return " ".join(str(error).split())
+
+
+def _unparsed(override: str) -> str:
+    if "=" not in override:
+        return f"expected key=value or a .yaml file, got {override!r}"
+    return f"Hydra cannot read {override} as it stands. Quote the value twice: {_requote(override)}"
+
+
+def _requote(override: str) -> str:
+    key, _, value = override.partition("=")
+    argument = f"{key}={quoted(value)}"
+    return shlex.quote(argument) if re.search(r'["$`\\!]', argument) else f'"{argument}"'
+
+
+def _unknown_key(error: OmegaConfBaseException) -> str:
+    siblings = error.parent_node.keys() if hasattr(error.parent_node, "keys") else []
+    known = [str(key) for key in siblings if key not in ("hydra", "_target_")]
+    close = difflib.get_close_matches(str(error.key), known, n=1)
+    hint = f" (did you mean {close[0]}?)" if close else ""
+    if error.full_key in ("problem.f", "problem.g", "problem.exact"):
+        hint = " (it belongs to problem=custom)"
+    return f"unknown key {error.full_key}{hint}; the keys there are: {', '.join(known) or 'none'}"

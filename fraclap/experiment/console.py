@@ -1,0 +1,99 @@
+"""What the user sees while a command runs. It all goes to stderr; results go to stdout."""
+
+import os
+import shlex
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from fraclap.errors import FraclapWarning, InputError
+from fraclap.monitor import Monitor
+
+_SECONDS_BETWEEN_LINES = 30.0
+
+
+def tell(text: str) -> None:
+    # One write, so that the lines of parallel cells do not mix.
+    sys.stderr.write(f"{text}\n")
+    sys.stderr.flush()
+
+
+def warn(text: str) -> None:
+    tell(f"Warning: {text}")
+
+
+def shown_path(path: Path) -> str:
+    """As one would type it."""
+    path, here = path.absolute(), Path.cwd()
+    return shlex.quote(str(path.relative_to(here) if path.is_relative_to(here) else path))
+
+
+def describe_error(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.errno:
+        reason = os.strerror(error.errno)
+        return f"{reason}: {error.filename}" if error.filename else reason
+    if isinstance(error, MemoryError):
+        return "out of memory: lower P, the network's size, or the number of parallel cells"
+    return str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
+
+
+@contextmanager
+def one_line_warnings(seen: list[str]) -> Iterator[None]:
+    """Shows each of fraclap's warnings once and adds it to `seen`. Those of libraries are dropped."""
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        text = " ".join(str(message).split())
+        if issubclass(category, FraclapWarning) and text not in seen:
+            seen.append(text)
+            warn(text)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FraclapWarning)
+        warnings.showwarning = show
+        yield
+
+
+class _Bars(Monitor):
+    def __init__(self, bars: Progress) -> None:
+        self._bars = bars
+        self._tasks: dict[str, TaskID] = {}
+
+    def progress(self, stage: str, done: float, total: float) -> None:
+        if stage not in self._tasks:
+            self._tasks[stage] = self._bars.add_task(stage)
+        elif done < self._bars.tasks[self._tasks[stage]].completed:
+            self._bars.reset(self._tasks[stage])
+        self._bars.update(self._tasks[stage], completed=done, total=total)
+
+
+class _Lines(Monitor):
+    """For a log file: a line when a stage first starts, and a rare one after that."""
+
+    def __init__(self) -> None:
+        self._stages: set[str] = set()
+        self._last = time.monotonic()
+
+    def progress(self, stage: str, done: float, total: float) -> None:
+        if stage not in self._stages or time.monotonic() - self._last > _SECONDS_BETWEEN_LINES:
+            tell(f"{stage}: {done / max(total, 1e-300):.0%}" if stage in self._stages else f"{stage}...")
+            self._stages.add(stage)
+            self._last = time.monotonic()
+
+
+@contextmanager
+def progress_display(brief: bool = False) -> Iterator[Monitor]:
+    """With `brief`, bars vanish at the end, and a log file gets nothing."""
+    console = Console(stderr=True)
+    if not console.is_interactive:
+        yield Monitor() if brief else _Lines()
+        return
+    columns = TextColumn("{task.description:<21}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=brief, refresh_per_second=4) as bars:
+        yield _Bars(bars)

@@ -1,0 +1,115 @@
+import os
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+from fraclap.cli import main
+from fraclap.experiment import store
+from fraclap.experiment.mlflow_runs import experiment_id
+
+
+@dataclass
+class Result:
+    status: int
+    out: str
+    err: str
+
+
+class Project:
+    """A working directory in which to use the command."""
+
+    TINY = ("M=16", "P=64", "trainer.adam_steps=5", "trainer.lm_steps=2", "figures=false")
+
+    def __init__(self, path, capture):
+        self.path = path
+        self._capture = capture
+        self.processes = []
+
+    def call(self, *words):
+        self._capture.readouterr()
+        status = main([str(word) for word in words])
+        return Result(status, *self._capture.readouterr())
+
+    def train(self, *words):
+        return self.call("train", *self.TINY, *words)
+
+    def start(self, *words, module=None, **options):
+        program = (
+            ["-m", module] if module else ["-c", "from fraclap.cli import main; raise SystemExit(main())"]
+        )
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        command = [sys.executable, *program, *map(str, words)]
+        self.processes.append(subprocess.Popen(command, text=True, start_new_session=True, **pipes | options))
+        return self.processes[-1]
+
+    def spawn(self, *words, **options):
+        process = self.start(*words, **options)
+        out, err = process.communicate(timeout=600)
+        return Result(process.returncode, out, err)
+
+    def runs(self):
+        """Oldest first."""
+        client = store.connect()
+        return client.search_runs([experiment_id(client)], order_by=["attributes.start_time ASC"])
+
+    def folder(self, kind="runs"):
+        (folder,) = (self.path / "outputs" / kind).iterdir()
+        return folder
+
+    @staticmethod
+    def wait_for(condition, process):
+        deadline = time.monotonic() + 300
+        while not condition():
+            assert process.poll() is None, process.communicate()
+            assert time.monotonic() < deadline
+            time.sleep(0.05)
+
+
+@pytest.fixture
+def empty_project(tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    project = Project(tmp_path, capfd)
+    yield project
+    for process in project.processes:
+        if process.poll() is None:
+            os.killpg(process.pid, 9)
+            process.communicate()
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "mlflow.db"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{path}")
+        store.connect()
+    return path
+
+
+@pytest.fixture
+def project(empty_project, empty_database):
+    """Has its store already, which takes seconds to create."""
+    Path("outputs").mkdir()
+    shutil.copy(empty_database, "outputs")
+    return empty_project
+
+
+@pytest.fixture
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@pytest.fixture
+def listening():
+    def check(port):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    return check

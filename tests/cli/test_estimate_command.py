@@ -1,0 +1,47 @@
+import functools
+from pathlib import Path
+
+import numpy as np
+
+import fraclap as fl
+from fraclap.files.points import read_points
+
+
+def test_values_agree_with_the_exact_solution(empty_project):
+    points = np.array([[0.1, 0.2, 0.3], [-0.5, 0.0, 0.4], [1.0, 0.0, 0.0]])
+    np.savetxt("my points, (1).csv", points, delimiter=",")
+    result = empty_project.call(
+        "estimate", "d=3", "alpha=1.5", "M=1e4", "points=my points, (1).csv", "output=u.csv"
+    )
+    assert result.status == 0
+    table = np.genfromtxt("u.csv", delimiter=",", names=True)
+    exact = (1 - np.sum(points**2, axis=1)) ** 1.75
+    assert np.all(np.abs(table["u"] - exact) <= 5 * table["stderr"])
+    assert table["stderr"].max() < 1e-3
+    assert sorted(path.name for path in Path().iterdir()) == ["my points, (1).csv", "u.csv"]
+
+
+def test_chunks_draw_the_streams_of_one_call(empty_project, monkeypatch):
+    monkeypatch.setattr("fraclap.cli.estimate.read_points", functools.partial(read_points, chunk_size=2))
+    points = np.full((5, 2), 0.25)
+    np.save("p.npy", points)
+    empty_project.call("estimate", "problem=custom", "problem.f=x1", "M=64", "points=p.npy", "output=u.npy")
+    whole = fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), points, M=64)
+    assert len(set(whole.value)) == 5
+    np.testing.assert_array_equal(np.load("u.npy")[:, 2], whole.value)
+
+
+def test_tolerance(empty_project):
+    np.save("p.npy", [[0.3, 0.1]])
+    empty_project.call(
+        "estimate", "problem=plane_wave", "M=64", "tolerance=2e-3", "points=p.npy", "output=u.npy"
+    )
+    assert 0 < np.load("u.npy")[0, 3] <= 2e-3
+
+
+def test_the_input_is_never_overwritten(empty_project):
+    Path("p.csv").write_text("0,0\n")
+    Path("link.csv").symlink_to("p.csv")
+    result = empty_project.call("estimate", "points=p.csv", "output=link.csv")
+    assert result.status == 2
+    assert Path("link.csv").read_text() == "0,0\n"

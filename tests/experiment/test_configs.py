@@ -1,0 +1,143 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hydra.types import RunMode
+
+from fraclap import InputError, Network, Sampler, Trainer
+from fraclap.experiment.composition import compose_job, hydra_session, options, unique_time
+from fraclap.experiment.grid import read_grid
+from fraclap.experiment.override_files import expand_files
+from fraclap.experiment.plan import make_plan
+
+TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
+OWN_MODULE = """
+import fraclap as fl
+
+def domain(d):
+    return fl.Ball(d, radius=2)
+
+def problem(domain, alpha, strength=2.0):
+    return fl.Problem(domain, alpha, f=strength)
+
+def ignores_its_arguments():
+    return fl.Problem(fl.Ball(7), 0.3)
+"""
+REQUIRED = {
+    "domain=mesh": ["domain.path=shape.obj"],
+    "domain=python": ["domain._target_=mine.py:domain"],
+    "problem=python": ["problem._target_=mine.py:problem"],
+}
+
+
+@pytest.fixture(autouse=True)
+def own_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("shape.obj").write_text(TETRAHEDRON)
+    Path("mine.py").write_text(OWN_MODULE)
+
+
+def plan(*words):
+    with hydra_session():
+        return make_plan(compose_job(expand_files(list(words)))[0])
+
+
+@pytest.mark.parametrize("name", options("domain"))
+def test_every_domain_builds(name):
+    if name == "mesh":
+        pytest.importorskip("trimesh")
+    built = plan("problem=plane_wave", f"domain={name}", *REQUIRED.get(f"domain={name}", []))
+    assert built.config["d"] == built.problem.d == (3 if name == "mesh" else 2)
+
+
+@pytest.mark.parametrize("name", options("problem"))
+def test_every_problem_builds(name):
+    built = plan(f"problem={name}", "d=4", "alpha=0.7", *REQUIRED.get(f"problem={name}", []))
+    assert (built.problem.d, built.problem.alpha) == (4, 0.7)
+
+
+def test_defaults_are_the_librarys():
+    built = plan()
+    assert (built.sampler, built.network, built.trainer) == (Sampler(), Network(), Trainer())
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        ("problem=ex1 d=5", (100, 2000, 400, 5e-3, True)),
+        ("problem=ex1 d=15", (100, 2000, 400, 5e-4, True)),
+        ("problem=ex2 d=15", (500, 1000, 200, 5e-3, True)),
+        ("problem=ex3", (300, 1000, 200, 5e-3, False)),
+        ("problem=ex4", (300, 1000, 200, 5e-3, False)),
+        ("problem=bubble", (None, None, 200, 5e-3, False)),
+        (
+            "problem=ex1 M=1e1 trainer.learning_rate=0.1 trainer.symmetry_loss=false",
+            (10, 2000, 400, 0.1, False),
+        ),
+    ],
+)
+def test_the_papers_sizes(words, expected):
+    built = plan("experiment=paper", *words.split())
+    config, trainer = built.config, built.trainer
+    assert (
+        config["M"],
+        config["P"],
+        trainer.batch_size,
+        trainer.learning_rate,
+        trainer.symmetry_loss,
+    ) == expected
+    assert (built.sampler.walk, built.network.depth, built.network.width) == ("centred", 7, 110)
+
+
+def test_a_part_gives_its_dimension_to_the_other():
+    parts = ["domain@domain.a=ball", "domain@domain.b=ellipsoid", "domain.b.semi_axes=[0.5,0.2,0.2]"]
+    domain = plan("problem=ex4", "domain=difference", *parts).problem.domain
+    assert domain.contains(np.array([[0.7, 0, 0], [0.3, 0, 0]])).tolist() == [True, False]
+
+
+def test_a_python_problem_takes_keys_of_its_own():
+    words = ("problem=python", "problem._target_=mine.py:problem")
+    assert plan(*words).config["problem"]["strength"] == 2
+    assert plan(*words, "+problem.strength=5").problem.f(np.zeros((1, 2))) == 5
+    with pytest.raises(InputError, match="must take `domain` and `alpha`"):
+        plan("problem=python", "problem._target_=mine.py:ignores_its_arguments")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_file_of_settings(encoding):
+    text = """# α = 2s
+problem: custom
+domain: polygon
+domain.vertices: [[0, 0], [1, 0], [0, 1]]
+problem.g: ((x1 - 2)^2 + x[1]^2)^(-1/4)
+problem.poles: [{location: [2, 0], order: 0.5}]
+tolerance: 1e-5
+trainer:
+  lm_steps: 3
+  adam_steps: 4
+"""
+    Path("mine.yaml").write_text(text, encoding, newline="\r\n")
+    built = plan("trainer.lm_steps=9", "mine.yaml")
+    assert built.problem.g(np.array([[6.0, 0]])) == pytest.approx(0.5)
+    assert built.problem.poles[0].order == 0.5
+    assert (built.config["tolerance"], built.trainer.lm_steps, built.trainer.adam_steps) == (1e-5, 9, 4)
+
+
+def test_parallel_cells_share_the_cores(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
+    with hydra_session() as hydra:
+        words = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=4"]
+        assert read_grid(hydra, [*words, "seed=range(6)"]).threads == 2
+        assert read_grid(hydra, [*words, "seed=0,1"]).threads == 4
+
+
+def test_the_slurm_launcher_composes():
+    pytest.importorskip("submitit")
+    with hydra_session() as hydra:
+        launcher = hydra.compose_config("config", ["hydra/launcher=slurm"], RunMode.MULTIRUN).hydra.launcher
+    assert launcher._target_.endswith("SlurmLauncher")
+    assert launcher.max_num_timeout > 0
+
+
+def test_runs_that_start_together_get_different_names():
+    assert len({unique_time() for _ in range(3)}) == 3
