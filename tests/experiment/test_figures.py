@@ -8,7 +8,7 @@ from fraclap import Annulus, Ball, Box, Problem
 from fraclap.experiment.figures import compare_profiles, run_figures
 from fraclap.experiment.figures.plane import slice_figure
 from fraclap.experiment.figures.profile import profile_figure
-from fraclap.experiment.figures.values import values_on_section
+from fraclap.experiment.figures.values import Values, values_on_section
 from fraclap.geometry.presets import lshape, simplex
 from fraclap.problems import examples
 from fraclap.problems.problem import exterior_values
@@ -111,9 +111,9 @@ def test_a_zero_solution_and_an_undefined_exterior(tmp_path):
     assert len(run_figures(OffBy(problem, offset=0), problem.exact, tmp_path)) == 3
 
 
-def test_a_domain_thinner_than_the_grid_is_framed():
-    low, high = section(examples.ex4(Annulus(2, 1 - 1e-7, 1), 1.0), 1).limits()
-    assert low < -1.4 < 1.4 < high
+def test_a_grid_that_misses_a_thin_domain_still_has_a_scale():
+    values = Values("", [np.arange(3.0)], ["x"], np.ones(3), np.array([2, np.nan, 5]), None)
+    assert values.limits() == (2, 5)
 
 
 def test_solutions_are_compared_under_their_own_names(tmp_path):

@@ -31,7 +31,7 @@ class Values:
 
     @property
     def in_focus(self) -> NDArray[np.bool_]:
-        """Where scales are set: inside, since a pole of g would flatten the rest, unless the grid misses it."""
+        """Scales are set inside, since a pole of g would flatten the rest, unless the grid misses D."""
         inside = self.distance < 0
         return inside if inside.any() else np.isfinite(self.learned)
 

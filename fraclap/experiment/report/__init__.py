@@ -1,0 +1,72 @@
+"""The tables and plots of a sweep."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fraclap.experiment.figures.style import save
+from fraclap.experiment.report.escaping import csv_text, markdown_code
+from fraclap.experiment.report.groups import METRICS, TIME, group_runs
+from fraclap.experiment.report.plots import error_figure
+from fraclap.experiment.report.runs import sweep_runs
+from fraclap.experiment.report.tables import csv_table, latex_tables, markdown_tables, shortened
+from fraclap.files.atomic import atomic_write
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+    from mlflow.entities import Run
+
+
+@dataclass(frozen=True)
+class Report:
+    sweep: str
+    folder: Path
+    files: list[Path]
+    markdown: str
+
+
+def write_report(client: "MlflowClient", sweep: str | None = None, folder: Path | None = None) -> Report:
+    """Of the latest sweep if None, into outputs/reports/<sweep> if None. Groups number their files."""
+    sweep, runs = sweep_runs(client, sweep)
+    groups = group_runs(runs)
+    folder = Path("outputs", "reports", sweep) if folder is None else folder
+    folder.mkdir(parents=True, exist_ok=True)
+    markdown, latex, files = [f"# Sweep {markdown_code(sweep)}", _overview(runs)], [], []
+    for number, group in enumerate(groups, 1):
+        prefix, heading = (f"group{number}_", f"Group {number}: ") if len(groups) > 1 else ("", "")
+        markdown += [f"## {heading}{markdown_code(shortened(group.label, 2000))}", *markdown_tables(group)]
+        latex += latex_tables(group)
+        for metric in group.metrics():
+            files.append(_write(folder / f"{prefix}{metric}.csv", csv_table(group, metric)))
+            if metric != TIME:
+                files.append(save(error_figure(group, metric), folder / f"{prefix}{metric}.png"))
+                markdown.append(f"![{METRICS[metric]} against M]({files[-1].name})")
+    texts = {"report.md": "\n\n".join(markdown) + "\n", "tables.tex": "\n\n".join(latex) + "\n"}
+    files += [_write(folder / name, text) for name, text in (texts | {"runs.csv": _run_list(runs)}).items()]
+    return Report(sweep, folder, files, texts["report.md"])
+
+
+def _overview(runs: list["Run"]) -> str:
+    finished = sum(run.info.status == "FINISHED" for run in runs)
+    seeds = len({run.data.params.get("seed") for run in runs})
+    text = f"{finished} of {len(runs)} runs finished."
+    if seeds > 1:
+        text += (
+            f" Tables give the mean ± the standard deviation over {seeds} seeds; bars in plots, the range."
+        )
+    return text
+
+
+def _run_list(runs: list["Run"]) -> str:
+    parameters = sorted({key for run in runs for key in run.data.params})
+    rows: list[list[str | float | None]] = [["run_id", "status", *METRICS, *parameters, "error"]]
+    for run in runs:
+        numbers, texts = map(run.data.metrics.get, METRICS), map(run.data.params.get, parameters)
+        rows.append([run.info.run_id, run.info.status, *numbers, *texts, run.data.tags.get("fraclap.error")])
+    return csv_text(rows)
+
+
+def _write(path: Path, text: str) -> Path:
+    with atomic_write(path) as file:
+        file.write(text.encode())
+    return path

@@ -1,0 +1,48 @@
+"""Users' text, made to stay text in each format."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"}
+_LATEX |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {"*": "{*}", "±": r"$\pm$", "α": r"$\alpha$", "π": r"$\pi$"}
+
+
+def one_line(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+def markdown_code(text: str) -> str:
+    fence = "`" * (1 + max(map(len, re.findall("`+", text)), default=0))
+    padding = " " if "`" in text else ""
+    return f"{fence}{padding}{one_line(text)}{padding}{fence}"
+
+
+def markdown_table(rows: Sequence[Sequence[str]]) -> str:
+    """The first row is the header. The columns line up, since a terminal shows it too."""
+    cells = [[re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line(cell)) for cell in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(1, ["-" * (width - 1) + ":" for width in widths])
+    return "\n".join("| " + " | ".join(map(str.rjust, row, widths)) + " |" for row in cells)
+
+
+def latex(text: str) -> str:
+    """Spells out the characters that pdfLaTeX may not know."""
+    return "".join(
+        _LATEX.get(character, character if character.isascii() else f"(U+{ord(character):04X})")
+        for character in one_line(text)
+    )
+
+
+def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:
+    """A spreadsheet would run a text that starts like a formula, so that gets an apostrophe."""
+    buffer = io.StringIO()
+    for row in rows:
+        csv.writer(buffer, lineterminator="\n").writerow(
+            re.sub(r"(^|;)(?=\s*[=+@-])", r"\1'", one_line(cell)) if isinstance(cell, str) else cell
+            for cell in row
+        )
+    return buffer.getvalue()
