@@ -136,7 +136,7 @@ class Translation:
             return self.terms.part(vector, slice(start, stop, step))
         position = self._whole(index)
         if not -vector.length <= position < vector.length:
-            raise Unsuitable(f"the index must be from 0 to {vector.length - 1}, got {position}")
+            raise Unsuitable(f"the index must be from 0 to {vector.length - 1}, got {position:g}")
         return self.terms.part(vector, position % vector.length)
 
     def _whole(self, node: ast.expr) -> int:

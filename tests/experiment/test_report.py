@@ -6,6 +6,7 @@ import pytest
 
 from fraclap.errors import InputError
 from fraclap.experiment import store
+from fraclap.experiment.mlflow_runs import experiment_id
 from fraclap.experiment.report import escaping, runs, write_report
 from fraclap.experiment.report.groups import group_runs
 from fraclap.experiment.report.plots import error_figure
@@ -16,7 +17,7 @@ AWKWARD = "=1+$\\oops{$ `|<b>%_\n# π"
 def log(client, sweep, metrics, status="FINISHED", tags=None, **parameters):
     from mlflow.entities import Metric, Param
 
-    run = client.create_run(store.experiment_id(client), tags={"fraclap.sweep": sweep, **(tags or {})})
+    run = client.create_run(experiment_id(client), tags={"fraclap.sweep": sweep, **(tags or {})})
     parameters = {"problem": "ex1", "d": 5, "alpha": 1.0, "M": 10, "P": 10, "seed": 0} | parameters
     client.log_batch(
         run.info.run_id,

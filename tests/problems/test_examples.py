@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from fraclap import estimate
 from fraclap.errors import InputError
 from fraclap.geometry.ball import Ball
 from fraclap.problems import examples
@@ -102,3 +103,12 @@ def test_the_seed_chooses_the_coefficients():
 def test_cases_that_do_not_hold_are_refused(example, domain, alpha, words):
     with pytest.raises(InputError, match=words):
         example(domain, alpha)
+
+
+@pytest.mark.parametrize("example", [*ANY_DIMENSION, examples.ex3])
+def test_walks_agree_in_five_dimensions(example):
+    problem = example(Ball(5), 1.5)
+    points = np.array([[0.3, -0.2, 0.1, 0.0, 0.2]])
+    walked, exact = estimate(problem, points, M=200_000), problem.exact(points)
+    assert 5 * walked.stderr < 0.01 * abs(exact)
+    assert abs(walked.value - exact) < 5 * walked.stderr + 1e-12

@@ -42,8 +42,8 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
     bottom.set_xlabel(first.labels[0])
     bottom.locator_params(axis="x", nbins=7)
     figure.suptitle(first.title, y=0.985)
-    place = {"loc": "upper center", "bbox_to_anchor": (0.555, 0.95), "ncols": 4}
-    legend = figure.legend([*handles, shade], [*names, "outside D"], frameon=False, fontsize=9, **place)
+    look = {"bbox_to_anchor": (0.555, 0.95), "ncols": 4, "frameon": False, "fontsize": 9}
+    legend = figure.legend([*handles, shade], [*names, "outside D"], loc="upper center", **look)
     for text in legend.get_texts():
         text.set_parse_math(False)
     return figure

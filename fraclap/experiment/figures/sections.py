@@ -53,7 +53,7 @@ def cut(domain: Domain, dimensions: int) -> tuple[Section, Array]:
     section = _through(domain.midpoint, domain.upper - domain.lower, domain.d - 1, dimensions)
     # Fitting the samples finds a domain, such as a simplex, that is a speck in its box.
     fitted = np.linalg.lstsq(section.directions.T, (samples - section.origin).T)[0].T
-    candidates = np.concatenate([fitted, grid(_ticks(_box(domain, section)))])
+    candidates: Array = np.concatenate([fitted, grid(_ticks(_box(domain, section)))])
     reached = -section.evaluate(domain.signed_distance, candidates)
     seed = candidates[reached.argmax()]
     if reached.max() < 0.25 * depths.max():

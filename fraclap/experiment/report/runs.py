@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fraclap.errors import InputError
-from fraclap.experiment.store import EXPERIMENT
+from fraclap.experiment.mlflow_runs import EXPERIMENT
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
