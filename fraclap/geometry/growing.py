@@ -11,8 +11,6 @@ from fraclap.geometry.domain import Domain
 Balls = tuple[Array, Array]
 """Centres and radii."""
 
-_BISECTIONS = 5
-
 
 def better_balls(points: Array, held: Balls, offered: Balls, resolution: float) -> Balls:
     """For each point the ball with the larger R² − |x − c|². `held` must contain the points."""
@@ -21,19 +19,25 @@ def better_balls(points: Array, held: Balls, offered: Balls, resolution: float) 
 
 
 def grown_balls(
-    domain: Domain, points: Array, depths: Array, inward: Array, depth_at: Callable[[Array], Array]
+    points: Array,
+    depths: Array,
+    inward: Array,
+    depth_at: Callable[[Array], Array],
+    longest: float,
+    trials: int,
 ) -> Balls:
     """Moves the centres along the unit vectors `inward`, by a bisection on the logarithm of the shift.
 
     Each radius is `depth_at` its centre, so a poor direction costs size but never validity.
     """
     shifts, radii, powers = np.zeros(len(points)), depths, depths**2
-    short, long = np.minimum(depths, domain.size / 8), np.full(len(points), 1.25 * domain.size)
-    for _ in range(_BISECTIONS):
+    # With few trials, the search must be narrow to reach a long shift.
+    short, long = np.clip(depths, longest / 2**2**trials, longest / 4), np.full(len(points), longest)
+    for _ in range(trials):
         trial = np.sqrt(short * long)
         reached = depth_at(points + trial[:, None] * inward)
-        power = (reached - trial - domain.resolution / 4) * np.abs(reached + trial)
-        better = (power > powers) & (reached - trial > depths / 4)
+        power = (reached - trial) * (reached + trial)
+        better = (power > powers) & (reached - trial > depths / 2)
         shifts, radii = np.where(better, trial, shifts), np.where(better, reached, radii)
         powers = np.where(better, power, powers)
         short, long = np.where(better, trial, short), np.where(better, long, trial)
@@ -41,9 +45,12 @@ def grown_balls(
 
 
 def balls_from_distance(domain: Domain, points: Array) -> Balls:
-    distances = domain.signed_distance(points)
-    inward = -unit_vectors(distance_gradient(domain, points, distances))
-    return grown_balls(domain, points, -distances, inward, lambda centres: -domain.signed_distance(centres))
+    def depth_at(centres: Array) -> Array:
+        return -domain.signed_distance(centres)
+
+    depths = depth_at(points)
+    inward = -unit_vectors(distance_gradient(domain, points, -depths))
+    return grown_balls(points, depths, inward, depth_at, longest=1.25 * domain.size, trials=5)
 
 
 def distance_gradient(domain: Domain, points: Array, distances: Array) -> Array:

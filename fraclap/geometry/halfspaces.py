@@ -5,7 +5,7 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import InputError
 
-_REFINEMENTS = 5
+_REFINEMENTS = 12
 _NEWTON_STEPS = 100
 # A tight box takes 2d linear programmes.
 _TIGHT_BOX_DIMENSION = 20
@@ -19,12 +19,13 @@ def analytic_centre(normals: Array, offsets: Array) -> Array:
         for _ in range(_NEWTON_STEPS):
             scaled = normals / slacks[:, None]
             try:
-                step = -np.linalg.solve(scaled.T @ scaled, scaled.sum(axis=0))
+                orthonormal, triangular = np.linalg.qr(scaled)
+                step = -np.linalg.solve(triangular, orthonormal.sum(axis=0))
             except np.linalg.LinAlgError:
                 break
             shrinkage = scaled @ step
-            if np.linalg.norm(shrinkage) < 1e-7:
-                return centre
+            if np.linalg.norm(orthonormal.sum(axis=0)) < 1e-5:
+                return centre + step
             if not shrinkage.max() > 1e-14 * np.abs(shrinkage).max():
                 break
             lengths = np.append(0.95 / shrinkage.max() * 0.5 ** np.arange(30), min(1, 0.5 / shrinkage.max()))
@@ -35,23 +36,26 @@ def analytic_centre(normals: Array, offsets: Array) -> Array:
 
 def extent(normals: Array, slacks: Array) -> tuple[Array, Array]:
     """A bounding box about the analytic centre, at which the faces are `slacks` away."""
-    scaled, d = normals / slacks[:, None], normals.shape[1]
-    # The rows of `scaled` sum to zero, so ±e_j is a combination of them with weights ≥ 0, whose sum
-    # bounds ±x_j. That bound is tight for a simplex.
-    weights = np.linalg.solve(scaled.T @ scaled, scaled.T)
-    weights = np.concatenate([weights, -weights])
+    d = normals.shape[1]
+    # In y = triangular @ x the polytope is round, which keeps a thin one accurate.
+    faces, triangular = np.linalg.qr(normals / slacks[:, None])
+    axes = np.linalg.inv(triangular)
+    axes = np.concatenate([axes, -axes])
+    # The faces sum to zero, so each axis is a combination of them with weights ≥ 0, whose sum bounds that
+    # coordinate. The bound is tight for a simplex. The last term covers what the centre is off by.
+    weights = axes @ faces.T
     reach = (weights - weights.min(axis=1, keepdims=True)).sum(axis=1)
-    for face, axis in np.argwhere((np.abs(normals) == 1) & (np.count_nonzero(normals, axis=1) == 1)[:, None]):
+    reach *= 1 + 2 * len(faces) * np.linalg.norm(faces.sum(axis=0))
+    for face, axis in np.argwhere((normals != 0) & (np.count_nonzero(normals, axis=1) == 1)[:, None]):
         side = axis if normals[face, axis] > 0 else d + axis
         reach[side] = min(reach[side], slacks[face])
-    if d <= _TIGHT_BOX_DIMENSION and len(normals) > d + 1:
+    if d <= _TIGHT_BOX_DIMENSION and len(faces) > d + 1:
         from scipy.optimize import linprog
 
-        widths = np.minimum(reach[:d], reach[d:])
-        for side, direction in enumerate(np.concatenate([np.eye(d), -np.eye(d)])):
-            result = linprog(-direction, scaled * widths, np.ones(len(scaled)), bounds=(None, None))
+        for side, length in enumerate(np.linalg.norm(axes, axis=1)):
+            result = linprog(-axes[side] / length, faces, np.ones(len(faces)), bounds=(None, None))
             if result.success:
-                reach[side] = min(reach[side], -result.fun * widths[side % d] * (1 + 1e-6))
+                reach[side] = min(reach[side], -result.fun * length * (1 + 1e-6))
     return -reach[d:], reach[:d]
 
 
@@ -78,5 +82,7 @@ def _inner_point(normals: Array, offsets: Array) -> Array:
         depth = (offsets - normals @ point).min()
         if depth > 1e-5 * scale:
             return point
+        if result.x[d] < -1e-3:
+            break
         scale = max(abs(depth), 1e-4 * scale)
     raise InputError("the polytope is empty: no point satisfies Ax < b in every row")

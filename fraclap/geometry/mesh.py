@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fraclap.checks import Array, describe_point
 from fraclap.errors import InputError
@@ -19,6 +19,7 @@ from fraclap.geometry.surface import Surface
 from fraclap.geometry.triangles import closed_surface, read_triangles, require_mesh_extra
 
 _CROSSING_PROBES = 2048
+_TRIALS = 3
 
 
 class Mesh(Domain):
@@ -43,10 +44,26 @@ class Mesh(Domain):
     def signed_distance(self, points: Array) -> Array:
         return self._box.extend_distance(lambda x: self._surface.signed_distance(x - self.midpoint), points)
 
+    def contains(self, points: Array) -> NDArray[np.bool_]:
+        """Spares the tree the points beyond the bounding box, where many jumps land."""
+        inside = self._box.contains(points)
+        inside[inside] = super().contains(points[inside])
+        return inside
+
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
         distances, inward = self._surface.distance_and_direction(points - self.midpoint)
+        centres, radii = np.array(points), -distances
+        rows = np.flatnonzero(radii < self._longest_shift / 2)
         # A ball that holds a point of D and no boundary is inside, so its centre's side need not be asked.
-        return grown_balls(self, points, -distances, unit_vectors(inward), self._unsigned_distance)
+        centres[rows], radii[rows] = grown_balls(
+            points[rows],
+            radii[rows],
+            unit_vectors(inward[rows]),
+            self._distance,
+            self._longest_shift,
+            _TRIALS,
+        )
+        return centres, radii
 
     def boundary_factor(self, points: Array) -> Array:
         inside, factor = self.contains(points), np.zeros(len(points))
@@ -71,6 +88,8 @@ class Mesh(Domain):
         super().__init__(self._box.lower, self._box.upper)
         self._surface = Surface(self.vertices - self.midpoint, self.faces)
         self._volume = float(np.linalg.det(self._surface.corners).sum() / 6)
+        # A query costs more the more triangles its ball grazes, so on a fine mesh large balls do not pay.
+        self._longest_shift = min(self.size, 6 * math.sqrt(self._surface.areas.mean()))
         self._refuse_crossings()
         self.require_width(6 * self._volume / self._surface.areas.sum())
 
@@ -86,7 +105,7 @@ class Mesh(Domain):
                 "merge its shells, or load each from its own file and join them with a | b"
             )
 
-    def _unsigned_distance(self, points: Array) -> Array:
+    def _distance(self, points: Array) -> Array:
         return self._surface.distance(points - self.midpoint)
 
     def _smooth_distance(self, points: Array) -> Array:

@@ -19,7 +19,8 @@ from fraclap.geometry.soft_minimum import soft_minimum, soft_minimum_slopes
 # The inscribed ball keeps a table of the angles between all faces.
 MAX_FACES = 5000
 _LEAST_SHARE_FOR_REJECTION = 0.01
-_SWEEPS = 20
+_LEAST_SWEEPS = 20
+_WORK_A_CHAIN = 4 * 10**6
 
 
 class Polytope(Domain):
@@ -67,7 +68,9 @@ class Polytope(Domain):
         from fraclap.geometry.kernels.hit_and_run import chain_ends
 
         rates = kernel_array((self._normals @ self._axes).T)
-        return self._centre + chain_ends(rates, self._heights, n, _SWEEPS, rng) @ self._axes.T
+        # A simplex, the slowest shape tried, takes about 3d sweeps to mix.
+        sweeps = _LEAST_SWEEPS + min(3 * self.d, _WORK_A_CHAIN // rates.size)
+        return self._centre + chain_ends(rates, self._heights, n, sweeps, rng) @ self._axes.T
 
     def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
         """Uniform points pushed away from the centre: a face is drawn by its area times its distance."""

@@ -3,7 +3,7 @@
 import os
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from fraclap.checks import Array, describe_point, finite_array
 from fraclap.errors import InputError
@@ -68,7 +68,7 @@ def _cross(u: Array, v: Array) -> Array:
     return u[..., 0] * v[..., 1] - u[..., 1] * v[..., 0]
 
 
-def _straddles(start: Array, end: Array, p: Array, q: Array, resolution: float) -> Array:
+def _straddles(start: Array, end: Array, p: Array, q: Array, resolution: float) -> NDArray[np.bool_]:
     """Whether p and q are clearly on opposite sides of the line."""
     tangent = (end - start) / np.linalg.norm(end - start, axis=-1, keepdims=True)
     first, second = _cross(tangent, p - start), _cross(tangent, q - start)

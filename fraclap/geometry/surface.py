@@ -26,7 +26,7 @@ class Surface:
         doubled_areas = np.linalg.norm(products, axis=1)
         proper = doubled_areas > 1e-12 * (sides**2).sum(axis=(1, 2))
         # Beside a triangle with no area the mean normals lack a term.
-        self._doubtful = np.isin(faces[proper], faces[~proper]).any(axis=1)
+        self._doubtful = np.isin(faces[proper], faces[~proper]).max(axis=1)
         self._faces, self.corners = faces[proper], vertices[faces[proper]]
         self.areas = (doubled_areas[proper] / 2).astype(float)
         self.normals = (products[proper] / doubled_areas[proper, None]).astype(float)

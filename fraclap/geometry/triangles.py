@@ -1,5 +1,7 @@
 """Reading a triangle mesh, and making it a closed surface whose normals point out of the domain."""
 
+import codecs
+import io
 import os
 from importlib.util import find_spec
 from pathlib import Path
@@ -28,10 +30,9 @@ def read_triangles(path: str | os.PathLike[str]) -> tuple[Array, Indices]:
     if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"a mesh must be the path of a {', '.join(_SUFFIXES)} file, got {path!r}")
     try:
-        with Path(path).expanduser().open("rb") as file:
-            # Trimesh's own clean-up has absolute tolerances, which would collapse a small mesh.
-            kind = Path(path).suffix[1:].lower()
-            mesh = trimesh.load_mesh(file, kind, process=False, skip_materials=True)
+        content = io.BytesIO(Path(path).expanduser().read_bytes().removeprefix(codecs.BOM_UTF8))
+        # Trimesh's own clean-up has absolute tolerances, which would collapse a small mesh.
+        mesh = trimesh.load_mesh(content, Path(path).suffix[1:].lower(), process=False, skip_materials=True)
     except OSError as error:
         raise InputError(f"cannot read the mesh {path}: {error.strerror or error}") from None
     except Exception as error:
@@ -91,10 +92,7 @@ def _welded(points: Array, faces: Indices) -> tuple[Array, Indices]:
 def _refuse_open(points: Array, faces: Indices) -> None:
     edges, counts = np.unique(np.sort(directed_edges(faces), axis=1), axis=0, return_counts=True)
     for wrong, cause in (
-        (
-            counts == 1,
-            "is open: {} edges have a triangle on one side only, one of them at {}. Fill its holes",
-        ),
+        (counts == 1, "is open: {} edges have only one triangle, one of them at {}. Fill its holes"),
         (counts > 2, "branches: {} edges have over two triangles, one of them at {}. Remove inner faces"),
     ):
         if wrong.any():

@@ -24,7 +24,7 @@ def centre_shifts(slacks: Array, normals: Array, cosines: Array) -> Array:
     shift, velocity = np.empty(most), np.empty(most)
     gaps, closing = np.empty(m), np.empty(m)
     for i in range(n):
-        face = np.argmin(slacks[i])
+        face = int(np.argmin(slacks[i]))
         radius = slacks[i, face]
         for j in range(m):
             gaps[j], closing[j] = slacks[i, j] - radius, 1.0
