@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import Counter
 from dataclasses import dataclass
 
 from fraclap.files.header import (
@@ -14,13 +13,12 @@ from fraclap.files.header import (
     wanted,
 )
 from fraclap.files.text import Line, TableError, is_comment, is_number, split
+from fraclap.files.titles import counting, filled_width, usual_width, without_titles
 
 _DELIMITERS = ("\t", ";", "|", ",", None)
 _COMMA_DECIMAL = re.compile(r"\s*[-+]?\d+(,\d+)?([eE][-+]?\d+)?\s*")
 _NOT_TWO_INTEGERS = re.compile(r"^\s*-0,|,0\d|,\d+[eE]|^[^,]*$")
 _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
-_UNIT = re.compile(r"[(\[].*[)\]]|[cmkµμn]?m|in|ft|[-=]+")
-_STARTS_LIKE_NUMBER = re.compile(r"\s*[-+]?\.?\d")
 
 
 @dataclass(frozen=True)
@@ -39,14 +37,14 @@ def find_layout(head: list[Line], d: int) -> Layout:
     lines = [line for line in head if not is_comment(line.text)]
     present = [mark for mark in _DELIMITERS if mark is None or any(mark in line.text for line in lines)]
     delimiter = max(present, key=lambda mark: _fit(lines, mark))
-    body = _body(lines, delimiter)
+    body = without_titles(lines, delimiter)
     above = [line for line in head if line.number < body[0].number]
     if d == 1 and delimiter == "," and _is_one_column_of_decimals(above, body):
         delimiter = None
     table = [split(line.text, delimiter) for line in body]
-    width = _usual_width(table)
+    width = usual_width([split(line.text, delimiter) for line in lines])
     numeric = [column for column in range(width) if any(map(is_number, _column(table, column)))]
-    header, names = _header(above, delimiter, table)
+    header, names = _header(above, delimiter, table, width)
     if header:
         columns = coordinate_columns(names, d, header)
         width = len(names)
@@ -67,50 +65,23 @@ def find_layout(head: list[Line], d: int) -> Layout:
 def _fit(lines: list[Line], delimiter: str | None) -> float:
     """The right delimiter splits the header like the rows, or else leaves the most digits in numbers."""
     table = [split(line.text, delimiter) for line in lines]
-    width = _usual_width(table)
+    width = usual_width(table)
     headers = (column_names(line.text, delimiter) for line in lines[:5])
     digits = sum(len(re.findall(r"\d", "".join(filter(is_number, cells)))) for cells in table)
-    if digits and width > 1 and any(_width(names) == width and coordinate_names(names) for names in headers):
+    if (
+        digits
+        and width > 1
+        and any(filled_width(names) == width and coordinate_names(names) for names in headers)
+    ):
         return math.inf
     return digits
 
 
-def _body(lines: list[Line], delimiter: str | None) -> list[Line]:
-    """Drops titles and the header, but nothing that may be a damaged point."""
-    table = [split(line.text, delimiter) for line in lines]
-    width = _usual_width(table)
-    start, below_header = None, False
-    for index, cells in enumerate(table):
-        filled = [cell.strip() for cell in cells if cell.strip()]
-        if not filled or (index == 0 and not cells[0] and filled == _counting(width - 1)):
-            continue  # An empty row, or the header that pandas gives an index and unnamed columns.
-        if all(map(is_number, filled)):
-            return lines[index if start is None else start :]
-        as_wide_as_a_row = _width(cells) == width
-        if not any(map(is_number, filled)) and coordinate_names(column_names(lines[index].text, delimiter)):
-            # Lines such as "alpha, 1.5" belong to the title if a header follows, unless they look like rows.
-            if start is not None and _numbers(table[start]) != _numbers(table[-1]):
-                start = None
-            below_header = as_wide_as_a_row or below_header
-        elif start is None and (
-            is_number(filled[0])
-            or (below_header and not all(map(_UNIT.fullmatch, filled)))
-            or (as_wide_as_a_row and any(map(is_number, filled)))
-            or (as_wide_as_a_row and all(map(_STARTS_LIKE_NUMBER.match, filled)))
-            or (delimiter is not None and _numbers(cells) == _numbers(table[-1]) != [])
-        ):
-            start = index
-    if start is None:
-        raise TableError("found no points: expected rows of numbers", lines[-1].number if lines else None)
-    return lines[start:]
-
-
 def _header(
-    above: list[Line], delimiter: str | None, table: list[list[str]]
+    above: list[Line], delimiter: str | None, table: list[list[str]], width: int
 ) -> tuple[Line | None, list[str]]:
     """The nearest line above the rows that names coordinates. Without one, the names just above them."""
-    width = _usual_width(table)
-    row_numbers = [cell.strip() for cell in _column(table, 0)] == _counting(len(table) + 1)[1:]
+    row_numbers = [cell.strip() for cell in _column(table, 0)] == counting(len(table) + 1)[1:]
     for line in reversed(above):
         for mark in (delimiter, ",", None):
             names = column_names(line.text, mark)
@@ -134,7 +105,7 @@ def _is_one_column_of_decimals(above: list[Line], body: list[Line]) -> bool:
 def _may_be_column_numbers(table: list[list[str]]) -> bool:
     """pandas heads unnamed columns 0,1,… and writes a point in every other cell."""
     first, *others = table
-    counts = len(first) > 1 and [cell.strip() for cell in first] == _counting(len(first))
+    counts = len(first) > 1 and [cell.strip() for cell in first] == counting(len(first))
     return counts and len(others) > 1 and all("." in cell or "e" in cell for row in others for cell in row)
 
 
@@ -151,22 +122,5 @@ def _refuse_thousands(body: list[Line], table: list[list[str]], columns: list[in
         raise TableError(message, line.number)
 
 
-def _numbers(cells: list[str]) -> list[int]:
-    return [column for column, cell in enumerate(cells) if is_number(cell)]
-
-
-def _width(cells: list[str]) -> int:
-    return max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)
-
-
-def _usual_width(table: list[list[str]]) -> int:
-    widths = Counter(_width(cells) for cells in table if any(map(is_number, cells)))
-    return max(widths, key=lambda width: (widths[width], width), default=0)
-
-
 def _column(table: list[list[str]], column: int) -> list[str]:
     return [cells[column] for cells in table if column < len(cells)]
-
-
-def _counting(count: int) -> list[str]:
-    return [str(number) for number in range(count)]

@@ -36,6 +36,7 @@ def npy(array):
         "lon,lat\n" + CLEAN,
         "Nodes of mesh 3\n\nx,y\n" + CLEAN,
         "Nodes of mesh 3,\n" + CLEAN,
+        "2024-01-31\n" + CLEAN,
         "2D nodes\n" + CLEAN,
         "alpha,1.5\nx,y\n" + CLEAN,
         "x,y\nmm,mm\n" + CLEAN,
@@ -96,6 +97,10 @@ def test_one_dimension(load, content):
     assert load(content, d=1) == [[0], [0.5], [-0.25]]
 
 
+def test_a_title_with_numbers_above_a_single_point(load):
+    assert load("Points for d = 2\n1 2\n") == [[1, 2]]
+
+
 def test_whole_numbers_are_not_taken_for_decimal_commas(load):
     assert load("0,1\n2,5\n") == [[0, 1], [2, 5]]
     assert load("id,x\n1,5\n2,7\n", d=1) == [[5], [7]]
@@ -128,6 +133,9 @@ def test_whole_numbers_are_not_taken_for_decimal_commas(load):
         (CLEAN * 100 + "1,2,3\n", 2, "line 301: expected 2 cells, found 3"),
         ("x,y\n0,5,0,25\n", 2, "line 2: .*semicolons"),
         ("id,x,y\n1,2,3\nTotal,2,3\n", 2, "line 3: .*summary"),
+        ("1 2\n" + CLEAN, 2, "line 1: expected 2 cells"),
+        ("(0.1, 0.2)\n" + CLEAN, 2, "line 1: expected a finite number"),
+        ("#N/A,#N/A\n" + CLEAN, 2, "line 1: .*#N/A"),
         ("x y u\n1 2 3\n1 3\n", 2, "line 3: expected 3 cells"),
         ("0,5;1\n1.234;2\n", 2, "line 2: .*both commas and points"),
         ("1\t2\n1,234\t5\n", 2, "line 2: .*decimals or thousands"),
