@@ -20,7 +20,7 @@ class Network:
     use_symmetry: bool = True
     depth: int = 2
     width: int | None = None
-    activation: str = "tanh"
+    activation: str = "sin"
 
     def __post_init__(self) -> None:
         self.depth = whole_number("network.depth", self.depth, 1, 64)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant, Problem, is_zero
-from fraclap.walk.jump import Buffer, Fill, Jump, leaves_in_one_jump
+from fraclap.walk.jump import EXIT, Buffer, Fill, Jump, leaves_in_one_jump
 from fraclap.walk.scores import Scorer
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
@@ -64,6 +64,8 @@ class Engine:
                 fill_random(draws, rows, streams)
             else:
                 fill_sobol(draws, rows, streams, sobol_table(len(rows), length), first % length, scrambles)
+            if task.rarities is not None:
+                draws[EXIT] = 1 - task.rarities[first : first + n]
 
         self._advance(state, streams, slots, fill)
 

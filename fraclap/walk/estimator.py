@@ -12,7 +12,7 @@ from fraclap.errors import FraclapWarning
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem, exterior_values
 from fraclap.walk.cluster import connected
-from fraclap.walk.rare_events import unseen_variance
+from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
@@ -56,7 +56,7 @@ def estimate(
     points = point_array(points, checked_problem(problem).d)
     M = whole_number("M", M, 1, MAX_WALKS)
     seed = whole_number("seed", seed, 0, MAX_SEED)
-    first_index = whole_number("first_index", first_index, 0, 2**62)
+    first_index = whole_number("first_index", first_index, 0, 2**56)
     if tolerance is not None:
         tolerance = positive_number("tolerance", tolerance)
     progress = (monitor or Monitor()).progress
@@ -71,12 +71,12 @@ def estimate(
             size = int(wanted[wanted > 0].min())
             rows = np.flatnonzero(wanted == size)
             replication = walks.replication(size, _FEWEST_REPLICATES)
-            key, indices = stream_key(seed, size), first_index + rows
+            key, indices = stream_key(seed, 0, size), first_index + rows
             tally = walks.run(
                 points[rows], replication, key, indices, lambda share: progress("Sampling", share, 1)
             )
-            unseen = unseen_variance(walks, points[rows], tally.mean, replication.walks)
-            value[rows], stderr[rows] = tally.mean, np.sqrt(tally.variance + unseen)
+            unseen = unseen_error(walks, points[rows], tally.mean, replication.walks, stream_key(seed, 0, size, 1), indices)
+            value[rows], stderr[rows] = tally.mean, np.hypot(np.sqrt(tally.variance), unseen)
             counts[rows], wanted[rows] = replication.walks, 0
             steps += tally.steps
             # Without a variance, more walks would never meet the tolerance.

@@ -15,7 +15,7 @@ Fill = Callable[[Array, NDArray[np.int64]], None]
 """Writes uniform numbers into the given rows of an array."""
 
 # The rows of a jump's random numbers, in the order in which they deserve Sobol's best coordinates.
-_POLAR, _EXIT, _DEPTH, _FRACTION, _COIN, _NORMALS = range(6)
+_POLAR, EXIT, _DEPTH, _FRACTION, _COIN, _NORMALS = range(6)
 
 
 class Buffer:
@@ -37,7 +37,7 @@ class Jump:
         self._d, self._alpha, self._sampler = d, alpha, sampler
         self._margin = problem.domain.resolution
         self.rows = needed_rows(problem, sampler)
-        self._exit_table = laws.log_odds_table(alpha / 2, 1 - alpha / 2) if _EXIT in self.rows else None
+        self._exit_table = laws.log_odds_table(alpha / 2, 1 - alpha / 2) if EXIT in self.rows else None
         self._draws = Buffer(_NORMALS + d - 1, capacity)
         self._directions, self._landings = Buffer(d, capacity), Buffer(d, capacity)
         self._scalars, self._lengths = Buffer(3, capacity), Buffer(4, capacity)
@@ -57,7 +57,7 @@ class Jump:
                 laws.invert(laws.normal_table(), self.draws[_NORMALS:].reshape(-1))
             kernel.aim(z, radius, self.draws[_POLAR], self.draws[_NORMALS:], self.theta, self.b, self.room)
         if self._exit_table is not None:
-            laws.invert(self._exit_table, self.draws[_EXIT])
+            laws.invert(self._exit_table, self.draws[EXIT])
 
     @property
     def coin(self) -> Array:
@@ -85,7 +85,7 @@ class Jump:
     def exit_lengths(self, longest: float = kernel.FARTHEST) -> Array:
         """See `kernel.exit_lengths`."""
         out = self._lengths(len(self.b))
-        log_odds = self.draws[_EXIT]
+        log_odds = self.draws[EXIT]
         kernel.exit_lengths(self.radius, self.b, self.room, log_odds, self.coin, self._margin, longest, out)
         return out
 
@@ -105,7 +105,7 @@ def needed_rows(problem: Problem, sampler: Sampler) -> NDArray[np.int64]:
     exits = not (leaves_in_one_jump(problem, sampler) and isinstance(problem.g, Constant))
     needed = {
         _POLAR: problem.d > 1,
-        _EXIT: exits,
+        EXIT: exits,
         _DEPTH: varying_source,
         _FRACTION: varying_source or bool(problem.poles),
         **dict.fromkeys(range(_NORMALS, _NORMALS + problem.d - 1), True),

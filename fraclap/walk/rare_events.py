@@ -1,40 +1,34 @@
-"""Standard errors next to the boundary, where the walks that matter may be too rare to be seen."""
+"""What the spread of M scores cannot show: first jumps so long that M walks are unlikely to contain one.
+
+Near the boundary, in high dimension or for α near 2, such jumps can carry most of the error.
+"""
 
 import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant
 from fraclap.walk.jump import leaves_in_one_jump
-from fraclap.walk.tasks import Replication
 from fraclap.walk.walks import Walks
 
-_RARE_SHARE = 0.05
-_ENOUGH_SEEN = 30
-_PILOT_POINTS = 128
+_RARITIES = 4.0 ** -np.arange(10)
+_COORDINATES_AT_ONCE = 2**19
 
 
-def unseen_variance(walks: Walks, points: Array, values: Array, M: int) -> Array:
-    """What to add to the variances that M walks showed.
+def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, indices: np.ndarray) -> Array:
+    """From each point, walks whose first jumps are as long as one in M, 4M, 16M, ... would be.
 
-    From depth h, a share of about (2h/size)^{α/2} of the walks gets far from its start. Where few are expected,
-    the spread of the scores misses them, so one such walk is counted in, or its expected fraction.
+    Each adds its distance from the value, times its probability. Where rare jumps do not matter, that is
+    about one score in M, which the standard error dwarfs.
     """
-    problem, domain = walks.problem, walks.problem.domain
-    variance = np.zeros(len(points))
-    if (
-        leaves_in_one_jump(problem, walks.sampler)
-        and isinstance(problem.g, Constant)
-        and walks.sampler.variance_reduction
-    ):
-        return variance  # Deep sources are importance-sampled.
-    share = (-2 * domain.signed_distance(points) / domain.size) ** (problem.alpha / 2)
-    rare = (share < _RARE_SHARE) & (share * M < _ENOUGH_SEEN)
-    if not rare.any():
-        return variance
-    starts = domain.sample_evaluation(_PILOT_POINTS, np.random.default_rng(0))
-    pilot = walks.run(starts[domain.contains(starts)], Replication(count=2, length=1), key=0)
-    if pilot.variance.sum() <= 1e-16 * np.sum(pilot.mean**2):
-        return variance  # Every walk scores the solution itself.
-    far_score = pilot.mean.var() + pilot.variance.mean() + (pilot.mean.mean() - values[rare]) ** 2
-    variance[rare] = far_score * np.minimum(share[rare], 1 / M) ** 2 * 4
-    return variance
+    problem, errors = walks.problem, np.zeros(len(points))
+    if leaves_in_one_jump(problem, walks.sampler) and isinstance(problem.g, Constant):
+        return errors
+    probabilities = _RARITIES / max(M, 2)
+    stride = max(_COORDINATES_AT_ONCE // (len(_RARITIES) * problem.d), 1)
+    for first in range(0, len(points), stride):
+        rows = slice(first, first + stride)
+        walk_indices = indices[rows, None] * len(_RARITIES) + np.arange(len(_RARITIES))
+        starts = np.repeat(points[rows], len(_RARITIES), axis=0)
+        scores = walks.long_jumps(starts, np.tile(probabilities, len(walk_indices)), key, walk_indices.ravel())
+        errors[rows] = np.sum(np.abs(scores.reshape(walk_indices.shape) - values[rows, None]) * probabilities, axis=1)
+    return errors

@@ -3,14 +3,17 @@
 import numpy as np
 
 from fraclap.checks import Array, describe_point, field_values
+from fraclap.errors import InputError
 from fraclap.geometry.ball import random_directions
-from fraclap.problems.problem import Constant, Problem
+from fraclap.problems.problem import Constant, Problem, exterior_values
 from fraclap.walk.kernel import FARTHEST
 
 KEPT = 512
 """The most of the largest scores that the tail index is estimated from."""
 
 _FEWEST = 32
+_CLIMBS = 60
+_STEEP = 10
 
 
 class Tail:
@@ -36,40 +39,59 @@ class Tail:
             self.location = other.location
 
     def index(self) -> tuple[float, float] | None:
-        """Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 1% at most, and its relative error.
+        """Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 2% at most, and its relative error.
 
-        Moments below k exist. A bounded but peaked g looks heavy until its peak is reached, so the top
-        quarter has to agree: the larger of the two estimates counts.
+        Moments below k exist.
         """
-        used = min(len(self.largest) - 1, self.count // 100)
+        used = min(len(self.largest) - 1, self.count // 50)
         if used < _FEWEST:
             return None
-        logs = np.log(self.largest[::-1])
-        slope, top_slope = (np.mean(logs[:k]) - logs[k] for k in (used, used // 4))
-        if min(slope, top_slope) <= 0:
-            return None
-        return 1 / min(slope, top_slope * (1 + 2 / np.sqrt(used // 4))), 1 / np.sqrt(used)
+        slope = np.mean(np.log(self.largest[-used:] / self.largest[-used - 1]))
+        return (1 / slope, 1 / np.sqrt(used)) if slope > 0 else None
 
 
 def tail_warning(problem: Problem, tail: Tail) -> str | None:
     estimate = tail.index()
-    if estimate is None or estimate[0] * (1 + 2 * estimate[1]) >= 2:
+    is_heavy = estimate is not None and estimate[0] * (1 + 2 * estimate[1]) < 2
+    summit = _unbounded_from(problem, tail.location) if is_heavy else None
+    if estimate is None or summit is None:
         return _truncation_warning(problem)
     index, relative_error = estimate
     missing = "mean" if index * (1 - 2 * relative_error) <= 1 else "variance"
-    domain = problem.domain
-    if np.abs(tail.location - domain.midpoint).max() > 20 * domain.size:
-        cause = f"g grows too fast far away: it must grow more slowly than |x|^(alpha/2) = |x|^{problem.alpha / 2:g}"
+    if np.abs(summit - problem.domain.midpoint).max() > 10 * np.abs(tail.location - problem.domain.midpoint).max():
+        cause = f"g grows too fast far away: it must stay below |x|^(alpha/2) = |x|^{problem.alpha / 2:g}"
     else:
-        cause = (
-            f"g has a pole or a sharp peak near {describe_point(tail.location)}: declare a pole in `poles`"
-        )
+        rounded = np.round(summit, 2 - int(np.floor(np.log10(problem.domain.size)))) + 0.0
+        cause = f"g has a pole near {describe_point(rounded)}: declare it in `poles`"
         if problem.poles:
-            cause += ", with its full order, and keep sampler.variance_reduction on"
+            cause += ", and keep sampler.variance_reduction on"
     return (
-        f"the scores have a heavy tail (index about {index:.2g}), so their {missing} may not exist, and neither "
-        f"the values nor their errors can be trusted. Likely cause: {cause}"
+        f"the scores have a heavy tail (index about {index:.2g}), so their {missing} may not exist, "
+        f"and neither the values nor their errors can be trusted. Likely cause: {cause}"
     )
+
+
+def _unbounded_from(problem: Problem, start: Array) -> Array | None:
+    """Climbs |g| outside the domain by random steps of every size. None if it finds a modest summit.
+
+    A bounded g has every moment, however heavy the scores' tail may look so far.
+    """
+    domain, rng = problem.domain, np.random.default_rng(0)
+    if domain.contains(start[None])[0]:
+        return None
+    best = start
+    first = height = abs(exterior_values(domain, problem.g, best[None])[0])
+    for _ in range(_CLIMBS):
+        lengths = (np.abs(best - domain.midpoint).max() + domain.size) * 10 ** rng.uniform(-10, 0.5, (256, 1))
+        trials = np.clip(best + lengths * random_directions(256, problem.d, rng), -FARTHEST, FARTHEST)
+        trials = trials[domain.signed_distance(trials) > domain.resolution]
+        try:
+            heights = np.abs(field_values("g", problem.g, trials))
+        except InputError:
+            return best  # g overflowed.
+        if heights.max(initial=0) > height:
+            best, height = trials[heights.argmax()], heights.max()
+    return best if height > _STEEP * first else None
 
 
 def _truncation_warning(problem: Problem) -> str | None:

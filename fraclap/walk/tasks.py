@@ -18,7 +18,8 @@ _BLOCK_COORDINATES = 2**17
 _BLOCK_RANGE = (256, 16384)
 _SOBOL_TABLE_ENTRIES = 2**22
 _SHORTEST_SOBOL_RUN = 8
-_MOST_BLOCKS_A_TASK = 32
+# A task ends with ever emptier blocks while its longest walks finish, so it should not be short.
+_BLOCKS_A_TASK = (4, 32)
 
 
 def power_of_two_below(limit: float) -> int:
@@ -52,7 +53,10 @@ class Replication:
 
 @dataclass(frozen=True)
 class Task:
-    """`replicates` consecutive replicates, which begin after the first `skipped` of `points[0]`."""
+    """`replicates` consecutive replicates, which begin after the first `skipped` of `points[0]`.
+
+    `rarities`, for one walk a point, sets the probability of a first jump longer than that walk's.
+    """
 
     points: Array
     indices: np.ndarray
@@ -60,6 +64,7 @@ class Task:
     replication: Replication
     skipped: int
     replicates: int
+    rarities: Array | None = None
 
 
 @dataclass
@@ -97,14 +102,15 @@ class Tally:
 
 
 def cut_into_tasks(
-    points: Array, indices: np.ndarray, key: int, replication: Replication
+    points: Array, indices: np.ndarray, key: int, replication: Replication, rarities: Array | None = None
 ) -> Iterator[tuple[int, Task]]:
     """Each task, after the row of its first point. Lazy, so that memory does not grow with M."""
     block, total = block_size(points.shape[1]), len(points) * replication.count
-    walks = min(max(total * replication.length // 16, block), _MOST_BLOCKS_A_TASK * block)
+    walks = np.clip(total * replication.length // (16 * block), *_BLOCKS_A_TASK) * block
     stride = power_of_two_below(walks / replication.length)
     for start in range(0, total, stride):
         stop = min(start + stride, total)
         first, skipped = divmod(start, replication.count)
         rows = slice(first, (stop - 1) // replication.count + 1)
-        yield first, Task(points[rows], indices[rows], key, replication, skipped, stop - start)
+        own_rarities = None if rarities is None else rarities[rows]
+        yield first, Task(points[rows], indices[rows], key, replication, skipped, stop - start, own_rarities)

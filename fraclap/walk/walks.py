@@ -1,7 +1,7 @@
 """Walks from points inside the domain, on threads or on a cluster."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from typing import Any
 
@@ -13,7 +13,7 @@ from fraclap.problems.problem import Problem
 from fraclap.walk.cluster import run_on_cluster
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail, tail_warning
-from fraclap.walk.tasks import Replication, Tally, cut_into_tasks
+from fraclap.walk.tasks import Replication, Tally, Task, cut_into_tasks
 from fraclap.walk.threads import run_on_threads
 
 
@@ -42,13 +42,8 @@ class Walks:
     ) -> Tally:
         """A point's walks depend on `key` and on its entry of `indices`, which defaults to its row."""
         indices = np.arange(len(points)) if indices is None else indices
-        tasks = cut_into_tasks(points, indices.astype(np.int64), key, replication)
-        if self.client is None:
-            results = run_on_threads(self.problem, self.sampler, tasks)
-        else:
-            results = run_on_cluster(self.client, self.problem, self.sampler, tasks)
         tally, done = Tally.empty(len(points)), 0.0
-        with closing(results):
+        with closing(self._results(cut_into_tasks(points, indices, key, replication))) as results:
             for first, part in results:
                 tally.merge(part, first)
                 done += part.count.sum()
@@ -57,6 +52,16 @@ class Walks:
             raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
         self.tail.merge(tally.tail)
         return tally
+
+    def long_jumps(self, points: Array, rarities: Array, key: int, indices: np.ndarray) -> Array:
+        """The scores of one walk a point, whose first jump is exceeded with the probability in `rarities`."""
+        tasks = cut_into_tasks(points, indices, key, Replication(count=1, length=1), rarities)
+        return np.concatenate([part.mean for _, part in self._results(tasks)])
+
+    def _results(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Tally], None, None]:
+        if self.client is None:
+            return run_on_threads(self.problem, self.sampler, tasks)
+        return run_on_cluster(self.client, self.problem, self.sampler, tasks)
 
     def warn_of_heavy_tail(self) -> str | None:
         message = tail_warning(self.problem, self.tail)

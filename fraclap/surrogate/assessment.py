@@ -1,0 +1,69 @@
+"""Spends fresh walks on the error of a trained network."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fraclap.monitor import Monitor
+from fraclap.surrogate.data import TargetsDataModule
+from fraclap.surrogate.error import ErrorEstimate, error_estimate
+from fraclap.surrogate.networks import GatedPerceptron
+from fraclap.surrogate.shards import ShardStore
+from fraclap.surrogate.solution import network_values
+from fraclap.walk.tails import tail_warning
+from fraclap.walk.tasks import power_of_two_below
+from fraclap.walk.uniforms import stream_key
+
+_STREAM = 2
+_SHARE_OF_TRAINING_WALKS = 0.3
+_FEWEST_WALKS = 2**17
+_POINTS_RANGE = (256, 4096)
+_REPLICATES = 4
+
+
+def assess(
+    network: GatedPerceptron,
+    data: TargetsDataModule,
+    store: ShardStore,
+    seed: int,
+    monitor: Monitor,
+    deadline: float,
+) -> ErrorEstimate:
+    problem = store.walks.problem
+    walks = max(_SHARE_OF_TRAINING_WALKS * data.walk_count, _FEWEST_WALKS)
+    n = _points_for(network, data, store, walks)
+    points = problem.domain.sample_evaluation(
+        n, np.random.default_rng(stream_key(seed, _STREAM, data.rounds, 0))
+    )
+    fresh = store.targets(
+        points[problem.domain.contains(points)],
+        store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
+        stream_key(seed, _STREAM, data.rounds, 1),
+        lambda share: monitor.progress("Estimating the error", share, 1),
+        deadline,
+        fewest_points=_POINTS_RANGE[0] // 4,
+    )
+    predicted = network_values(network, problem.domain, fresh.points)
+    error = error_estimate(predicted, fresh.mean, fresh.variance, problem.domain.evaluation_law)
+    return (
+        dataclasses.replace(error, low=0.0, high=math.inf)
+        if tail_warning(problem, store.walks.tail)
+        else error
+    )
+
+
+def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardStore, walks: float) -> int:
+    """An error below the targets' noise shows only with many walks from few points. A larger one may hide
+    in corners, and needs many points. The targets tell which it is: the best choice has noise ≈ error.
+    """
+    walked, rows = data.walked, slice(data.held_out or None)
+    noise = walked.variance[rows]
+    if not len(noise) or not np.isfinite(noise).all() or not noise.any():
+        return _POINTS_RANGE[1]
+    misfit = (
+        network_values(network, store.walks.problem.domain, walked.points[rows]) - walked.mean[rows]
+    ) ** 2
+    walks_a_target = data.walk_count / data.point_count
+    balanced = 2 * walks / walks_a_target * np.mean(misfit - noise) / noise.mean()
+    return power_of_two_below(np.clip(balanced, *_POINTS_RANGE))

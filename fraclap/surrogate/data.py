@@ -1,0 +1,142 @@
+"""The LightningDataModule: it builds the Monte Carlo targets in `setup`, and serves them as batches."""
+
+import math
+import time
+from collections.abc import Iterator
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+import pytorch_lightning as pl
+import torch
+from torch import Tensor
+
+from fraclap.checks import Array
+from fraclap.monitor import Monitor
+from fraclap.problems.problem import Constant, exterior_values
+from fraclap.surrogate.shards import ShardStore, Targets
+from fraclap.surrogate.symmetry import Directions
+from fraclap.surrogate.training_points import interior_points, paper_points
+from fraclap.walk.tasks import Replication
+from fraclap.walk.uniforms import stream_key
+
+_STREAM = 1
+_BOUNDARY_SHARE = 0.25
+_HELD_OUT_SHARE = 0.1
+_FEWEST_HELD_OUT = 8
+
+
+class Rows(NamedTuple):
+    """Points, their boundary factor, their targets, and their weights in the loss."""
+
+    x: Tensor
+    w: Tensor
+    target: Tensor
+    weight: Tensor
+
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        return (
+            parts[0]
+            if len(parts) == 1
+            else cls(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
+        )
+
+    def take(self, index: Tensor | slice) -> "Rows":
+        return Rows(*(column[index] for column in self))
+
+
+class TargetsDataModule(pl.LightningDataModule):
+    """Each `request` adds a round of points, which the next `setup` walks from.
+
+    `walked` holds the latest round's targets, of which the first `held_out` are for validation.
+    """
+
+    def __init__(
+        self,
+        store: ShardStore,
+        directions: Directions,
+        seed: int,
+        monitor: Monitor,
+        validates: bool,
+        uses_boundary: bool,
+    ) -> None:
+        super().__init__()
+        self._store, self._directions, self._seed, self._monitor = store, directions, seed, monitor
+        self._problem = store.walks.problem
+        self._validates = validates
+        self._uses_boundary = uses_boundary and not isinstance(self._problem.g, Constant)
+        self._request: tuple[int, Replication, float] | None = None
+        self._training: list[Rows] = []
+        self._validation: list[Rows] = []
+        self.rounds = self.point_count = self.walk_count = self._first_walks = 0
+        self.seconds = 0.0
+
+    def request(self, P: int, replication: Replication, deadline: float = math.inf) -> None:
+        self._request = (P, replication, deadline)
+
+    def setup(self, stage: str) -> None:
+        if self._request is None:
+            return
+        (P, replication, deadline), self._request = self._request, None
+        start, domain = time.perf_counter(), self._problem.domain
+        rng = np.random.default_rng(stream_key(self._seed, _STREAM, self.rounds, 0))
+        if self._store.walks.sampler.points == "paper":
+            points = paper_points(domain, P, rng)
+        else:
+            points = interior_points(domain, P, self._directions, rng)
+        inside = domain.contains(points)
+        key = stream_key(self._seed, _STREAM, self.rounds, 1)
+        self.walked: Targets = self._store.targets(
+            points[inside],
+            replication,
+            key,
+            lambda share: self._monitor.progress("Sampling", share, 1),
+            deadline,
+        )
+        walked, known = self.walked, points[~inside]
+        self.point_count += len(walked.mean) + len(known)
+        self.walk_count += len(walked.mean) * replication.walks
+        if self._uses_boundary:
+            known = np.vstack(
+                [known, domain.sample_boundary(math.ceil(_BOUNDARY_SHARE * len(walked.mean)), rng)]
+            )
+
+        self._first_walks = self._first_walks or replication.walks
+        weight = replication.walks / self._first_walks
+        rows = self._rows(walked.points, domain.boundary_factor(walked.points), walked.mean, weight)
+        held_out = int(_HELD_OUT_SHARE * len(walked.mean))
+        self.held_out = held_out if self._validates and held_out >= _FEWEST_HELD_OUT else 0
+        known_rows = self._rows(
+            known, np.zeros(len(known)), exterior_values(domain, self._problem.g, known), weight
+        )
+        self._validation = [Rows.joined([*self._validation, rows.take(slice(self.held_out))])]
+        self._training = [Rows.joined([*self._training, rows.take(slice(self.held_out, None)), known_rows])]
+        self.rounds += 1
+        self.seconds += time.perf_counter() - start
+
+    @property
+    def training(self) -> Rows:
+        return self._training[0]
+
+    @property
+    def validation(self) -> Rows:
+        return self._validation[0]
+
+    def train_dataloader(self) -> Iterator[Rows]:
+        """The module says how many rows each step wants. A batch depends on its step alone, so a run can resume."""
+        assert self.trainer is not None
+        module, rows = self.trainer.lightning_module, self.training
+        for step in count(module.steps_done):
+            size = module.rows_wanted(step)
+            if size is None or size >= len(rows.x):
+                yield rows
+            else:
+                rng = np.random.default_rng([self._seed, self.rounds, step])
+                yield rows.take(torch.from_numpy(rng.choice(len(rows.x), size, replace=False)))
+
+    @staticmethod
+    def _rows(points: Array, w: Array, targets: Array, weight: float) -> Rows:
+        return Rows(
+            *(torch.from_numpy(column) for column in (points, w, targets, np.full(len(points), weight)))
+        )

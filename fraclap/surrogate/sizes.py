@@ -1,0 +1,68 @@
+"""The sizes that the user leaves open. They follow counts of work, never clocks, so that runs repeat."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from fraclap.checks import MAX_POINTS, whole_number
+from fraclap.problems.problem import Constant, Problem
+from fraclap.surrogate.settings import Trainer
+from fraclap.surrogate.shards import Targets
+from fraclap.surrogate.symmetry import Directions
+
+MOST_DIRECTIONS = 32
+WIDTH = 24
+PILOT_POINTS = 128
+PILOT_WALKS = 256
+NOISE_AIM = 5e-5
+"""The relative error from noise below which more walks are not worth their time."""
+
+_LM_STEPS = 60
+_ADAM_STEPS = 4000
+_MOST_COORDINATES = 2 * 10**8
+# Jumps times their cost in coordinates: about 20 s on two cores.
+_WORK = 4.6e9
+_JUMP_OVERHEAD = 12
+# How many of a network's parameters the noise moves, as seen on smooth problems.
+_FITTED_PARAMETERS = 200
+
+
+def default_points(directions: Directions) -> int:
+    if not directions.complete:
+        return 32_768
+    return 8192 if directions.basis.shape[1] <= 4 else 16_384
+
+
+def most_points(d: int) -> int:
+    """Beyond this, a search for a tolerance adds mostly walks: each point slows every step of training."""
+    return min(2**16, _MOST_COORDINATES // (4 * d))
+
+
+def checked_points(P: int, d: int) -> int:
+    return whole_number(f"P (for d = {d})", P, 1, min(MAX_POINTS, _MOST_COORDINATES // d))
+
+
+def completed_trainer(trainer: Trainer, directions: Directions) -> Trainer:
+    """Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found."""
+    lm_steps = _LM_STEPS if trainer.lm_steps is None else trainer.lm_steps
+    default_adam_steps = 0 if directions.complete and lm_steps else _ADAM_STEPS
+    adam_steps = default_adam_steps if trainer.adam_steps is None else trainer.adam_steps
+    return dataclasses.replace(trainer, adam_steps=adam_steps, lm_steps=lm_steps)
+
+
+def jump_cost(problem: Problem) -> float:
+    return _JUMP_OVERHEAD + problem.d + getattr(problem.domain, "query_cost", 0)
+
+
+def default_walks(problem: Problem, P: int, pilot: Targets, pilot_walks: int, noise_aim: float) -> int:
+    """A power of two, as Sobol points like: enough for `noise_aim`, or as many as the work allows."""
+    jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_walks, 1), 1)
+    affordable = _WORK / (P * jumps_a_walk * jump_cost(problem))
+    size = np.abs(pilot.mean).max(initial=0)
+    # A pilot that saw nothing may have missed a small feature.
+    needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
+    if size:
+        relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
+        needed = pilot_walks * relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
+    return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))
