@@ -10,6 +10,7 @@ from fraclap.surrogate.data import TargetsDataModule
 from fraclap.surrogate.error import ErrorEstimate, error_estimate
 from fraclap.surrogate.networks import GatedPerceptron
 from fraclap.surrogate.shards import ShardStore
+from fraclap.surrogate.sizes import FITTED_PARAMETERS
 from fraclap.surrogate.solution import network_values
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
@@ -59,11 +60,11 @@ def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardS
     """
     walked, rows = data.walked, slice(data.held_out or None)
     noise = walked.variance[rows]
-    if not len(noise) or not np.isfinite(noise).all() or not noise.any():
+    if data.sampler != store.walks.sampler or not np.isfinite(noise).all() or not noise.any():
         return _POINTS_RANGE[1]
-    misfit = (
-        network_values(network, store.walks.problem.domain, walked.points[rows]) - walked.mean[rows]
-    ) ** 2
+    predicted = network_values(network, store.walks.problem.domain, walked.points[rows])
+    error_to_noise = np.mean((predicted - walked.mean[rows]) ** 2) / noise.mean() - 1
+    # The noise that the network has fitted is too small to see in the targets, but is there.
+    error_to_noise = max(error_to_noise, FITTED_PARAMETERS / data.point_count)
     walks_a_target = data.walk_count / data.point_count
-    balanced = 2 * walks / walks_a_target * np.mean(misfit - noise) / noise.mean()
-    return power_of_two_below(np.clip(balanced, *_POINTS_RANGE))
+    return power_of_two_below(np.clip(2 * error_to_noise * walks / walks_a_target, *_POINTS_RANGE))

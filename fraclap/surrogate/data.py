@@ -63,7 +63,7 @@ class TargetsDataModule(pl.LightningDataModule):
     ) -> None:
         super().__init__()
         self._store, self._directions, self._seed, self._monitor = store, directions, seed, monitor
-        self._problem = store.walks.problem
+        self._problem, self.sampler = store.walks.problem, store.walks.sampler
         self._validates = validates
         self._uses_boundary = uses_boundary and not isinstance(self._problem.g, Constant)
         self._request: tuple[int, Replication, float] | None = None
@@ -81,7 +81,7 @@ class TargetsDataModule(pl.LightningDataModule):
         (P, replication, deadline), self._request = self._request, None
         start, domain = time.perf_counter(), self._problem.domain
         rng = np.random.default_rng(stream_key(self._seed, _STREAM, self.rounds, 0))
-        if self._store.walks.sampler.points == "paper":
+        if self.sampler.points == "paper":
             points = paper_points(domain, P, rng)
         else:
             points = interior_points(domain, P, self._directions, rng)

@@ -25,7 +25,7 @@ _MOST_COORDINATES = 2 * 10**8
 _WORK = 4.6e9
 _JUMP_OVERHEAD = 12
 # How many of a network's parameters the noise moves, as seen on smooth problems.
-_FITTED_PARAMETERS = 200
+FITTED_PARAMETERS = 200
 
 
 def default_points(directions: Directions) -> int:
@@ -64,5 +64,5 @@ def default_walks(problem: Problem, P: int, pilot: Targets, pilot_walks: int, no
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
     if size:
         relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
-        needed = pilot_walks * relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
+        needed = pilot_walks * relative_variance * FITTED_PARAMETERS / (P * noise_aim**2)
     return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))

@@ -21,10 +21,10 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
 
     The laws depend on θ through that angle alone, so it gets a Sobol coordinate of its own. θ is the
     Householder image of (cos, sin × the normals' direction) that takes the first axis to ±z/|z|.
-    `polar` is overwritten.
     """
     d, n = z.shape
-    z_squared, normal_squared, overlap = room, b, theta[0]
+    # Arrays of their own: the compiler falls back to scalar code where a loop's arrays overlap.
+    z_squared, normal_squared, overlap = np.empty(n), np.empty(n), np.empty(n)
     for i in range(n):
         z_squared[i], normal_squared[i], overlap[i] = z[0, i] * z[0, i], 1e-300, 0.0
     for k in range(1, d):
@@ -34,7 +34,7 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
             normal_squared[i] += normals[k - 1, i] * normals[k - 1, i]
         for i in range(n):
             overlap[i] += normals[k - 1, i] * z[k, i]
-    along_normals, along_z = polar, np.empty(n)
+    along_normals, along_z = np.empty(n), np.empty(n)
     for i in range(n):
         tan_squared = exp(polar[i]) if d > 1 else 0.0
         cos = np.sqrt(1 / (1 + tan_squared))

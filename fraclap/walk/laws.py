@@ -18,6 +18,7 @@ from fraclap.walk.compiled import bits_of, kernel
 TABLE_TOLERANCE = 1e-7
 """The most that a table may err, relative to max(1, |quantile|)."""
 
+_CHUNK = 512
 _OCTAVES = 52
 _PIECE_BITS = 5
 _PIECES = _OCTAVES << _PIECE_BITS
@@ -50,12 +51,19 @@ def log_odds_table(a: float, b: float) -> Array:
 @kernel
 def invert(table: Array, draws: Array) -> None:
     """Replaces uniform numbers by their quantiles."""
-    for i in range(len(draws)):
-        u = draws[i]
-        bits = bits_of(min(max(min(u, 1 - u), _SMALLEST), _BELOW_HALF))
-        piece = np.uint64((bits >> _FRACTION_BITS) - _FIRST_PIECE + (u > 0.5) * _PIECES)
-        t = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
-        draws[i] = table[piece, 0] + t * (table[piece, 1] + t * (table[piece, 2] + t * table[piece, 3]))
+    pieces, places = np.empty(_CHUNK, np.uint64), np.empty(_CHUNK)
+    for first in range(0, len(draws), _CHUNK):
+        # Two loops, since only the first can use vector instructions.
+        chunk = draws[first : first + _CHUNK]
+        for i in range(len(chunk)):
+            bits = bits_of(min(max(min(chunk[i], 1 - chunk[i]), _SMALLEST), _BELOW_HALF))
+            pieces[i] = 4 * ((bits >> _FRACTION_BITS) - _FIRST_PIECE + (chunk[i] > 0.5) * _PIECES)
+            places[i] = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+        for i in range(len(chunk)):
+            value = table[pieces[i] + np.uint64(3)]
+            for degree in (2, 1, 0):
+                value = value * places[i] + table[pieces[i] + np.uint64(degree)]
+            chunk[i] = value
 
 
 def _logit_quantile(a: float, b: float, tail: Array) -> Array:
@@ -83,4 +91,4 @@ def _tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array]
     error = np.max(np.abs(table[:, 0] - quantiles[:, 0]) / np.maximum(1, np.abs(quantiles[:, 0])))
     if not error <= TABLE_TOLERANCE:
         raise InputError(f"alpha is too near 0 or 2: {law} cannot be drawn to {TABLE_TOLERANCE:g}")
-    return np.ascontiguousarray(table)
+    return table.flatten()

@@ -39,11 +39,11 @@ class Tail:
             self.location = other.location
 
     def index(self) -> tuple[float, float] | None:
-        """Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 2% at most, and its relative error.
+        """Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 5% at most, and its relative error.
 
         Moments below k exist.
         """
-        used = min(len(self.largest) - 1, self.count // 50)
+        used = min(len(self.largest) - 1, self.count // 20)
         if used < _FEWEST:
             return None
         slope = np.mean(np.log(self.largest[-used:] / self.largest[-used - 1]))
