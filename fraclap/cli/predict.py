@@ -42,7 +42,7 @@ def main(words: list[str]) -> Status:
                 write(points, solution(points))
                 count += len(points)
     except InputError as error:
-        if "Python function" in str(error):
+        if "load(path" in str(error):
             error.add_note(_HINT)
         raise
     print(f"Wrote {count:,} points to {shown_path(arguments.output)}")

@@ -27,6 +27,7 @@ def main(words: list[str]) -> Status:
         raise InputError(
             f"cannot listen on port {port}: {os.strerror(error.errno or 0)}; try another --port"
         ) from None
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
     store.set_mlflow_defaults()
     # Its job runner starts several processes, for features that fraclap does not use.
     os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")

@@ -25,6 +25,8 @@ def _read(path: Path) -> dict[Any, Any]:
         # As bytes, so that YAML's own reader finds the encoding.
         with path.open("rb") as file:
             content = OmegaConf.to_container(OmegaConf.load(file))
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path} is not text at byte {error.position}: save it as UTF-8") from None
     except (OSError, yaml.YAMLError, OmegaConfBaseException) as error:
         raise InputError(f"cannot read {path}: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict) or not content:

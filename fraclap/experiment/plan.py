@@ -34,7 +34,7 @@ class Plan:
 def make_plan(given: DictConfig) -> Plan:
     with explained_config_errors():
         # Merging refuses what `+key=value` slipped past the schema.
-        typed = OmegaConf.merge(OmegaConf.structured(Config), OmegaConf.to_container(given))
+        typed: Any = OmegaConf.merge(OmegaConf.structured(Config), OmegaConf.to_container(given))
         for group in ("domain", "problem"):
             if not isinstance(typed[group], DictConfig):
                 raise InputError(f"{group} must be a choice such as those of --help, got {typed[group]!r}")
@@ -63,6 +63,8 @@ def _check_sizes(config: dict[str, Any]) -> None:
     for name in ("tolerance", "time_limit"):
         if config[name] is not None:
             positive_number(name, config[name])
+    if config["tolerance"] is None and config["time_limit"] != Config.time_limit:
+        raise InputError("time_limit only ends the search for a tolerance: set tolerance too")
 
 
 def _probe(problem: Problem) -> None:

@@ -1,9 +1,7 @@
 """Takes a run's folder from wherever it stands to a solution, its metrics and figures, and MLflow."""
 
 import dataclasses
-import gc
 import shutil
-import sys
 import tempfile
 import time
 import warnings
@@ -13,13 +11,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fraclap.errors import FraclapWarning
-from fraclap.experiment import store
 from fraclap.experiment.console import describe_error, one_line_warnings
 from fraclap.experiment.folder import RunFolder, write_config
 from fraclap.experiment.metrics import run_metrics
 from fraclap.experiment.plan import Plan, make_plan
 from fraclap.experiment.records import write_record
 from fraclap.experiment.tracking import Tracker
+from fraclap.experiment.warming import load_kernels, load_libraries
 from fraclap.monitor import Monitor
 from fraclap.surrogate import SOLUTION_FILE
 
@@ -39,8 +37,9 @@ def complete_run(
                 if plan is None:
                     plan = make_plan(folder.read_config())
                     write_config(folder.config_file, plan.config)
-                _load_libraries(plan.sampler.threads or threads)
+                load_libraries(plan.sampler.threads or threads)
                 tracker.start()
+                load_kernels(plan)
                 _produce(folder, plan, _RunMonitor(display, tracker), threads)
                 state.status = "FINISHED"
         except Exception as error:
@@ -68,29 +67,6 @@ class _RunMonitor(Monitor):
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
         self._tracker.add_to_curves(values, step)
-
-
-def _load_libraries(threads: int | None) -> None:
-    """Before any clock starts. Collecting garbage among the new modules would take a fifth of the time."""
-    first_time = "fraclap.surrogate.solve" not in sys.modules
-    with store.created_meanwhile():
-        gc.disable()
-        try:
-            import torch
-            from threadpoolctl import threadpool_limits
-
-            from fraclap.surrogate.solve import warm_up
-
-            if threads:
-                torch.set_num_threads(threads)
-                threadpool_limits(threads)
-            warm_up()
-            store.set_mlflow_defaults()
-            import mlflow.tracking  # noqa: F401
-        finally:
-            if first_time:
-                gc.freeze()
-            gc.enable()
 
 
 def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | None) -> None:

@@ -22,6 +22,10 @@ def run_summary(folder: RunFolder) -> str:
     rows["Estimated"] = f"relative L2 {estimate}, 95% in [{low}, {high}] ({results['estimate_points']})"
     if results["stopped_by"] == "tolerance":
         rows["Tolerance"] = f"{config.tolerance:g} was met"
+    elif results["stopped_by"] == "heavy_tail":
+        rows["Tolerance"] = (
+            f"{config.tolerance:g} was NOT met: the scores' heavy tail leaves the error unknown"
+        )
     elif results["stopped_by"]:
         rows["Tolerance"] = f"{config.tolerance:g} was NOT met within time_limit = {config.time_limit:g} s"
     rows["Size"] = "M = {M_used:,} walks at P = {P_used:,} points, {network_parameters:,} weights".format(
@@ -45,7 +49,7 @@ def cell_summary(folder: RunFolder) -> str:
     label, name = (
         ("relative L2", "rel_l2") if "rel_l2" in results else ("estimated relative L2", "rel_l2_estimated")
     )
-    unmet = ", tolerance NOT met" if results["stopped_by"] == "time_limit" else ""
+    unmet = ", tolerance NOT met" if results["stopped_by"] not in (None, "tolerance") else ""
     return f"{label} {_number(results[name])}, {results['seconds_total']:.1f} s{unmet}"
 
 
