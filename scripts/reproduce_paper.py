@@ -13,7 +13,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fraclap import cli, load
+import fraclap
+from fraclap import cli
 from fraclap.cli.status import Status
 from fraclap.experiment.config_errors import quoted
 from fraclap.experiment.figures import compare_profiles
@@ -83,7 +84,7 @@ def compare_losses(folder: Path) -> list[Path]:
     by_alpha: dict[float, dict[str, Any]] = {}
     for config, run in runs_in(folder):
         if run.state.status == "FINISHED":
-            by_alpha.setdefault(config.alpha, {})[loss_name(config)] = load(run.path)
+            by_alpha.setdefault(config.alpha, {})[loss_name(config)] = fraclap.load(run.path)
     figures = []
     for alpha, solutions in by_alpha.items():
         exact = ex1(next(iter(solutions.values())).domain, alpha).exact
