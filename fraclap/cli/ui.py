@@ -9,8 +9,15 @@ from fraclap.cli.arguments import command_parser, refuse_missing_store
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment import store
+from fraclap.experiment.mlflow_runs import experiment_id
 
 _HOST = "127.0.0.1"
+_SERVER_ENVIRONMENT = {
+    # Features that fraclap does not use; the first starts several processes.
+    "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false",
+    "MLFLOW_ENABLE_AI_GATEWAY": "false",
+    "PYTHONWARNINGS": "ignore",
+}
 
 
 def main(words: list[str]) -> Status:
@@ -27,12 +34,13 @@ def main(words: list[str]) -> Status:
         raise InputError(
             f"cannot listen on port {port}: {os.strerror(error.errno or 0)}; try another --port"
         ) from None
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
-    store.set_mlflow_defaults()
-    # Its job runner starts several processes, for features that fraclap does not use.
-    os.environ.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    with store.tracking_errors():
+        # The UI's front page leads to its pages for language models, which show no runs.
+        page = f"#/experiments/{experiment_id(store.connect())}/runs?workflowType=machine_learning"
+    for name, value in _SERVER_ENVIRONMENT.items():
+        os.environ.setdefault(name, value)
     os.environ["MLFLOW_BACKEND_STORE_URI"] = store.tracking_uri()
-    print(f"MLflow's UI opens at http://{_HOST}:{port} in a few seconds. Ctrl-C stops it.", flush=True)
+    print(f"In a few seconds, open http://{_HOST}:{port}/{page}\nCtrl-C stops the server.", flush=True)
     options = [
         "--host",
         _HOST,

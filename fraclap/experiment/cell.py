@@ -1,7 +1,7 @@
 """One cell of a sweep, in whichever process Hydra's launcher gives it."""
 
 from contextlib import chdir, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,7 @@ class CellTask:
     cells: int
     shared: set[str]
     threads: int | None
+    skipped: set[Path] = field(default_factory=set)
 
     def __call__(self, config: DictConfig) -> None:
         hydra = HydraConfig.get()
@@ -34,7 +35,7 @@ class CellTask:
             # A worker may be left over from a sweep in another directory.
             with chdir(self.directory):
                 folder = self._folder(Path(hydra.runtime.output_dir), config, name, group_choices(hydra))
-                if folder.is_complete:
+                if folder.is_complete or folder.path in self.skipped:
                     return
                 with nullcontext(Monitor()) if self.threads else progress_display(brief=True) as display:
                     complete_run(folder, display, threads=self.threads)

@@ -103,3 +103,8 @@ def refuse_used_folder(path: Path) -> None:
 def back_in(directory: str) -> AbstractContextManager[None]:
     """Where the config's relative paths and the store are, unless the project has moved."""
     return chdir(directory if Path(directory).is_dir() else ".")
+
+
+def runs_in(folder: Path) -> list[RunFolder]:
+    paths = sorted(folder.rglob(RUN_FILE), key=lambda path: (len(str(path)), path))
+    return [RunFolder(path.parent) for path in paths]

@@ -17,10 +17,7 @@ def experiment_id(client: "MlflowClient") -> str:
     if client.get_experiment_by_name(EXPERIMENT) is None:
         artifacts = None if is_server() else Path("outputs", "artifacts").absolute().as_uri()
         try:
-            # Without the tag the UI opens on its pages for language models.
-            client.create_experiment(
-                EXPERIMENT, artifacts, {"mlflow.experimentKind": "custom_model_development"}
-            )
+            client.create_experiment(EXPERIMENT, artifacts)
         except MlflowException:
             # Names are unique, so of processes that race here all but one fail.
             if client.get_experiment_by_name(EXPERIMENT) is None:

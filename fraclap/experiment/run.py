@@ -34,6 +34,7 @@ def complete_run(
         try:
             if state.status != "FINISHED":
                 state.status, state.error, state.attempts = "RUNNING", None, state.attempts + 1
+                folder.save_state()
                 if plan is None:
                     plan = make_plan(folder.read_config())
                     write_config(folder.config_file, plan.config)

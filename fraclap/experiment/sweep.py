@@ -3,18 +3,16 @@
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
-
-from hydra.errors import HydraException
+from typing import TYPE_CHECKING, Self
 
 from fraclap.errors import InputError
 from fraclap.experiment import store
 from fraclap.experiment.cell import CellTask
 from fraclap.experiment.composition import hydra_session, unique_time
-from fraclap.experiment.config_errors import quoted
-from fraclap.experiment.console import describe_error, shown_path, tell, warn
-from fraclap.experiment.folder import RUN_FILE, SWEEP_FILE, RunFolder, refuse_used_folder
-from fraclap.experiment.grid import Grid, read_grid
+from fraclap.experiment.console import shown_path, tell, warn
+from fraclap.experiment.folder import SWEEP_FILE, RunFolder, refuse_used_folder, runs_in
+from fraclap.experiment.grid import read_grid
+from fraclap.experiment.launch import launch_cells
 from fraclap.experiment.mlflow_runs import reopen_run
 from fraclap.experiment.parameters import fitted
 from fraclap.experiment.records import read_record, write_record
@@ -71,32 +69,23 @@ def complete_sweep(sweep: Sweep, folder: Path | None = None) -> SweepOutcome:
             folder.mkdir(parents=True, exist_ok=True)
             write_record(folder / SWEEP_FILE, asdict(sweep))
             tell(f"Sweep of {len(grid.cells)} cells in {shown_path(folder)}")
-            _launch(hydra, sweep, grid, folder)
+            task = CellTask(
+                sweep.id, sweep.run_id, sweep.directory, len(grid.cells), grid.shared, grid.threads
+            )
+            launch_cells(hydra, sweep.overrides, task, folder)
         except BaseException as error:
             with suppress(store.TrackingError), store.tracking_errors():
-                _mark_dead_cells(client, _cells_in(folder))
+                _mark_dead_cells(client, runs_in(folder))
                 client.set_terminated(sweep.run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
             if isinstance(error, KeyboardInterrupt):
                 error.add_note(f"To continue: fraclap resume {shown_path(folder)}")
             raise
-    outcome = SweepOutcome(sweep.id, folder, len(grid.cells), _cells_in(folder))
+    outcome = SweepOutcome(sweep.id, folder, len(grid.cells), runs_in(folder))
     try:
         _conclude(client, sweep.run_id, outcome)
     except store.TrackingError as error:
         warn(str(error))
     return outcome
-
-
-def _launch(hydra: Any, sweep: Sweep, grid: Grid, folder: Path) -> None:
-    assert sweep.run_id
-    task = CellTask(sweep.id, sweep.run_id, sweep.directory, len(grid.cells), grid.shared, grid.threads)
-    try:
-        hydra.multirun("config", task, [*sweep.overrides, f"hydra.sweep.dir={quoted(str(folder))}"])
-    except HydraException:
-        raise
-    except Exception as error:
-        # A worker died, say of too little memory. The cells that finished still get their report.
-        warn(f"the launcher stopped: {describe_error(error).strip().splitlines()[0]}")
 
 
 def _conclude(client: "MlflowClient", run_id: str, outcome: SweepOutcome) -> None:
@@ -117,8 +106,3 @@ def _mark_dead_cells(client: "MlflowClient", cells: list[RunFolder]) -> None:
             # A cell that still holds its folder is alive.
             with suppress(InputError), cell.claimed():
                 client.set_terminated(cell.state.run_id, "KILLED")
-
-
-def _cells_in(folder: Path) -> list[RunFolder]:
-    paths = sorted(folder.rglob(RUN_FILE), key=lambda path: (len(str(path)), path))
-    return [RunFolder(path.parent) for path in paths]

@@ -90,7 +90,7 @@ class Tracker:
             "error": state.error or "",
         }
         self._log(
-            [*self._stored_curves(), *numbers],
+            [*numbers, *self._stored_curves()],
             tags={f"fraclap.{k}": fitted(v) for k, v in notes.items() if v},
         )
         if not state.error and "fraclap.error" in self._client.get_run(state.run_id).data.tags:

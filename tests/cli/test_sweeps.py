@@ -4,6 +4,7 @@ import subprocess
 import urllib.request
 from pathlib import Path
 
+import joblib
 import pytest
 
 from fraclap.experiment import store
@@ -19,9 +20,15 @@ def make(domain, alpha):
         raise KeyboardInterrupt
     return fl.Problem(domain, alpha, f=1)
 """
-# Notes how many threads its process gives torch.
-NOTING_SOURCE = """
+# Notes how many threads its process gives torch. At alpha = 0.5 it kills its process.
+NOTING_PROBLEM = """
 import os, pathlib, sys
+import fraclap as fl
+
+def make(domain, alpha):
+    if alpha == 0.5:
+        os.kill(os.getpid(), 9)
+    return fl.Problem(domain, alpha, f=f)
 
 def f(x):
     if "torch" in sys.modules:
@@ -67,17 +74,19 @@ def test_resume_runs_only_the_missing_cells(project):
     assert [run.info.status for run in project.runs()] == 4 * ["FINISHED"]
 
 
-def test_joblib_on_a_fresh_store(empty_project):
-    Path("mine.py").write_text(NOTING_SOURCE)
+def test_joblib_on_a_fresh_store_outlives_a_dying_worker(empty_project):
+    Path("mine.py").write_text(NOTING_PROBLEM)
     launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    problem = ("problem=custom", "problem.f=mine.py:f", "seed=0,1,2,3")
+    problem = ("problem=python", "problem._target_=mine.py:make", "alpha=1,0.5,1.2,1.5")
     result = empty_project.spawn("train", "-m", *empty_project.TINY, *launcher, *problem)
-    assert result.status == 0, result.err
-    assert len(result.err.splitlines()) == 1 + 4
+    assert result.status == 1
+    assert "alpha=0.5: its process died" in result.out
+    assert "Traceback" not in result.err
     _, cells = split(empty_project.runs())
-    assert [run.info.status for run in cells.values()] == 4 * ["FINISHED"]
-    threads = [int(path.read_text()) for path in Path().glob("threads-*")]
-    assert 0 < sum(threads) <= max(2, os.cpu_count())
+    statuses = {name: run.info.status for name, run in cells.items()}
+    assert statuses == dict.fromkeys(["alpha=1", "alpha=1.2", "alpha=1.5"], "FINISHED")
+    threads = {int(path.read_text()) for path in Path().glob("threads-*")}
+    assert threads == {max(1, joblib.cpu_count() // 2)}
 
 
 def test_submitit_logs_to_the_server_behind_the_ui(project, monkeypatch, free_port, listening):
