@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+from yaml import YAMLError
 
 from fraclap.errors import InputError
 
@@ -17,7 +18,7 @@ from fraclap.errors import InputError
 def explained_config_errors() -> Iterator[None]:
     try:
         yield
-    except (HydraException, OmegaConfBaseException) as error:
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_explain(error)) from error
 
 

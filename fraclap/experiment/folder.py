@@ -13,6 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 from fraclap.errors import InputError
 from fraclap.experiment.records import read_record, write_record
 from fraclap.files.atomic import atomic_write
+from fraclap.surrogate import SOLUTION_FILE
 
 RUN_FILE = "run.json"
 SWEEP_FILE = "sweep.json"
@@ -96,8 +97,10 @@ def write_config(path: Path, config: dict[str, Any]) -> None:
 def refuse_used_folder(path: Path) -> None:
     if (path / RUN_FILE).exists() or (path / SWEEP_FILE).exists():
         raise InputError(f"{path} already holds a run: choose another folder, or use `fraclap resume {path}`")
-    if (path / "config.yaml").exists():
-        raise InputError(f"{path} holds a config.yaml that the run would overwrite: choose another folder")
+    # The run would replace these files, and delete the checkpoints.
+    for name in ("config.yaml", "metrics.json", SOLUTION_FILE, "checkpoints"):
+        if (path / name).exists():
+            raise InputError(f"{path} holds {name}, which the run would overwrite: choose another folder")
 
 
 def back_in(directory: str) -> AbstractContextManager[None]:

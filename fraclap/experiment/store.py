@@ -84,6 +84,7 @@ def connect() -> "MlflowClient":
     with tracking_errors():
         if database := database_file():
             _create_database(database)
+        _probe_database(tracking_uri())
         return MlflowClient(tracking_uri())
 
 
@@ -112,3 +113,11 @@ def _create_database(database: Path) -> None:
                 partial = Path(scratch, database.name)
                 MlflowClient(f"{_SQLITE}{partial}").search_experiments()
                 partial.replace(database)
+
+
+def _probe_database(uri: str) -> None:
+    """MLflow would retry one that is down for over a minute."""
+    if uri.startswith(("postgresql", "mysql", "mssql")):
+        from sqlalchemy import NullPool, create_engine
+
+        create_engine(uri, poolclass=NullPool).connect().close()

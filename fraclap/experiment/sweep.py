@@ -10,7 +10,7 @@ from fraclap.experiment import store
 from fraclap.experiment.cell import CellTask
 from fraclap.experiment.composition import hydra_session, unique_time
 from fraclap.experiment.console import shown_path, tell, warn
-from fraclap.experiment.folder import SWEEP_FILE, RunFolder, refuse_used_folder, runs_in
+from fraclap.experiment.folder import RUN_FILE, SWEEP_FILE, RunFolder, refuse_used_folder, runs_in
 from fraclap.experiment.grid import read_grid
 from fraclap.experiment.launch import launch_cells
 from fraclap.experiment.mlflow_runs import reopen_run
@@ -59,6 +59,8 @@ def complete_sweep(sweep: Sweep, folder: Path | None = None) -> SweepOutcome:
         if folder is None:
             refuse_used_folder(grid.folder)
             folder = grid.folder
+            if any(folder.rglob(RUN_FILE)):
+                raise InputError(f"{folder} holds other runs: give the sweep a folder of its own")
             if not any(word.startswith("hydra.sweep.dir=") for word in sweep.overrides):
                 sweep.id = folder.name
         client = store.connect()

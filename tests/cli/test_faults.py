@@ -1,3 +1,4 @@
+import errno
 import json
 import resource
 import signal
@@ -80,7 +81,14 @@ def test_a_full_disk_stops_the_run_and_resume_finishes_it(project):
 
 
 def test_a_solution_that_its_folder_cannot_take_goes_elsewhere(project, monkeypatch):
-    Path("run/solution.npz/solution.npz").mkdir(parents=True)
+    save = fl.Solution.save
+
+    def save_with_a_full_folder(solution, path):
+        if path.parent.name == "run":
+            raise OSError(errno.ENOSPC, "full", str(path))
+        save(solution, path)
+
+    monkeypatch.setattr(fl.Solution, "save", save_with_a_full_folder)
     Path("elsewhere").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(project.path / "elsewhere"))
     result = project.train("hydra.run.dir=run")

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -100,3 +101,19 @@ def test_a_used_folder_is_refused(project):
     before = Path("mine/solution.npz").read_bytes()
     assert "already holds a run" in project.train("hydra.run.dir=mine", "alpha=0.5").err
     assert Path("mine/solution.npz").read_bytes() == before
+    assert "holds other runs" in project.train("-m", "hydra.sweep.dir=.").err
+    Path("checkpoints").mkdir()
+    assert "would overwrite" in project.train("hydra.run.dir=.").err
+
+
+def test_an_option_of_ones_own(project):
+    Path("mine/problem").mkdir(parents=True)
+    Path("mine/problem/wave.yaml").write_text("_target_: fraclap.problems.examples:plane_wave\nphase: null\n")
+    assert project.train("-m", "--config-dir", "mine", "problem=wave", "problem.phase=1").status == 0
+    assert {"problem": "wave", "problem.phase": "1"}.items() <= project.runs()[-1].data.params.items()
+
+
+def test_a_terminal_gets_progress_bars(project, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    assert re.search(r"Training.*━.*100%", project.train().err)
