@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fraclap.checks import Array, dimension, finite_array, positive_number
-from fraclap.errors import InputError
+from fraclap.checks import Array, dimension, positive_number
+from fraclap.geometry.arrays import center_point, squared_norms
 from fraclap.geometry.domain import Domain
 
 
@@ -26,10 +26,7 @@ class Ball(Domain):
     def __init__(self, d: int, radius: float = 1.0, center: ArrayLike = 0.0) -> None:
         d = dimension(d)
         self.radius = positive_number("radius", radius)
-        given = finite_array("center", center)
-        if given.shape not in ((), (d,)):
-            raise InputError(f"center must be a number or have d = {d} coordinates, got shape {given.shape}")
-        self.center = np.broadcast_to(given, d).copy()
+        self.center = center_point(center, d)
         super().__init__(self.center - self.radius, self.center + self.radius)
 
     def signed_distance(self, points: Array) -> Array:
@@ -60,5 +57,4 @@ class Ball(Domain):
         return self.center + self.radius * fractions[:, None] * random_directions(len(fractions), self.d, rng)
 
     def _squared_radii(self, points: Array) -> Array:
-        offsets = points - self.center
-        return np.einsum("ij,ij->i", offsets, offsets)
+        return squared_norms(points - self.center)

@@ -27,6 +27,7 @@ class Combination(Domain):
         if a.d != b.d:
             raise InputError(f"the parts must have the same dimension, got d = {a.d} and d = {b.d}")
         self.a, self.b = a, b
+        self.query_cost = 10 * a.d + a.query_cost + b.query_cost
         self._shapes: list[Domain] = [
             shape for part in (a, b) for shape in (part._shapes if isinstance(part, Combination) else [part])
         ]

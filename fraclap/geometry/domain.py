@@ -29,6 +29,9 @@ class Domain(ABC):
     is_its_inscribed_ball: ClassVar[bool] = False
     """Whether every jump from `inscribed_ball` leaves the domain, so that the walk need not ask."""
 
+    query_cost: float = 0
+    """A jump's queries take about this many times 8 ns, if that is much. `solve` plans fewer walks for it."""
+
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower = lower
         self.upper = upper

@@ -90,6 +90,7 @@ class Mesh(Domain):
         self._volume = float(np.linalg.det(self._surface.corners).sum() / 6)
         # A query costs more the more triangles its ball grazes, so on a fine mesh large balls do not pay.
         self._longest_shift = min(self.size, 6 * math.sqrt(self._surface.areas.mean()))
+        self.query_cost = 600 * len(self.faces) ** 0.2
         self._refuse_crossings()
         self.require_width(6 * self._volume / self._surface.areas.sum())
 

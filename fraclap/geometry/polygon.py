@@ -39,6 +39,7 @@ class Polygon(Domain):
         ]
         self._edges = np.concatenate([ring_edges(ring) for ring in oriented])
         self._lengths = np.linalg.norm(self._edges[:, 2:] - self._edges[:, :2], axis=1)
+        self.query_cost = 0.4 * len(self._edges)
         self._area = sum(map(signed_area, oriented))
         self.require_width(4 * self._area / self._lengths.sum())
 

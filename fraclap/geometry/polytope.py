@@ -36,6 +36,7 @@ class Polytope(Domain):
         self.require_width(2 * self._heights.min())
         self._cosines = self._normals @ self._normals.T
         self._peak = soft_minimum(self._heights[None])[0]
+        self.query_cost = 5 * len(offsets) + self.A.size / 50
         self._is_simplex = len(offsets) == self.d + 1
 
     def signed_distance(self, points: Array) -> Array:

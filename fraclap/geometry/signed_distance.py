@@ -30,6 +30,7 @@ class SignedDistance(Domain):
         self.function = function
         self._box = Box(lower, upper)
         super().__init__(self._box.lower, self._box.upper)
+        self.query_cost = 25 * self.d
         rng = np.random.default_rng(0)
         count = max(_PROBE_COORDINATES // self.d, 64)
         self._refuse_overhang(self._box.sample_boundary(count, rng))

@@ -17,9 +17,9 @@ from fraclap.walk.tasks import power_of_two_below
 from fraclap.walk.uniforms import stream_key
 
 _STREAM = 2
-_SHARE_OF_TRAINING_WALKS = 0.3
+_SHARE_OF_TRAINING_WALKS = 0.6
 _FEWEST_WALKS = 2**17
-_POINTS_RANGE = (256, 4096)
+_POINTS_RANGE = (128, 4096)
 _REPLICATES = 4
 
 
@@ -43,7 +43,7 @@ def assess(
         stream_key(seed, _STREAM, data.rounds, 1),
         lambda share: monitor.progress("Estimating the error", share, 1),
         deadline,
-        fewest_points=_POINTS_RANGE[0] // 4,
+        fewest_points=_POINTS_RANGE[0] // 2,
     )
     predicted = network_values(network, problem.domain, fresh.points)
     error = error_estimate(predicted, fresh.mean, fresh.variance, problem.domain.evaluation_law)
@@ -63,7 +63,9 @@ def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardS
     if data.sampler != store.walks.sampler or not np.isfinite(noise).all() or not noise.any():
         return _POINTS_RANGE[1]
     predicted = network_values(network, store.walks.problem.domain, walked.points[rows])
-    error_to_noise = np.mean((predicted - walked.mean[rows]) ** 2) / noise.mean() - 1
+    excess = np.mean((predicted - walked.mean[rows]) ** 2 - noise)
+    by_chance = 3 * np.linalg.norm(noise) / len(noise)
+    error_to_noise = (excess - by_chance) / noise.mean()
     # The noise that the network has fitted is too small to see in the targets, but is there.
     error_to_noise = max(error_to_noise, FITTED_PARAMETERS / data.point_count)
     walks_a_target = data.walk_count / data.point_count

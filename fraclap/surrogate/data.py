@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytorch_lightning as pl
@@ -124,9 +124,10 @@ class TargetsDataModule(pl.LightningDataModule):
         return self._validation[0]
 
     def train_dataloader(self) -> Iterator[Rows]:
-        """The module says how many rows each step wants. A batch depends on its step alone, so a run can resume."""
+        """The module says how many rows a step wants. A batch depends on its step alone, so runs resume."""
         assert self.trainer is not None
-        module, rows = self.trainer.lightning_module, self.training
+        module: Any = self.trainer.lightning_module
+        rows = self.training
         for step in count(module.steps_done):
             size = module.rows_wanted(step)
             if size is None or size >= len(rows.x):

@@ -64,5 +64,5 @@ def _ratio(numerators: Array, denominators: Array) -> tuple[Array, Array]:
 
 
 def _positive_quantile(mean: float, spread: float, level: float) -> float:
-    """Of a normal law cut off at zero. Noise can make the estimate of a square negative, but not the square."""
+    """Of a normal law cut off at zero: noise can make an estimate negative, but not the square itself."""
     return float(mean - spread * special.ndtri_exp(math.log1p(-level) + special.log_ndtr(mean / spread)))

@@ -62,7 +62,7 @@ class SurrogateModule(pl.LightningModule):
         if not math.isfinite(loss):
             raise InputError(
                 f"training diverged at step {self.steps_done}: lower trainer.learning_rate "
-                f"({self._settings.learning_rate:g}), or use the boundary-aware network, which scales its targets"
+                f"({self._settings.learning_rate:g}), or use the default network, which scales its targets"
             )
         self.steps_done += 1
         self.finished |= (

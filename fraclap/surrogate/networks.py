@@ -9,7 +9,7 @@ ACTIVATIONS = {"tanh": torch.tanh, "sin": torch.sin, "relu": torch.relu}
 
 
 class GatedPerceptron(nn.Module):
-    """u = offset + scale × Σ gate_j × output_j. `widths` are those of the inputs, hidden layers and outputs."""
+    """u = offset + scale × Σ gate_j × output_j. `widths` runs from the inputs to the outputs."""
 
     offset: Tensor
     scale: Tensor

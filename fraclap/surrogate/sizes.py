@@ -10,20 +10,21 @@ from fraclap.problems.problem import Constant, Problem
 from fraclap.surrogate.settings import Trainer
 from fraclap.surrogate.shards import Targets
 from fraclap.surrogate.symmetry import Directions
+from fraclap.walk.tasks import power_of_two_below
 
 MOST_DIRECTIONS = 32
 WIDTH = 24
 PILOT_POINTS = 128
-PILOT_WALKS = 256
 NOISE_AIM = 5e-5
 """The relative error from noise below which more walks are not worth their time."""
 
 _LM_STEPS = 60
 _ADAM_STEPS = 4000
 _MOST_COORDINATES = 2 * 10**8
-# Jumps times their cost in coordinates: about 20 s on two cores.
-_WORK = 4.6e9
+# Jumps times their cost in coordinates: about 10 s on two cores.
+_WORK = 2.4e9
 _JUMP_OVERHEAD = 12
+_PILOT_SHARE = 0.006
 # How many of a network's parameters the noise moves, as seen on smooth problems.
 FITTED_PARAMETERS = 200
 
@@ -52,17 +53,22 @@ def completed_trainer(trainer: Trainer, directions: Directions) -> Trainer:
 
 
 def jump_cost(problem: Problem) -> float:
-    return _JUMP_OVERHEAD + problem.d + getattr(problem.domain, "query_cost", 0)
+    return (_JUMP_OVERHEAD + problem.d) * (1 + len(problem.poles)) + problem.domain.query_cost
 
 
-def default_walks(problem: Problem, P: int, pilot: Targets, pilot_walks: int, noise_aim: float) -> int:
+def pilot_walks(problem: Problem) -> int:
+    """As many as a small share of the work buys: short Sobol runs would overstate the variance."""
+    return power_of_two_below(np.clip(_PILOT_SHARE * _WORK / (PILOT_POINTS * jump_cost(problem)), 16, 4096))
+
+
+def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_aim: float) -> int:
     """A power of two, as Sobol points like: enough for `noise_aim`, or as many as the work allows."""
-    jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_walks, 1), 1)
+    jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * walks, 1), 1)
     affordable = _WORK / (P * jumps_a_walk * jump_cost(problem))
     size = np.abs(pilot.mean).max(initial=0)
     # A pilot that saw nothing may have missed a small feature.
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
     if size:
         relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
-        needed = pilot_walks * relative_variance * FITTED_PARAMETERS / (P * noise_aim**2)
+        needed = walks * relative_variance * FITTED_PARAMETERS / (P * noise_aim**2)
     return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))

@@ -90,8 +90,8 @@ class Solution:
 
     def __repr__(self) -> str:
         return (
-            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}: relative L2 error "
-            f"{self.error.rel_l2:.2g} (95%: {self.error.low:.2g} to {self.error.high:.2g})>"
+            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}: "
+            f"relative L2 error {self.error.rel_l2:.2g} (95%: {self.error.low:.2g} to {self.error.high:.2g})>"
         )
 
 

@@ -67,8 +67,9 @@ class Solver:
         self._widths = layer_widths(problem, network, network.width or sizes.WIDTH, self._directions)
         if self._trainer.lm_steps and _parameter_count(self._widths) > MOST_PARAMETERS:
             raise InputError(
-                f"the network has {_parameter_count(self._widths):,} parameters, and Levenberg–Marquardt takes "
-                f"{MOST_PARAMETERS:,} at most: lower network.width or network.depth, or set trainer.lm_steps=0"
+                f"the network has {_parameter_count(self._widths):,} parameters, and Levenberg–Marquardt "
+                f"takes {MOST_PARAMETERS:,} at most: lower network.width or network.depth, "
+                "or set trainer.lm_steps=0"
             )
         validates = bool(self._trainer.lm_steps)
         self._data = TargetsDataModule(
@@ -86,7 +87,7 @@ class Solver:
         if M is None:
             rng = np.random.default_rng(stream_key(self._seed, _STREAM, 2))
             points = domain.sample_evaluation(sizes.PILOT_POINTS, rng)
-            replication = self._store.walks.replication(sizes.PILOT_WALKS, _REPLICATES)
+            replication = self._store.walks.replication(sizes.pilot_walks(self._problem), _REPLICATES)
             pilot = self._store.targets(
                 points[domain.contains(points)], replication, stream_key(self._seed, _STREAM, 3)
             )

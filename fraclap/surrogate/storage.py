@@ -1,4 +1,4 @@
-"""The file of a solution: a NumPy archive of a JSON `header` and plain arrays. docs/library.md has the format."""
+"""A solution's file: a NumPy archive of a JSON `header` and plain arrays, as docs/library.md describes."""
 
 import json
 from dataclasses import dataclass

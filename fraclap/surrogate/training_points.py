@@ -1,5 +1,7 @@
 """Where the network is trained."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fraclap.checks import Array
@@ -10,29 +12,37 @@ from fraclap.surrogate.symmetry import Directions
 
 _PAPER_SHARE_OUTSIDE = 0.3
 _PAPER_OUTER_RADIUS = 1.5
-_SHARE_IN_SUBSPACE = 0.15
+_SHARE_MOVED = 0.12
 
 
 def interior_points(domain: Domain, n: int, directions: Directions, rng: np.random.Generator) -> Array:
-    """Drawn as the evaluation points are, in random order.
+    """Mostly drawn as the evaluation points are, in random order.
 
-    In high dimension such points barely move along any one direction. So where u depends on few directions,
-    some points are turned towards them, which keeps their distance from the midpoint and so keeps them inside.
+    In high dimension those miss the middle of the domain, and barely move along any one direction. So some
+    are pulled towards the middle, and where u depends on few directions, some are turned towards them.
     """
     points = domain.sample_evaluation(n, rng)
-    rank = directions.basis.shape[1]
-    if directions.complete and 0 < rank < domain.d:
-        rows = np.flatnonzero(rng.random(n) < _SHARE_IN_SUBSPACE)
-        offsets = points[rows] - domain.midpoint
-        radii = np.linalg.norm(offsets, axis=1, keepdims=True)
-        across = offsets - offsets @ directions.basis @ directions.basis.T
-        along = random_directions(len(rows), rank, rng) @ directions.basis.T
-        angles = rng.uniform(0, np.pi / 2, (len(rows), 1))
-        across /= np.linalg.norm(across, axis=1, keepdims=True)
-        turned = domain.midpoint + radii * (np.cos(angles) * along + np.sin(angles) * across)
-        inside = domain.contains(turned)
-        points[rows[inside]] = turned[inside]
+
+    def move_some(move: Callable[[Array], Array]) -> None:
+        rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)
+        moved = move(points[rows])
+        inside = domain.contains(moved)
+        points[rows[inside]] = moved[inside]
+
+    middle = points.mean(axis=0)
+    move_some(lambda chosen: middle + rng.random((len(chosen), 1)) * (chosen - middle))
+    if directions.complete and 0 < directions.basis.shape[1] < domain.d:
+        move_some(lambda chosen: domain.midpoint + _turned(chosen - domain.midpoint, directions.basis, rng))
     return points
+
+
+def _turned(offsets: Array, basis: Array, rng: np.random.Generator) -> Array:
+    """Of the same lengths, at uniform angles to the subspace."""
+    across = offsets - offsets @ basis @ basis.T
+    across /= np.linalg.norm(across, axis=1, keepdims=True)
+    along = random_directions(len(offsets), basis.shape[1], rng) @ basis.T
+    angles = rng.uniform(0, np.pi / 2, (len(offsets), 1))
+    return np.linalg.norm(offsets, axis=1, keepdims=True) * (np.cos(angles) * along + np.sin(angles) * across)
 
 
 def paper_points(domain: Domain, n: int, rng: np.random.Generator) -> Array:

@@ -75,7 +75,9 @@ def estimate(
             tally = walks.run(
                 points[rows], replication, key, indices, lambda share: progress("Sampling", share, 1)
             )
-            unseen = unseen_error(walks, points[rows], tally.mean, replication.walks, stream_key(seed, 0, size, 1), indices)
+            unseen = unseen_error(
+                walks, points[rows], tally.mean, replication.walks, stream_key(seed, 0, size, 1), indices
+            )
             value[rows], stderr[rows] = tally.mean, np.hypot(np.sqrt(tally.variance), unseen)
             counts[rows], wanted[rows] = replication.walks, 0
             steps += tally.steps

@@ -1,8 +1,8 @@
 """The laws of a jump, as tables of quantiles that turn one uniform number into one draw.
 
 Sobol points need inversion, not rejection. A table holds a cubic for each of 32 pieces of every octave of
-min(u, 1 − u) down to 2^−53, so both tails are resolved as well as the middle. Each table is checked when it is
-built, where the error of each of its pieces is largest.
+min(u, 1 − u) down to 2^−53, so both tails are resolved as well as the middle. Each table is checked when
+it is built, where the error of each of its pieces is largest.
 """
 
 from collections.abc import Callable
@@ -56,7 +56,7 @@ def invert(table: Array, draws: Array) -> None:
         # Two loops, since only the first can use vector instructions.
         chunk = draws[first : first + _CHUNK]
         for i in range(len(chunk)):
-            bits = bits_of(min(max(min(chunk[i], 1 - chunk[i]), _SMALLEST), _BELOW_HALF))
+            bits: int = bits_of(min(max(min(chunk[i], 1 - chunk[i]), _SMALLEST), _BELOW_HALF))
             pieces[i] = 4 * ((bits >> _FRACTION_BITS) - _FIRST_PIECE + (chunk[i] > 0.5) * _PIECES)
             places[i] = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
         for i in range(len(chunk)):

@@ -58,7 +58,10 @@ def tail_warning(problem: Problem, tail: Tail) -> str | None:
         return _truncation_warning(problem)
     index, relative_error = estimate
     missing = "mean" if index * (1 - 2 * relative_error) <= 1 else "variance"
-    if np.abs(summit - problem.domain.midpoint).max() > 10 * np.abs(tail.location - problem.domain.midpoint).max():
+    if (
+        np.abs(summit - problem.domain.midpoint).max()
+        > 10 * np.abs(tail.location - problem.domain.midpoint).max()
+    ):
         cause = f"g grows too fast far away: it must stay below |x|^(alpha/2) = |x|^{problem.alpha / 2:g}"
     else:
         rounded = np.round(summit, 2 - int(np.floor(np.log10(problem.domain.size)))) + 0.0
@@ -109,6 +112,6 @@ def _truncation_warning(problem: Problem) -> str | None:
     if abs(change.mean()) <= 5 * change.std() / np.sqrt(len(change)) or share * abs(change.mean()) < 1e-12:
         return None
     return (
-        f"g still changes at distance {FARTHEST:g}, where {share:.1g} of the jumps are cut short, so the values "
-        "are biased. Likely cause: g grows too fast, or settles too slowly, for so small an alpha"
+        f"g still changes at distance {FARTHEST:g}, where {share:.1g} of the jumps are cut short, "
+        "so the values are biased. Likely cause: g grows too fast, or settles too slowly, for so small an alpha"
     )

@@ -5,6 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 from fraclap.problems.problem import Problem
 from fraclap.walk.engine import Engine
@@ -30,6 +33,8 @@ def run_on_threads(
 
     pending: deque[Future[tuple[int, Tally]]] = deque()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="fraclap-walk")
+    # Else a matrix product in f or g starts threads that compete with these.
+    blas_limit = _libraries().limit(limits=1)
     try:
         for first, task in tasks:
             pending.append(pool.submit(run, first, task))
@@ -40,3 +45,9 @@ def run_on_threads(
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
+        blas_limit.restore_original_limits()
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,0 +1,185 @@
+"""The walk's speed: efficiency beside plain NumPy, the machine's limit, threads, scaling, and bias.
+
+python scripts/benchmark_walk.py [efficiency] [limit] [scaling] [bias]     (all of them by default)
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from baseline_walk import baseline_scores
+from measuring import print_header, print_row, run_process, short
+
+import fraclap as fl
+from fraclap.checks import Array
+from fraclap.geometry.presets import cube
+from fraclap.problems import examples
+from fraclap.problems.problem import Constant
+from fraclap.walk import laws
+from fraclap.walk.jump import needed_rows
+from fraclap.walk.tasks import block_size
+from fraclap.walk.threads import available_cores
+from fraclap.walk.uniforms import fill_random
+
+ALPHA = 1.9
+M = 10_000
+
+
+def points_of(problem: fl.Problem, n: int) -> Array:
+    return problem.domain.sample_evaluation(n, np.random.default_rng(0))
+
+
+def best_of_three(work: Callable[[], object]) -> float:
+    def seconds() -> float:
+        start = time.perf_counter()
+        work()
+        return time.perf_counter() - start
+
+    return min(seconds() for _ in range(3))
+
+
+def timed_estimate(
+    problem: fl.Problem, points: Array, threads: int | None = None
+) -> tuple[fl.Estimate, float]:
+    sampler = fl.Sampler(threads=threads)
+    result = fl.estimate(problem, points, M, sampler=sampler)
+    return result, best_of_three(lambda: fl.estimate(problem, points, M, sampler=sampler))
+
+
+def efficiency() -> None:
+    """1 / (mean squared error × seconds), against the exact solution, at the same points and the same M."""
+    print_header("Problem", "Walk", "Walks/s", "Jumps/s", "RMS error", "Efficiency", "Over NumPy")
+    cases = {
+        "Example 2, d=5": examples.ex2(fl.Ball(5), ALPHA),
+        "Plane wave, cube, d=5": examples.plane_wave(cube(5), ALPHA),
+    }
+    for name, problem in cases.items():
+        assert problem.exact is not None
+        points, rng = points_of(problem, 100), np.random.default_rng(1)
+        start = time.perf_counter()
+        runs = [baseline_scores(problem, point, M, rng) for point in points]
+        seconds = time.perf_counter() - start
+        rows = {
+            "NumPy, centred": (
+                np.mean([run[0] for run in runs], axis=1),
+                sum(run[1] for run in runs),
+                seconds,
+            )
+        }
+        result, seconds = timed_estimate(problem, points)
+        rows["`estimate`"] = (result.value, result.steps, seconds)
+        efficiencies = []
+        for walk, (values, jumps, seconds) in rows.items():
+            squared_error = np.mean((values - problem.exact(points)) ** 2)
+            efficiencies.append(1 / (squared_error * seconds))
+            numbers = (len(points) * M / seconds, jumps / seconds, np.sqrt(squared_error), efficiencies[-1])
+            print_row(name, walk, *map(short, numbers), f"{efficiencies[-1] / efficiencies[0]:,.0f}")
+
+
+def draw_and_evaluate(problem: fl.Problem, walks: int) -> None:
+    """What no walk in a ball can avoid: its random draws, and f and g twice each."""
+    n, count = block_size(problem.d), len(needed_rows(problem, fl.Sampler()))
+    draws, rows, streams = np.empty((count, n)), np.arange(count), np.arange(n, dtype=np.uint64)
+    inside = np.asfortranarray(points_of(problem, n))
+    outside = np.asfortranarray(inside / np.sum(inside**2, axis=1, keepdims=True) ** 0.6)
+    for _ in range(walks // n):
+        fill_random(draws, rows, streams)
+        laws.invert(laws.normal_table(), draws.reshape(-1))
+        for field, points in [(problem.f, inside), (problem.g, outside)] * 2:
+            if not isinstance(field, Constant):
+                field(points)
+
+
+def limit() -> None:
+    cores = available_cores()
+    print_header(
+        "Problem",
+        "Walks/s, 1 thread",
+        f"{cores} threads",
+        "Speed-up",
+        "Limit, walks/s",
+        "Time over the limit",
+    )
+    cases = {
+        "Example 2, d=5": (examples.ex2(fl.Ball(5), ALPHA), 4000),
+        "Example 2, d=100": (examples.ex2(fl.Ball(100), ALPHA), 400),
+        "Plane wave, ball, d=5": (examples.plane_wave(fl.Ball(5), ALPHA), 2000),
+        "Plane wave, ball, d=100": (examples.plane_wave(fl.Ball(100), ALPHA), 300),
+        "Plane wave, cube, d=5": (examples.plane_wave(cube(5), ALPHA), 200),
+    }
+    for name, (problem, n) in cases.items():
+        (result, one), (_, every) = (
+            timed_estimate(problem, points_of(problem, n), threads) for threads in (1, cores)
+        )
+        walks, bound = int(result.walks.sum()), ["", ""]
+        if isinstance(problem.domain, fl.Ball):
+            with ThreadPoolExecutor(cores) as pool:
+                shares = ([problem] * cores, [walks // cores] * cores)
+                least = best_of_three(lambda: list(pool.map(draw_and_evaluate, *shares)))  # noqa: B023
+            bound = [short(walks / least), f"{every / least:.1f}"]
+        print_row(name, short(walks / one), short(walks / every), f"{one / every:.2f}", *bound)
+
+
+_ONE_ESTIMATE = """
+import time, numpy as np, fraclap as fl
+from fraclap.problems.examples import ex2
+problem = ex2(fl.Ball({d}), 1.9)
+points = problem.domain.sample_evaluation({P}, np.random.default_rng(0))
+fl.estimate(problem, points[:1], {M})
+start = time.perf_counter()
+walks = fl.estimate(problem, points, {M}).walks.sum()
+print(time.perf_counter() - start, walks)
+"""
+
+
+def scaling() -> None:
+    """Example 2, each size in a process of its own. The first row has the sizes that `solve` takes."""
+    print_header("d", "P", "M", "Seconds", "ns a walk", "ns a coordinate", "Peak MB")
+    sizes = [
+        (5, 8192, 8192),
+        (5, 8192, 81920),
+        (5, 81920, 8192),
+        (10, 1024, 8192),
+        (100, 1024, 8192),
+        (1000, 128, 8192),
+    ]
+    for d, P, walks_a_point in sizes:
+        _, megabytes, output = run_process(["-c", _ONE_ESTIMATE.format(d=d, P=P, M=walks_a_point)])
+        seconds, walks = map(float, output.split())
+        nanoseconds = 1e9 * seconds / walks
+        print_row(
+            d,
+            P,
+            walks_a_point,
+            f"{seconds:.2f}",
+            f"{nanoseconds:.0f}",
+            f"{nanoseconds / d:.1f}",
+            f"{megabytes:.0f}",
+        )
+
+
+def bias() -> None:
+    """1e9 walks from one point, against closed forms that are not radial."""
+    print_header("Problem", "Error", "Standard error", "Ratio", "Seconds")
+    point = np.array([[0.5, -0.3, 0.2, 0.1, -0.4]])
+    for name, build in (
+        ("Plane wave, d=5", examples.plane_wave),
+        ("High-dimensional benchmark, d=5", examples.high_dimensional),
+    ):
+        problem, start = build(fl.Ball(5), ALPHA), time.perf_counter()
+        assert problem.exact is not None
+        result = fl.estimate(problem, point, 10**9)
+        error, stderr = (result.value - problem.exact(point))[0], result.stderr[0]
+        print_row(
+            name, short(error), short(stderr), f"{error / stderr:.2f}", f"{time.perf_counter() - start:.0f}"
+        )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (efficiency, limit, scaling, bias)}
+    if set(sys.argv[1:]) - set(parts):
+        sys.exit(__doc__)
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()

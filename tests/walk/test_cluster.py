@@ -1,0 +1,56 @@
+import os
+import signal
+import socket
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import fraclap as fl
+from fraclap.geometry.presets import lshape
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as running:
+        yield running
+
+
+def test_a_cluster_gives_the_local_numbers_though_a_worker_is_killed(cluster):
+    problem = fl.Problem(lshape(), 1.2, f=lambda x: x[:, 0], g="cos(x2)")
+    points = lshape().sample_interior(64, np.random.default_rng(0))
+    local = fl.estimate(problem, points, 2**17)
+    with Client(cluster) as client:
+        victims = list(client.run(os.getpid).values())[:1]
+
+        class Killer(fl.Monitor):
+            def progress(self, stage, done, total):
+                if victims:
+                    assert done < total / 2
+                    os.kill(victims.pop(), signal.SIGKILL)
+
+        remote = fl.estimate(problem, points, 2**17, cluster=client, monitor=Killer())
+    assert not victims
+    assert (remote.value == local.value).all() and (remote.stderr == local.stderr).all()
+
+
+def test_solve_takes_an_address(cluster):
+    problem, sizes = (
+        fl.Problem(fl.Ball(2), 1.0, f="x1"),
+        {"M": 64, "P": 64, "trainer": fl.Trainer(lm_steps=3)},
+    )
+    remote, local = fl.solve(problem, cluster=cluster.scheduler_address, **sizes), fl.solve(problem, **sizes)
+    assert remote([[0.1, 0.2]]) == local([[0.1, 0.2]]) and remote.error == local.error
+
+
+def test_bad_data_on_a_worker_is_named(cluster):
+    with pytest.raises(ValueError, match="g must be finite"):
+        fl.estimate(fl.Problem(fl.Ball(2), 1.0, g="sqrt(x1)"), [[0, 0]], cluster=cluster)
+
+
+def test_an_absent_scheduler_is_named():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        with pytest.raises(ValueError, match="cannot reach a Dask scheduler"):
+            fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), [[0, 0]], cluster=address)
