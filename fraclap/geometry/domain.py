@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -147,20 +147,25 @@ class Domain(ABC):
 
     def just_outside(self, points: Array) -> Array:
         """Moves points of the boundary by a few roundings, to where any formula sees them as outside."""
-        moved = points.copy()
-        waiting = np.arange(len(points))
-        rng = np.random.default_rng(0)
-        for doubling in range(_DOUBLINGS_TO_LEAVE):
-            # Several directions at each length, since the outside may be a narrow wedge.
-            for direction in rng.standard_normal((2 + doubling, self.d)):
-                for sign in (1, -1):
-                    trial = points[waiting] + sign * 4 * 2**doubling * self.resolution * direction
-                    left = self.signed_distance(trial) > self.resolution
-                    moved[waiting[left]] = trial[left]
-                    waiting = waiting[~left]
-                    if not len(waiting):
-                        return moved
+        moved, waiting, nudges = points.copy(), np.arange(len(points)), _nudges(self.d)
+        while len(waiting) and len(nudges):
+            # Several at once where the points are few; each point takes the first that works.
+            count = min(max(2**16 // (len(waiting) * self.d), 1), 16)
+            trials, nudges = points[waiting] + self.resolution * nudges[:count, None], nudges[count:]
+            left = self.signed_distance(trials.reshape(-1, self.d)).reshape(len(trials), -1) > self.resolution
+            moved[waiting] = trials[left.argmax(axis=0), np.arange(len(waiting))]
+            waiting = waiting[~left.any(axis=0)]
+        if not len(waiting):
+            return moved
         raise InputError(
             f"the boundary at {describe_point(points[waiting[0]])} has the domain on both sides: "
             "make parts that touch overlap, and give slits a width"
         )
+
+
+@lru_cache(maxsize=4)
+def _nudges(d: int) -> Array:
+    """Ever longer steps, forth and back, in ever more directions, since the outside may be a narrow wedge."""
+    doublings = np.repeat(np.arange(_DOUBLINGS_TO_LEAVE), 2 + np.arange(_DOUBLINGS_TO_LEAVE))
+    steps = 4 * 2.0 ** doublings[:, None] * np.random.default_rng(0).standard_normal((len(doublings), d))
+    return np.stack([steps, -steps], axis=1).reshape(-1, d)

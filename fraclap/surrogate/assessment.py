@@ -10,7 +10,6 @@ from fraclap.surrogate.data import TargetsDataModule
 from fraclap.surrogate.error import ErrorEstimate, error_estimate
 from fraclap.surrogate.networks import GatedPerceptron
 from fraclap.surrogate.shards import ShardStore
-from fraclap.surrogate.sizes import FITTED_PARAMETERS
 from fraclap.surrogate.solution import network_values
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
@@ -67,6 +66,6 @@ def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardS
     by_chance = 3 * np.linalg.norm(noise) / len(noise)
     error_to_noise = (excess - by_chance) / noise.mean()
     # The noise that the network has fitted is too small to see in the targets, but is there.
-    error_to_noise = max(error_to_noise, FITTED_PARAMETERS / data.point_count)
+    error_to_noise = max(error_to_noise, network.parameter_count / 2 / data.point_count)
     walks_a_target = data.walk_count / data.point_count
     return power_of_two_below(np.clip(2 * error_to_noise * walks / walks_a_target, *_POINTS_RANGE))

@@ -1,5 +1,6 @@
 """The networks. Each turns points and their boundary factor w into inputs and gates for one perceptron."""
 
+from copy import deepcopy
 from itertools import pairwise
 
 import torch
@@ -48,6 +49,10 @@ class GatedPerceptron(nn.Module):
     def forward(self, x: Tensor, w: Tensor) -> Tensor:
         return self.offset + self.scale * self.scaled_output(*self.encode(x, w))
 
+    @property
+    def parameter_count(self) -> int:
+        return sum(parameter.numel() for parameter in self.parameters() if parameter.requires_grad)
+
     def layer_parameters(self) -> list[Tensor]:
         return [parameter for layer in zip(self.weights, self.biases, strict=True) for parameter in layer]
 
@@ -69,8 +74,8 @@ class PlainNetwork(GatedPerceptron):
 class BoundaryAwareNetwork(GatedPerceptron):
     """u = N₀ + w^{α/2} N₁, which leaves the boundary like dist^{α/2}, as the solution does.
 
-    N₀ and N₁ see a few linear maps of x, the squared distance from the domain's midpoint, and w. With one
-    output, N₀ is the constant `offset`.
+    N₀ and N₁ see a few maps of x, the squared distance from the domain's midpoint, and w. The maps are
+    linear; where they are learned, they take the coordinates' squares too. With one output, N₀ is `offset`.
     """
 
     midpoint: Tensor
@@ -83,13 +88,16 @@ class BoundaryAwareNetwork(GatedPerceptron):
     def __init__(self, widths: list[int], activation: str, d: int) -> None:
         super().__init__(widths, activation, torch.float64)
         self.projection = nn.Parameter(torch.zeros(d, widths[0] - 2, dtype=self.dtype), requires_grad=False)
+        self.square_projection = deepcopy(self.projection)
         shapes = {"midpoint": (d,), "input_mean": (widths[0],), "input_spread": (widths[0],)}
         for name, shape in {**shapes, "size": (), "exponent": (), "gate_spread": ()}.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
 
     def features(self, x: Tensor, w: Tensor) -> Tensor:
         offsets = (x - self.midpoint) / self.size
-        return torch.column_stack([offsets @ self.projection, offsets.square().sum(dim=1), w])
+        squares = offsets.square()
+        maps = offsets @ self.projection + squares @ self.square_projection
+        return torch.column_stack([maps, squares.sum(dim=1), w])
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         gates = torch.column_stack([w**self.exponent / self.gate_spread, torch.ones_like(w)])

@@ -36,6 +36,7 @@ def new_network(
     network = BoundaryAwareNetwork(widths, settings.activation, problem.d)
     network.initialise(generator)
     network.projection.copy_(torch.from_numpy(directions.basis)).requires_grad_(not directions.complete)
+    network.square_projection.requires_grad_(not directions.complete)
     network.midpoint.copy_(torch.from_numpy(problem.domain.midpoint))
     network.size.fill_(problem.domain.size)
     network.exponent.fill_(problem.alpha / 2)

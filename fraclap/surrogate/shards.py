@@ -107,7 +107,11 @@ class ShardStore:
 
 def write_shard(path: Path, targets: Targets, tail: Tail) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    tail_arrays: dict[str, Any] = {"tail": tail.largest, "tail_count": tail.count, "tail_location": tail.location}
+    tail_arrays: dict[str, Any] = {
+        "tail": tail.largest,
+        "tail_count": tail.count,
+        "tail_location": tail.location,
+    }
     with atomic_write(path) as file:
         np.savez(file, format=SHARD_FORMAT, digest=path.stem, **vars(targets), **tail_arrays)
 

@@ -26,7 +26,7 @@ _WORK = 2.4e9
 _JUMP_OVERHEAD = 12
 _PILOT_SHARE = 0.006
 # How many of a network's parameters the noise moves, as seen on smooth problems.
-FITTED_PARAMETERS = 200
+_FITTED_PARAMETERS = 200
 
 
 def default_points(directions: Directions) -> int:
@@ -70,5 +70,5 @@ def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_ai
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
     if size:
         relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
-        needed = walks * relative_variance * FITTED_PARAMETERS / (P * noise_aim**2)
+        needed = walks * relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
     return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))

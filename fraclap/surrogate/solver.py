@@ -121,9 +121,7 @@ class Solver:
         return History(
             M=self._M,
             P=self._data.point_count,
-            parameters=sum(
-                parameter.numel() for parameter in network.parameters() if parameter.requires_grad
-            ),
+            parameters=network.parameter_count,
             seconds_sampling=self._seconds_planning + self._data.seconds,
             seconds_training=self._seconds_training,
             seconds_error=self._seconds_error,

@@ -16,8 +16,8 @@ inlined: Any = njit(inline="always", error_model="numpy")
 
 _LN2_HIGH = float(np.float32(math.log(2)))
 _LN2_LOW = -1.904654299957768e-09
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2 / k for k in range(21, 0, -2))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
+_ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Adding this leaves a number's nearest integer in the low bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
@@ -38,11 +38,14 @@ def float_of(context: Any, bits: Any = None) -> Any:
 
 
 @inlined
-def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
-    total = 0.0
-    for coefficient in coefficients:
-        total = total * x + coefficient
-    return total
+def _polynomial(c: tuple[float, ...], x: float) -> float:
+    """Of twelve coefficients, by Estrin's scheme, whose short chains the processor overlaps."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
+    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
+    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
+    return low + (middle + high * x4) * x4
 
 
 @inlined
@@ -52,7 +55,7 @@ def exp(x: float) -> float:
     shifted = x * (1 / math.log(2)) + _ROUNDER
     octave = shifted - _ROUNDER
     rest = (x - octave * _LN2_HIGH) - octave * _LN2_LOW
-    return _polynomial(_EXP_SERIES, rest) * float_of((bits_of(shifted) + 1023) << 52)
+    return (1 + rest * _polynomial(_EXP_SERIES, rest)) * float_of((bits_of(shifted) + 1023) << 52)
 
 
 @inlined

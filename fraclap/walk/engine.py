@@ -1,18 +1,29 @@
 """Runs the walks of a task, block by block, until every one has left the domain."""
 
 import threading
+from functools import partial
 
 import numpy as np
 
-from fraclap.checks import Array
-from fraclap.problems.problem import Constant, Problem, is_zero
-from fraclap.walk.jump import EXIT, Buffer, Fill, Jump, leaves_in_one_jump
-from fraclap.walk.scores import Scorer
+from fraclap.checks import Array, field_values
+from fraclap.geometry.arrays import kernel_array
+from fraclap.problems.problem import Constant, Problem
+from fraclap.walk.exits import Exits
+from fraclap.walk.jump import ALL_RANDOM, Jump, balls_around, leaves_in_one_jump, treats_poles
+from fraclap.walk.poles import PoleBall
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Tally, Task, block_size
-from fraclap.walk.uniforms import Keys, fill_random, fill_sobol, sobol_table
-from fraclap.walk.walkers import Indices, add_scores, queue_walkers, start_walkers
+from fraclap.walk.tiles import Given, Indices, Walkers
+from fraclap.walk.uniforms import Keys, sobol_table
+from fraclap.walk.walkers import (
+    Queue,
+    add_scores,
+    add_source_scores,
+    keys_of_points,
+    queue_walkers,
+    start_walkers,
+)
 
 
 class Engine:
@@ -23,104 +34,83 @@ class Engine:
         self._cancelled = cancelled or threading.Event()
         self._block = block = block_size(problem.d)
         self._jump = Jump(problem, sampler, block)
-        self._scorer = Scorer(problem, sampler, self._jump)
-        # Rows: x, z, the radius and f(x).
-        self._state = Buffer(2 * problem.d + 2, block)
-        self._streams, self._slots = np.empty(block, np.uint64), np.empty(block, np.int64)
-        self._waiting_x = np.empty((problem.d, 2 * block))
-        self._waiting_streams, self._waiting_slots = (
-            np.empty(2 * block, np.uint64),
-            np.empty(2 * block, np.int64),
+        self._poles = [PoleBall(problem, pole) for pole in problem.poles if treats_poles(problem, sampler)]
+        self._exits = Exits(problem, self._poles)
+        self._x, self._in_order = np.empty(problem.d * block), np.arange(block)
+        self._places, self._slots = np.empty((2, block), np.int64)
+        self._streams = np.empty(block, np.uint64)
+        self._queue = Queue(
+            np.empty((problem.d, 2 * block)), np.empty(2 * block, np.uint64), np.empty(2 * block, np.int64)
         )
 
     def run(self, task: Task) -> Tally:
         self._sums, self._tail = np.zeros(task.replicates), Tail()
         self._waiting = self._steps = 0
-        origins = np.empty((2 * self._problem.d + 2, len(task.points)))
-        origins[: self._problem.d] = task.points.T
-        self._place_balls(origins)
-        origins = np.ascontiguousarray(origins.T)
+        origins = self._in_balls(task.points.T.copy())
+        keys = keys_of_points(np.uint64(task.key), task.indices.astype(np.int64))
         walks = task.replicates * task.replication.length
         for first in range(0, walks, self._block):
-            self._first_jump(task, origins, first, min(self._block, walks - first))
+            self._first_jump(task, origins, keys, first, min(self._block, walks - first))
             while self._waiting >= self._block:
                 self._next_jump()
         while self._waiting:
             self._next_jump()
         return self._tally(task)
 
-    def _first_jump(self, task: Task, origins: Array, first: int, n: int) -> None:
-        length = task.replication.length
-        state, streams, slots = self._state(n), self._streams[:n], self._slots[:n]
-        scrambles = np.empty(max(n // length, 1), np.uint64)
-        key, first_walk = np.uint64(task.key), task.skipped * length + first
-        start_walkers(
-            origins, task.indices, key, task.replication.walks, first_walk, length, state, streams, scrambles
+    def _first_jump(
+        self, task: Task, origins: tuple[Array, Array, Array, Array], keys: Keys, first: int, n: int
+    ) -> None:
+        length, rows = task.replication.length, self._jump.laws.rows
+        places, streams, slots = self._places[:n], self._streams[:n], self._slots[:n]
+        first_walk = task.skipped * length + first
+        scrambles = start_walkers(
+            keys, task.replication.walks, length, first_walk, first // length, places, streams, slots
         )
-        slots.reshape(len(scrambles), -1)[:] = first // length + np.arange(len(scrambles))[:, None]
-
-        def fill(draws: Array, rows: Indices) -> None:
-            if length == 1 or not len(rows):
-                fill_random(draws, rows, streams)
-            else:
-                fill_sobol(draws, rows, streams, sobol_table(len(rows), length), first % length, scrambles)
-            if task.rarities is not None:
-                draws[EXIT] = 1 - task.rarities[first : first + n]
-
-        self._advance(state, streams, slots, fill)
+        given = ALL_RANDOM
+        if length > 1 and len(rows):
+            given = given._replace(
+                sobol=sobol_table(len(rows), length), sobol_start=first % length, scrambles=scrambles
+            )
+        if task.rarities is not None:
+            given = given._replace(exit_uniforms=1 - task.rarities[first : first + n])
+        self._advance(Walkers(*origins, places, streams), slots, given)
 
     def _next_jump(self) -> None:
-        n = min(self._waiting, self._block)
+        n, queue = min(self._waiting, self._block), self._queue
         leaving = slice(self._waiting - n, self._waiting)
         self._waiting -= n
-        state, streams, slots = self._state(n), self._streams[:n], self._slots[:n]
-        state[: self._problem.d] = self._waiting_x[:, leaving]
-        streams[:], slots[:] = self._waiting_streams[leaving], self._waiting_slots[leaving]
-        self._place_balls(state)
-        self._advance(state, streams, slots, lambda draws, rows: fill_random(draws, rows, streams))
+        x, streams, slots = self._x[: len(queue.x) * n].reshape(-1, n), self._streams[:n], self._slots[:n]
+        x[:], streams[:], slots[:] = queue.x[:, leaving], queue.streams[leaving], queue.slots[leaving]
+        self._advance(Walkers(*self._in_balls(x), self._in_order[:n], streams), slots, ALL_RANDOM)
 
-    def _place_balls(self, state: Array) -> None:
-        """Completes a state of which x is set."""
-        d, domain = self._problem.d, self._problem.domain
-        x = state[:d]
-        if self._sampler.walk == "centred":
-            state[d : 2 * d] = 0
-            np.negative(domain.signed_distance(x.T), out=state[-2])
-        else:
-            centres, state[-2] = domain.inscribed_ball(x.T)
-            np.subtract(x, centres.T, out=state[d : 2 * d])
-        state[-1] = self._scorer.f_at_walkers(x.T)
+    def _in_balls(self, x: Array) -> tuple[Array, Array, Array, Array]:
+        """x, the centres and radii of its balls, and the source's control variate, which the plain walk lacks."""
+        f = self._problem.f
+        centres, radii = balls_around(self._problem, self._sampler, x.T)
+        reads_f = self._sampler.variance_reduction or isinstance(f, Constant)
+        f_here = field_values("f", f, x.T) if reads_f else np.zeros(len(radii))
+        return x, kernel_array(centres.T), kernel_array(radii), f_here
 
-    def _advance(self, state: Array, streams: Keys, slots: Indices, fill: Fill) -> None:
+    def _advance(self, walkers: Walkers, slots: Indices, given: Given) -> None:
         if self._cancelled.is_set():
             raise InterruptedError("the estimate was cancelled")
-        problem, jump, scorer = self._problem, self._jump, self._scorer
+        problem, outcome = self._problem, self._jump(walkers, given)
         self._steps += len(slots)
-        jump.draw(state[: problem.d], state[problem.d : -2], state[-2], fill)
-        if not is_zero(problem.f):
-            add_scores(self._sums, slots, scorer.source(state[-1]))
-        for pole in scorer.poles:
-            add_scores(self._sums, slots, pole.scores(jump))
-        if leaves_in_one_jump(problem, self._sampler):
-            if not isinstance(problem.g, Constant):
-                self._score_exits(jump.exit_lengths(), slots, None)
-            return
-        lengths = jump.exit_lengths()
-        landing = jump.landing(lengths[0])
-        queue = (self._waiting_x, self._waiting_streams, self._waiting_slots, self._waiting)
-        ended = queue_walkers(landing.T, streams, slots, problem.domain.contains(landing), *queue)
-        self._waiting += len(slots) - len(ended)
-        if len(ended) and not isinstance(problem.g, Constant):
-            self._score_exits(lengths, slots[ended], ended)
-
-    def _score_exits(self, lengths: Array, slots: Indices, ended: Indices | None) -> None:
-        scores = self._scorer.exit(lengths, ended)
-        add_scores(self._sums, slots, scores)
-        record = self._tail.add(np.abs(scores), len(scores))
-        if record is not None:
-            self._tail.location = self._scorer.largest_exit(
-                lengths, record if ended is None else ended[record]
-            )
+        if len(outcome.known):
+            values = field_values("f", problem.f, outcome.sources.T)
+            add_source_scores(self._sums, slots, outcome.known, outcome.weights, values)
+        for pole in self._poles:
+            add_scores(self._sums, slots, pole.scores(outcome.details))
+        ended = None
+        if not leaves_in_one_jump(problem, self._sampler):
+            landing, draws = outcome.exits[0], len(self._jump.laws.rows)
+            inside = problem.domain.contains(landing.T)
+            ended = queue_walkers(landing, walkers.streams, slots, inside, draws, self._queue, self._waiting)
+            self._waiting += len(slots) - len(ended)
+            slots = slots[ended]
+        if len(slots) and not isinstance(problem.g, Constant):
+            again = partial(self._jump, walkers, given)
+            add_scores(self._sums, slots, self._exits.scores(outcome, ended, again, self._tail))
 
     def _tally(self, task: Task) -> Tally:
         means = self._sums / task.replication.length

@@ -1,118 +1,98 @@
-"""One jump of a block of walkers: its random numbers, in buffers that are reused from block to block."""
+"""Sets up the jumps of a problem: their laws, and buffers that are reused from block to block."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fraclap.checks import Array
-from fraclap.problems.problem import Constant, Problem
-from fraclap.walk import kernel, laws, paper_laws
+from fraclap.problems.problem import Constant, Problem, is_zero
+from fraclap.walk import laws, paper_laws, tiles
+from fraclap.walk.kernel import FARTHEST
 from fraclap.walk.settings import Sampler
+from fraclap.walk.tasks import power_of_two_below
+from fraclap.walk.tiles import Given, Indices, Laws, Outcome, Walkers, jump_block
+from fraclap.walk.uniforms import fill_random
 
-Fill = Callable[[Array, NDArray[np.int64]], None]
-"""Writes uniform numbers into the given rows of an array."""
+ALL_RANDOM = Given(np.zeros((0, 0), np.uint16), 0, np.zeros(0, np.uint64), np.zeros(0), np.zeros(0))
 
-# The rows of a jump's random numbers, in the order in which they deserve Sobol's best coordinates.
-_POLAR, EXIT, _DEPTH, _FRACTION, _COIN, _NORMALS = range(6)
-
-
-class Buffer:
-    """Contiguous arrays of a fixed number of rows and any number of columns, all in the same memory."""
-
-    def __init__(self, rows: int, capacity: int) -> None:
-        self._rows = rows
-        self._memory = np.empty(rows * capacity)
-
-    def __call__(self, columns: int) -> Array:
-        return self._memory[: self._rows * columns].reshape(self._rows, columns)
+_TILE_COORDINATES = 2**13
+_TILE_RANGE = (32, 512)
 
 
 class Jump:
-    """After `draw`, gives the block's source points and exits. Arrays are valid until the next `draw`."""
+    """Jumps blocks of up to `capacity` walkers. An outcome is valid until the next call."""
 
     def __init__(self, problem: Problem, sampler: Sampler, capacity: int) -> None:
-        d, alpha = problem.d, problem.alpha
-        self._d, self._alpha, self._sampler = d, alpha, sampler
-        self._margin = problem.domain.resolution
-        self.rows = needed_rows(problem, sampler)
-        self._exit_table = laws.log_odds_table(alpha / 2, 1 - alpha / 2) if EXIT in self.rows else None
-        self._draws = Buffer(_NORMALS + d - 1, capacity)
-        self._directions, self._landings = Buffer(d, capacity), Buffer(d, capacity)
-        self._scalars, self._lengths = Buffer(3, capacity), Buffer(4, capacity)
+        d, alpha, rows = problem.d, problem.alpha, needed_rows(problem, sampler)
+        unused = np.zeros(0)
+        self.laws = Laws(
+            alpha=alpha,
+            kappa=laws.mean_exit_time(d, alpha),
+            margin=problem.domain.resolution,
+            rows=rows,
+            paired=bool(sampler.variance_reduction),
+            angles=sampler.directions == "angles",
+            tile=power_of_two_below(np.clip(_TILE_COORDINATES / (d + 3), *_TILE_RANGE)),
+            normal_table=laws.normal_table(),
+            polar_table=laws.log_odds_table(0.5, (d - 1) / 2) if d > 1 else unused,
+            exit_table=laws.log_odds_table(alpha / 2, 1 - alpha / 2) if tiles.EXIT in rows else unused,
+            depth_table=laws.log_odds_table(d / 2, alpha / 2) if tiles.DEPTH in rows else unused,
+        )
+        self._d, self._newton = d, sampler.occupation == "newton" and tiles.DEPTH in rows
+        sides = 1 + self.laws.paired
+        self._has_source = not is_zero(problem.f)
+        self._source_sides = sides * (tiles.DEPTH in rows)
+        self._branches = (tiles.EXIT in rows) * (1 if isinstance(problem.g, Constant) else sides)
+        self._has_details = treats_poles(problem, sampler)
+        self._memory = [np.empty(math.prod(shape)) for shape in self._shapes(capacity)]
 
-    def draw(self, x: Array, z: Array, radius: Array, fill: Fill) -> None:
-        n, d = len(radius), self._d
-        self.x, self.z, self.radius = x, z, radius
-        self.theta, self.draws = self._directions(n), self._draws(n)
-        self.b, self.room, self.jacobian = self._scalars(n)
-        fill(self.draws, self.rows)
-        if self._sampler.directions == "angles":
-            self.theta[:] = paper_laws.angle_directions(self.draws[_NORMALS:])
-            self.b[:], self.room[:] = 0, radius**2
-        else:
-            if d > 1:
-                laws.invert(laws.log_odds_table(0.5, (d - 1) / 2), self.draws[_POLAR])
-                laws.invert(laws.normal_table(), self.draws[_NORMALS:].reshape(-1))
-            kernel.aim(z, radius, self.draws[_POLAR], self.draws[_NORMALS:], self.theta, self.b, self.room)
-        if self._exit_table is not None:
-            laws.invert(self._exit_table, self.draws[EXIT])
+    def __call__(self, walkers: Walkers, given: Given = ALL_RANDOM, longest: float = FARTHEST) -> Outcome:
+        n = len(walkers.places)
+        if self._newton:
+            uniforms = np.empty((1, n))
+            fill_random(uniforms, np.arange(1), ~walkers.streams)
+            given = given._replace(
+                source_radii=paper_laws.newton_radii(uniforms[0], self._d, self.laws.alpha)
+            )
+        parts: list[Array] = [
+            memory[: math.prod(shape)].reshape(shape)
+            for memory, shape in zip(self._memory, self._shapes(n), strict=True)
+        ]
+        outcome = Outcome(*parts)
+        jump_block(self.laws, walkers, given, longest, outcome)
+        return outcome
 
-    @property
-    def coin(self) -> Array:
-        return self.draws[_COIN]
-
-    @property
-    def fraction(self) -> Array:
-        return self.draws[_FRACTION]
-
-    def source_lengths(self) -> Array:
-        """See `kernel.source_lengths`. Call it once a jump; with variance reduction it sets `jacobian`."""
-        depth, fraction = self.draws[_DEPTH], self.fraction
-        if self._sampler.variance_reduction:
-            kernel.favour_deep_sources(self.b, self.room, self._alpha, depth, self.jacobian)
-        if self._sampler.occupation == "newton":
-            # B′ = 1, so that U^{1/α} alone carries the radius.
-            fraction = paper_laws.newton_radii(fraction, self._d, self._alpha) ** self._alpha
-            depth[:] = -math.inf
-        else:
-            laws.invert(laws.log_odds_table(self._d / 2, self._alpha / 2), depth)
-        out = self._lengths(len(depth))
-        kernel.source_lengths(self.radius, self.b, self.room, depth, fraction, self._alpha, self._margin, out)
-        return out
-
-    def exit_lengths(self, longest: float = kernel.FARTHEST) -> Array:
-        """See `kernel.exit_lengths`."""
-        out = self._lengths(len(self.b))
-        log_odds = self.draws[EXIT]
-        kernel.exit_lengths(self.radius, self.b, self.room, log_odds, self.coin, self._margin, longest, out)
-        return out
-
-    def landing(self, lengths: Array, walkers: NDArray[np.intp] | None = None) -> Array:
-        """Points of shape (n, d), for all walkers or some. Valid until the next call."""
-        landing = self._landings(len(lengths) if walkers is None else len(walkers))
-        if walkers is None:
-            kernel.move(self.x, self.theta, lengths, landing)
-        else:
-            kernel.move_some(self.x, self.theta, lengths, walkers, landing)
-        return landing.T
+    def _shapes(self, n: int) -> list[tuple[int, ...]]:
+        d, sources = self._d, self._source_sides * n
+        exits, details = (self._branches, d, n), (3 * d + 3, n * self._has_details)
+        return [(n * self._has_source,), (d, sources), (sources,), exits, (n,), (n,), details]
 
 
-def needed_rows(problem: Problem, sampler: Sampler) -> NDArray[np.int64]:
+def needed_rows(problem: Problem, sampler: Sampler) -> Indices:
     """Constant data need no random numbers: a constant g in a ball, for one, needs no exit."""
     varying_source = not isinstance(problem.f, Constant)
     exits = not (leaves_in_one_jump(problem, sampler) and isinstance(problem.g, Constant))
     needed = {
-        _POLAR: problem.d > 1,
-        EXIT: exits,
-        _DEPTH: varying_source,
-        _FRACTION: varying_source or bool(problem.poles),
-        **dict.fromkeys(range(_NORMALS, _NORMALS + problem.d - 1), True),
-        _COIN: exits or not sampler.variance_reduction,
+        tiles.POLAR: problem.d > 1,
+        tiles.EXIT: exits,
+        tiles.DEPTH: varying_source,
+        tiles.FRACTION: varying_source or treats_poles(problem, sampler),
+        **dict.fromkeys(range(tiles.NORMALS, tiles.NORMALS + problem.d - 1), True),
+        tiles.COIN: exits or not sampler.variance_reduction,
     }
     return np.array([row for row, is_needed in needed.items() if is_needed], dtype=np.int64)
 
 
+def balls_around(problem: Problem, sampler: Sampler, points: Array) -> tuple[Array, Array]:
+    """The centres and radii of the balls that walkers at these points jump out of."""
+    if sampler.walk == "centred":
+        return points, -problem.domain.signed_distance(points)
+    return problem.domain.inscribed_ball(points)
+
+
 def leaves_in_one_jump(problem: Problem, sampler: Sampler) -> bool:
     return problem.domain.is_its_inscribed_ball and sampler.walk == "inscribed"
+
+
+def treats_poles(problem: Problem, sampler: Sampler) -> bool:
+    return bool(problem.poles and sampler.variance_reduction) and not isinstance(problem.g, Constant)

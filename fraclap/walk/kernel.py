@@ -1,4 +1,4 @@
-"""The exact jump from any point x of a ball, for a block of walkers. docs/method.md derives it.
+"""The exact jump from any point x of a ball, for a tile of walkers. docs/method.md derives it.
 
 With centre c and radius R: z = x − c, A = R² − |z|², θ is a direction and b = z·θ. Only the line along θ
 matters, so θ is drawn with b ≥ 0: forward is the short way to the sphere, backward the long way.
@@ -6,7 +6,6 @@ Arrays have one column a walker, so that every inner loop vectorises.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fraclap.checks import Array
 from fraclap.walk.compiled import exp, kernel, power
@@ -24,7 +23,8 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
     """
     d, n = z.shape
     # Arrays of their own: the compiler falls back to scalar code where a loop's arrays overlap.
-    z_squared, normal_squared, overlap = np.empty(n), np.empty(n), np.empty(n)
+    scratch = np.empty((5, n))
+    z_squared, normal_squared, overlap = scratch[0], scratch[1], scratch[2]
     for i in range(n):
         z_squared[i], normal_squared[i], overlap[i] = z[0, i] * z[0, i], 1e-300, 0.0
     for k in range(1, d):
@@ -34,10 +34,10 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
             normal_squared[i] += normals[k - 1, i] * normals[k - 1, i]
         for i in range(n):
             overlap[i] += normals[k - 1, i] * z[k, i]
-    along_normals, along_z = np.empty(n), np.empty(n)
+    along_normals, along_z = scratch[3], scratch[4]
     for i in range(n):
         tan_squared = exp(polar[i]) if d > 1 else 0.0
-        cos = np.sqrt(1 / (1 + tan_squared))
+        cos = 1 / np.sqrt(1 + tan_squared)
         scale = cos * np.sqrt(tan_squared / normal_squared[i])
         length = np.sqrt(z_squared[i])
         inverse = 1 / length if length > 0 else 0.0
@@ -54,18 +54,24 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
 
 
 @kernel
-def move(x: Array, theta: Array, length: Array, landing: Array) -> None:
-    for k in range(x.shape[0]):
-        for i in range(x.shape[1]):
-            landing[k, i] = x[k, i] + length[i] * theta[k, i]
+def aim_by_angles(radius: Array, uniforms: Array, theta: Array, b: Array, room: Array) -> None:
+    """The paper's Algorithm 1, from the centre: d − 1 uniform angles. Not uniform on the sphere for d ≥ 3."""
+    for i in range(len(b)):
+        sines = 1.0
+        for k in range(len(uniforms)):
+            angle = np.pi * uniforms[k, i] * (2 if k == len(uniforms) - 1 else 1)
+            theta[k, i] = sines * np.cos(angle)
+            sines *= np.sin(angle)
+        theta[-1, i], b[i], room[i] = sines, 0.0, radius[i] * radius[i]
 
 
 @kernel
-def move_some(x: Array, theta: Array, length: Array, walkers: NDArray[np.intp], landing: Array) -> None:
+def move(x: Array, theta: Array, length: Array, landing: Array, first: int) -> None:
+    """Writes x + length θ to the columns of `landing` from `first` on."""
     for k in range(x.shape[0]):
-        for column in range(len(walkers)):
-            i = np.uint64(walkers[column])
-            landing[k, column] = x[k, i] + length[i] * theta[k, i]
+        row = landing[k, first:]
+        for i in range(x.shape[1]):
+            row[i] = x[k, i] + length[i] * theta[k, i]
 
 
 @kernel
@@ -128,29 +134,20 @@ def source_lengths(
         spread = room[i] + radius[i] * radius[i] * odds
         reach = b[i] + np.sqrt(b[i] * b[i] + spread)
         forward, backward = room[i] / reach, room[i] * reach / spread
+        out[0, i], out[1, i] = forward, -backward
+        out[2, i], out[3, i] = forward * forward * (1 + odds), backward * backward * (1 + odds)
+    # Short loops, whose turns the processor can overlap.
+    for i in range(len(b)):
         fraction = min(power(uniforms[i], 1 / alpha), max(1 - margin * radius[i] / room[i], 0.0))
-        out[0, i] = forward * fraction
-        out[1, i] = -backward * fraction
-        out[2, i] = power(forward * forward * (1 + odds), alpha / 2)
-        out[3, i] = power(backward * backward * (1 + odds), alpha / 2)
+        out[0, i] *= fraction
+        out[1, i] *= fraction
+    weights = out[2:4].reshape(-1)
+    for i in range(len(weights)):
+        weights[i] = power(weights[i], alpha / 2)
 
 
 @kernel
-def known_source(room: Array, alpha: float, f_here: Array, scores: Array) -> None:
-    """The score, over κ, of a source that is constant in the ball."""
+def known_source(room: Array, alpha: float, kappa: float, f_here: Array, scores: Array) -> None:
+    """The score of a source that is constant in the ball."""
     for i in range(len(room)):
-        scores[i] = power(room[i], alpha / 2) * f_here[i]
-
-
-@kernel
-def add_source_change(
-    lengths: Array, jacobian: Array, f_here: Array, f_forward: Array, f_backward: Array, scores: Array
-) -> None:
-    for i in range(len(scores)):
-        change = lengths[2, i] * (f_forward[i] - f_here[i]) + lengths[3, i] * (f_backward[i] - f_here[i])
-        scores[i] += 0.5 * jacobian[i] * change
-
-
-@kernel
-def weighted_mean(probability: Array, taken: Array, other: Array) -> Array:
-    return other + probability * (taken - other)
+        scores[i] = kappa * power(room[i], alpha / 2) * f_here[i]

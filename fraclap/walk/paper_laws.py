@@ -1,4 +1,4 @@
-"""The paper's own ways of drawing a jump, kept to measure what they change."""
+"""The paper's own way of drawing the source point's radius, kept to measure what it changes."""
 
 import numpy as np
 from scipy import special
@@ -7,14 +7,6 @@ from fraclap.checks import Array
 from fraclap.errors import InputError
 
 NEWTON_TOLERANCE = 1e-3
-
-
-def angle_directions(uniforms: Array) -> Array:
-    """Algorithm 1: d − 1 rows of uniform spherical angles. Not uniform on the sphere for d ≥ 3."""
-    angles = np.pi * uniforms
-    angles[-1:] *= 2
-    ones = np.ones((1, uniforms.shape[1]))
-    return np.vstack([np.cos(angles), ones]) * np.vstack([ones, np.cumprod(np.sin(angles), axis=0)])
 
 
 def occupation_law(r: Array, d: int, alpha: float) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.problems.problem import Pole, Problem
-from fraclap.walk.jump import Jump
 
 
 class PoleBall:
@@ -25,27 +24,28 @@ class PoleBall:
             self._radius * max(1e-6, 10 ** (-200 / pole.order)), 1e-13 * float(np.abs(pole.location).max())
         )
 
-    def share(self, points: Array) -> Array:
+    def share(self, columns: Array) -> Array:
         """1 in the inner half of the ball, and 0 outside it."""
-        return _fade(_norms(points.T - self._location[:, None]) / self._radius)
+        return _fade(_norms(columns - self._location[:, None]) / self._radius)
 
-    def scores(self, jump: Jump) -> Array:
+    def scores(self, details: Array) -> Array:
         """Unbiased for the integral of g × share against the Poisson kernel of the jump's ball.
 
         Draws two opposite points with density ∝ |y − pole|^(−order), which cancels the pole.
         """
         d, alpha = self._problem.d, self._problem.alpha
-        distance = np.maximum(self._radius * jump.fraction ** (1 / (d - self._order)), self._nearest)
+        (x, z, theta), (radius, room, fraction) = details[:-3].reshape(3, d, -1), details[-3:]
+        distance = np.maximum(self._radius * fraction ** (1 / (d - self._order)), self._nearest)
         total = np.zeros(len(distance))
         for side in (1, -1):
-            y = self._location[:, None] + side * distance * jump.theta
+            y = self._location[:, None] + side * distance * theta
             rounded_distance = _norms(y - self._location[:, None])
-            chord = y - jump.x
-            beyond = _norms(chord + jump.z) ** 2 - jump.radius**2
+            chord = y - x
+            beyond = _norms(chord + z) ** 2 - radius**2
             log_weight = (
                 self._order * np.log(rounded_distance / self._radius)
                 + d * np.log(self._radius / _norms(chord))
-                + alpha / 2 * np.log(jump.room / beyond)
+                + alpha / 2 * np.log(room / beyond)
             )
             total += np.exp(log_weight) * field_values("g", self._problem.g, y.T)
         return (

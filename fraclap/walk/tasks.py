@@ -14,12 +14,12 @@ from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
 from fraclap.walk.uniforms import SOBOL_BITS
 
-_BLOCK_COORDINATES = 2**17
-_BLOCK_RANGE = (256, 16384)
+_BLOCK_COORDINATES = 2**18
+_BLOCK_RANGE = (256, 32768)
 _SOBOL_TABLE_ENTRIES = 2**22
 _SHORTEST_SOBOL_RUN = 8
 # A task ends with ever emptier blocks while its longest walks finish, so it should not be short.
-_BLOCKS_A_TASK = (4, 32)
+_BLOCKS_A_TASK = (2, 32)
 
 
 def power_of_two_below(limit: float) -> int:
@@ -27,7 +27,7 @@ def power_of_two_below(limit: float) -> int:
 
 
 def block_size(d: int) -> int:
-    """Walkers that jump together: enough to hide Python's cost, and few enough to stay in the cache."""
+    """Walkers that jump together: enough to hide Python's cost, and few enough for their points to stay cached."""
     return int(np.clip(power_of_two_below(_BLOCK_COORDINATES / (d + 3)), *_BLOCK_RANGE))
 
 
@@ -106,7 +106,7 @@ def cut_into_tasks(
 ) -> Iterator[tuple[int, Task]]:
     """Each task, after the row of its first point. Lazy, so that memory does not grow with M."""
     block, total = block_size(points.shape[1]), len(points) * replication.count
-    walks = np.clip(total * replication.length // (16 * block), *_BLOCKS_A_TASK) * block
+    walks = np.clip(total * replication.length // (8 * block), *_BLOCKS_A_TASK) * block
     stride = power_of_two_below(walks / replication.length)
     for start in range(0, total, stride):
         stop = min(start + stride, total)

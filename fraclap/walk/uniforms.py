@@ -41,9 +41,14 @@ def sobol_table(dimensions: int, length: int) -> NDArray[np.uint16]:
 
 
 @inlined
+def advanced(stream: Any, outputs: Any) -> Any:
+    return stream + np.uint64(outputs) * _WEYL
+
+
+@inlined
 def subkey(key: Any, index: Any) -> Any:
     """Output number `index` of the SplitMix64 stream that starts at `key`."""
-    mixed = key + (np.uint64(index) + np.uint64(1)) * _WEYL
+    mixed = advanced(key, index) + _WEYL
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return mixed ^ (mixed >> np.uint64(31))
@@ -62,13 +67,11 @@ def _reversed_digits(context: Any, digits: Any = None) -> Any:
 
 @kernel
 def fill_random(draws: Array, rows: NDArray[np.int64], streams: Keys) -> None:
-    """Fills those rows of `draws`, one column a walk, and advances the walks' streams."""
+    """Fills those rows of `draws`, one column a walk, with the next outputs of the walks' streams."""
     for index in range(len(rows)):
         row = draws[rows[index]]
         for i in range(len(streams)):
             row[i] = _to_uniform(subkey(streams[i], index) >> np.uint64(12))
-    for i in range(len(streams)):
-        streams[i] += np.uint64(len(rows)) * _WEYL
 
 
 @kernel
@@ -103,5 +106,3 @@ def fill_sobol(
                     digits = np.uint16(digits ^ np.uint16(digits * even))
                 leading = np.uint64(_reversed_digits(digits)) << np.uint64(52 - SOBOL_BITS)
                 row[i] = _to_uniform(leading | (subkey(own[i], index) & _BELOW_SOBOL))
-    for i in range(len(streams)):
-        streams[i] += np.uint64(len(rows)) * _WEYL

@@ -91,6 +91,7 @@ def test_a_constant_source_is_exact(d):
         (plane_wave(3, 1.9), 0.9999, 1024, None),
         (plane_wave(30, 1.5, 0.6), 0.995, 1024, None),
         (plane_wave(2, 1.0), 0.5, 200, PAPER),
+        (plane_wave(5, 1.5, 0.3), 0.995, 256, PAPER),
     ],
 )
 def test_standard_errors_cover(problem, radius, M, sampler):
@@ -128,10 +129,12 @@ def test_memory_does_not_grow_with_M():
     def peak(M):
         tracemalloc.start()
         fl.estimate(dyda(2, 1.0), [[0.1, 0.2]], M, sampler=fl.Sampler(sobol=False, threads=1))
-        return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
 
     peak(16)
-    assert peak(2**24)[0] < 2**24 * 8 / 4
+    assert peak(2**25) < 1.1 * peak(2**23)
 
 
 def test_the_boundary_and_the_outside_give_g():

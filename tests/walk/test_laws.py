@@ -6,18 +6,18 @@ from scipy import special, stats
 import fraclap as fl
 from fraclap.walk import compiled, laws, paper_laws
 from fraclap.walk.jump import Jump
-from fraclap.walk.uniforms import fill_random, fill_sobol, sobol_table
+from fraclap.walk.tiles import Walkers
+from fraclap.walk.uniforms import fill_sobol, sobol_table
 
 N = 200_000
 
 
-def centred_jump(d, alpha, **settings):
+def centred_jump(d, alpha):
     problem = fl.Problem(fl.Ball(d), alpha, f="x1", g="x1")
-    jump = Jump(problem, fl.Sampler(walk="centred", **settings), N)
+    jump = Jump(problem, fl.Sampler(walk="centred", variance_reduction=False), N)
     streams = np.random.default_rng(0).integers(2**63, size=N).astype(np.uint64)
-    origin = np.zeros((d, N))
-    jump.draw(origin, origin, np.ones(N), lambda draws, rows: fill_random(draws, rows, streams))
-    return jump
+    origin = np.zeros((d, 1))
+    return jump(Walkers(origin, origin, np.ones(1), np.zeros(1), np.zeros(N, np.int64), streams))
 
 
 def papers_occupation_cdf(r, d, alpha):
@@ -28,14 +28,14 @@ def papers_occupation_cdf(r, d, alpha):
 
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 1.0, 1.5])
 def test_exit_radius_follows_the_papers_cdf(alpha):
-    radii = np.abs(centred_jump(3, alpha).exit_lengths()[0])
+    radii = np.linalg.norm(centred_jump(3, alpha).exits[0], axis=0)
     result = stats.kstest(radii, lambda r: 1 - special.betainc(alpha / 2, 1 - alpha / 2, r**-2.0))
     assert result.pvalue > 1e-3
 
 
 @pytest.mark.parametrize(("d", "alpha"), [(2, 0.1), (2, 1.9), (5, 1.0), (30, 1.5)])
 def test_source_radius_follows_the_papers_cdf(d, alpha):
-    radii = centred_jump(d, alpha).source_lengths()[0]
+    radii = np.linalg.norm(centred_jump(d, alpha).sources, axis=0)
     assert stats.kstest(radii, lambda r: papers_occupation_cdf(r, d, alpha)).pvalue > 1e-3
 
 
@@ -48,10 +48,11 @@ def test_newton_inversion_meets_the_papers_tolerance(d, alpha):
 
 @pytest.mark.parametrize("d", [2, 3, 10])
 def test_directions_are_uniform_on_the_sphere(d):
-    theta = centred_jump(d, 1.0).theta
+    jump = centred_jump(d, 1.0)
+    theta = jump.exits[0] / np.abs(jump.lengths)
     np.testing.assert_allclose(np.sum(theta**2, axis=0), 1, atol=1e-14)
     cosines = np.ones(d) / np.sqrt(d) @ theta
-    assert stats.kstest(cosines**2, stats.beta(0.5, (d - 1) / 2).cdf).pvalue > 1e-3
+    assert stats.kstest((1 + cosines) / 2, stats.beta((d - 1) / 2, (d - 1) / 2).cdf).pvalue > 1e-3
 
 
 @pytest.mark.parametrize(

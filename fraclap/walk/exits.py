@@ -1,0 +1,74 @@
+"""What a walk earns where it ends: g, and where it can, the mean of g over both branches of its last jump."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from fraclap.checks import Array, field_values
+from fraclap.problems.problem import Problem, exterior_values
+from fraclap.walk.poles import PoleBall
+from fraclap.walk.tails import Tail
+from fraclap.walk.tiles import Indices, Outcome
+from fraclap.walk.walkers import weighted_mean
+
+# A pair of values of g that cancels this far, this many domain sizes away, holds little but rounding.
+_CANCELLED = 1e-9
+_SAFE_LENGTH = 1e6
+
+
+class Exits:
+    """`ended` lists the walkers that left the domain. It is None where no jump can stay in it."""
+
+    def __init__(self, problem: Problem, poles: list[PoleBall]) -> None:
+        self._domain, self._g, self._poles = problem.domain, problem.g, poles
+
+    def scores(
+        self, outcome: Outcome, ended: Indices | None, again: Callable[[float], Outcome], tail: Tail
+    ) -> Array:
+        """Pairing cancels the odd part of g, unless a jump is so long that the even part is lost in rounding.
+        Then it is made `again`, shorter.
+        """
+        scores, taken = self._pairs(outcome, ended)
+        safe_length = _SAFE_LENGTH * self._domain.size
+        if len(outcome.exits) == 2:
+            far = np.flatnonzero(
+                np.abs(outcome.lengths if ended is None else outcome.lengths[ended]) > safe_length
+            )
+            lost = far[np.abs(scores[far]) < _CANCELLED * np.abs(taken[far])]
+            if len(lost):
+                outcome = again(safe_length)
+                scores[lost] = self._pairs(outcome, lost if ended is None else ended[lost])[0]
+        record = tail.add(np.abs(scores), len(scores))
+        if record is not None:
+            tail.location = self._larger_branch(
+                outcome.exits[:, :, record if ended is None else ended[record]]
+            )
+        return scores
+
+    def _pairs(self, outcome: Outcome, ended: Indices | None) -> tuple[Array, Array]:
+        """The scores, and g at the branch taken."""
+        if ended is None:
+            taken, *other = (
+                self._unshared(field_values("g", self._g, branch.T), branch) for branch in outcome.exits
+            )
+            return weighted_mean(outcome.probability, taken, *other) if other else taken, taken
+        points, *other_points = outcome.exits.take(ended, axis=2)
+        both = np.zeros(0, np.int64)
+        if other_points:
+            both = np.flatnonzero(~self._domain.contains(other_points[0].T))
+            points = np.concatenate([points, other_points[0].take(both, axis=1)], axis=1)
+        values = self._unshared(exterior_values(self._domain, self._g, points.T), points)
+        taken = values[: len(ended)]
+        scores = taken.copy()
+        scores[both] = weighted_mean(outcome.probability[ended[both]], taken[both], values[len(ended) :])
+        return scores, taken
+
+    def _unshared(self, values: Array, columns: Array) -> Array:
+        for pole in self._poles:
+            values = values * (1 - pole.share(columns))
+        return values
+
+    def _larger_branch(self, branches: Array) -> Array:
+        sizes, outside = np.zeros(len(branches)), ~self._domain.contains(branches)
+        sizes[outside] = np.abs(exterior_values(self._domain, self._g, branches[outside]))
+        return branches[sizes.argmax()].copy()
