@@ -1,6 +1,7 @@
 """Imports and compilation, done before a run's clock starts."""
 
 import gc
+import os
 import sys
 import warnings
 
@@ -14,6 +15,8 @@ from fraclap.experiment.plan import Plan
 def load_libraries(threads: int | None) -> None:
     """The garbage collector would search the new modules again and again, and once more at exit."""
     first_time = "fraclap.surrogate.solve" not in sys.modules
+    # Torch's idle threads would spin for long, which makes two runs on the same cores crawl.
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     with store.created_meanwhile():
         gc.disable()
         try:

@@ -15,7 +15,7 @@ from fraclap.walk.tasks import power_of_two_below
 MOST_DIRECTIONS = 32
 WIDTH = 24
 PILOT_POINTS = 128
-NOISE_AIM = 5e-5
+NOISE_AIM = 2e-5
 """The relative error from noise below which more walks are not worth their time."""
 
 _LM_STEPS = 60
@@ -70,5 +70,7 @@ def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_ai
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
     if size:
         relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
-        needed = walks * relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
+        excess = relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
+        # Cautious both ways: the variance may fall as slowly as 1/M, and with Sobol points as fast as 1/M³.
+        needed = walks * max(excess, excess ** (1 / 3))
     return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))

@@ -41,7 +41,7 @@ def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, i
 
 
 def _first_balls_share(walks: Walks, points: Array, key: int, indices: np.ndarray) -> Array:
-    """Of the time in the domain. Long jumps come at a steady rate, so it is the first jump's share of them."""
+    """Of the time in the domain. Long jumps come at a steady rate, so it is also its share of them."""
     problem, sampler = walks.problem, walks.sampler
     if leaves_in_one_jump(problem, sampler):
         return np.ones(len(points))

@@ -113,5 +113,5 @@ def _truncation_warning(problem: Problem) -> str | None:
         return None
     return (
         f"g still changes at distance {FARTHEST:g}, where {share:.1g} of the jumps are cut short, "
-        "so the values are biased. Likely cause: g grows too fast, or settles too slowly, for so small an alpha"
+        "so the values are biased. Likely cause: g grows, or settles too slowly for so small an alpha"
     )

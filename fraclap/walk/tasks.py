@@ -27,7 +27,7 @@ def power_of_two_below(limit: float) -> int:
 
 
 def block_size(d: int) -> int:
-    """Walkers that jump together: enough to hide Python's cost, and few enough for their points to stay cached."""
+    """Walkers that jump together: enough to hide Python's cost, and few enough to stay in the cache."""
     return int(np.clip(power_of_two_below(_BLOCK_COORDINATES / (d + 3)), *_BLOCK_RANGE))
 
 
