@@ -20,6 +20,8 @@ _SHARE_OF_TRAINING_WALKS = 0.6
 _FEWEST_WALKS = 2**17
 _POINTS_RANGE = (128, 4096)
 _REPLICATES = 4
+# The variance at a point, over the squared error, that gives the narrowest interval for an uneven error.
+_NOISE_TO_ERROR = 8
 
 
 def assess(
@@ -55,7 +57,7 @@ def assess(
 
 def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardStore, walks: float) -> int:
     """An error below the targets' noise shows only with many walks from few points. A larger one may hide
-    in corners, and needs many points. The targets tell which it is: the best choice has noise ≈ error.
+    in corners, and needs many points. The targets tell which it is.
     """
     walked, rows = data.walked, slice(data.held_out or None)
     noise = walked.variance[rows]
@@ -64,8 +66,8 @@ def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardS
     predicted = network_values(network, store.walks.problem.domain, walked.points[rows])
     excess = np.mean((predicted - walked.mean[rows]) ** 2 - noise)
     by_chance = 3 * np.linalg.norm(noise) / len(noise)
-    error_to_noise = (excess - by_chance) / noise.mean()
+    seen = _NOISE_TO_ERROR * (excess - by_chance) / noise.mean()
     # The noise that the network has fitted is too small to see in the targets, but is there.
-    error_to_noise = max(error_to_noise, network.parameter_count / 2 / data.point_count)
+    noise_to_spare = max(seen, network.parameter_count / data.point_count)
     walks_a_target = data.walk_count / data.point_count
-    return power_of_two_below(np.clip(2 * error_to_noise * walks / walks_a_target, *_POINTS_RANGE))
+    return power_of_two_below(np.clip(noise_to_spare * walks / walks_a_target, *_POINTS_RANGE))

@@ -51,6 +51,8 @@ def error_estimate(predicted: Array, mean: Array, variance: Array, law: str) -> 
         below, above = np.quantile(np.nan_to_num((ratios - ratio) / spreads), [0.025, 0.975])
     low = max(ratio - max(above, _NORMAL_97_5) * spread, 0)
     high = _positive_quantile(ratio, spread * max(-below / _NORMAL_97_5, 1), 0.975)
+    # The points may have missed the worst corner: allow for one more like the worst that stands out of noise.
+    high += max(np.max(errors - 16 * noise.mean()), 0) / squares.sum()
     return ErrorEstimate(
         math.sqrt(_positive_quantile(ratio, spread, 0.5)), math.sqrt(low), math.sqrt(high), points
     )
