@@ -9,7 +9,7 @@ from fraclap.monitor import Monitor
 from fraclap.surrogate.data import TargetsDataModule
 from fraclap.surrogate.error import ErrorEstimate, error_estimate
 from fraclap.surrogate.networks import GatedPerceptron
-from fraclap.surrogate.shards import ShardStore
+from fraclap.surrogate.shards import ShardStore, Targets
 from fraclap.surrogate.solution import network_values
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
@@ -32,22 +32,29 @@ def assess(
     monitor: Monitor,
     deadline: float,
 ) -> ErrorEstimate:
-    problem = store.walks.problem
+    problem, domain = store.walks.problem, store.walks.problem.domain
     walks = max(_SHARE_OF_TRAINING_WALKS * data.walk_count, _FEWEST_WALKS)
+
+    def measure(n: int) -> tuple[ErrorEstimate, Targets]:
+        rng = np.random.default_rng(stream_key(seed, _STREAM, data.rounds, n, 0))
+        points = domain.sample_evaluation(n, rng)
+        fresh = store.targets(
+            points[domain.contains(points)],
+            store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
+            stream_key(seed, _STREAM, data.rounds, n, 1),
+            lambda share: monitor.progress("Estimating the error", share, 1),
+            deadline,
+            fewest_points=_POINTS_RANGE[0] // 2,
+        )
+        predicted = network_values(network, domain, fresh.points)
+        return error_estimate(predicted, fresh.mean, fresh.variance, domain.evaluation_law), fresh
+
     n = _points_for(network, data, store, walks)
-    points = problem.domain.sample_evaluation(
-        n, np.random.default_rng(stream_key(seed, _STREAM, data.rounds, 0))
-    )
-    fresh = store.targets(
-        points[problem.domain.contains(points)],
-        store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
-        stream_key(seed, _STREAM, data.rounds, 1),
-        lambda share: monitor.progress("Estimating the error", share, 1),
-        deadline,
-        fewest_points=_POINTS_RANGE[0] // 2,
-    )
-    predicted = network_values(network, problem.domain, fresh.points)
-    error = error_estimate(predicted, fresh.mean, fresh.variance, problem.domain.evaluation_law)
+    error, fresh = measure(n)
+    # If noise swamped the error, the targets misled: measure again, with more walks from fewer points.
+    bearable = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)
+    if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * bearable < fresh.variance.sum():
+        error, _ = measure(n // 8)
     return (
         dataclasses.replace(error, low=0.0, high=math.inf)
         if tail_warning(problem, store.walks.tail)
