@@ -17,6 +17,7 @@ Field = Callable[[Array], Any]
 MAX_DIMENSION = 1000
 MAX_WALKS = 10**12
 MAX_POINTS = 10**7
+MAX_COORDINATES = 2 * 10**8
 MAX_SEED = 2**63 - 1
 
 

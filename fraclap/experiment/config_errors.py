@@ -20,6 +20,13 @@ def explained_config_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_explain(error)) from error
+    except ValueError as error:
+        # Hydra has no error of its own for this one.
+        if not str(error).startswith("Config group override must be"):
+            raise
+        raise InputError(
+            "a group such as problem or domain needs an option's name, not null or a number"
+        ) from error
 
 
 def quoted(text: str) -> str:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
 
-from fraclap.checks import MAX_POINTS, MAX_SEED, MAX_WALKS, field_values, order, positive_number, whole_number
+from fraclap.checks import field_values, order
 from fraclap.errors import InputError
 from fraclap.experiment.build import build_domain, build_problem
 from fraclap.experiment.config_errors import explained_config_errors
 from fraclap.experiment.schema import Config
 from fraclap.geometry.ball import random_directions
 from fraclap.problems.problem import Problem, exterior_values
-from fraclap.surrogate.settings import Network, Trainer
+from fraclap.surrogate.settings import Network, Trainer, checked_sizes
 from fraclap.walk.settings import Sampler
 
 _PROBE_POINTS = 32
@@ -43,7 +43,8 @@ def make_plan(given: DictConfig) -> Plan:
         domain = build_domain(domain_node, typed.d, alpha)
         typed.d = domain.d
         config = plain(typed) | {"domain": domain_node}
-    _check_sizes(config)
+    sizes = (config[name] for name in ("seed", "M", "P", "tolerance", "time_limit"))
+    config["seed"], config["M"], config["P"] = checked_sizes(domain.d, *sizes)
     walk = dict(config["sampler"])
     cluster = walk.pop("cluster")
     sampler, network, trainer = Sampler(**walk), Network(**config["network"]), Trainer(**config["trainer"])
@@ -54,17 +55,6 @@ def make_plan(given: DictConfig) -> Plan:
 
 def plain(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
-
-
-def _check_sizes(config: dict[str, Any]) -> None:
-    for name, low, high in (("M", 1, MAX_WALKS), ("P", 1, MAX_POINTS), ("seed", 0, MAX_SEED)):
-        if config[name] is not None:
-            config[name] = whole_number(name, config[name], low, high)
-    for name in ("tolerance", "time_limit"):
-        if config[name] is not None:
-            positive_number(name, config[name])
-    if config["tolerance"] is None and config["time_limit"] != Config.time_limit:
-        raise InputError("time_limit only ends the search for a tolerance: set tolerance too")
 
 
 def _probe(problem: Problem) -> None:

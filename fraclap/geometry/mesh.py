@@ -24,7 +24,7 @@ _TRIALS = 3
 
 class Mesh(Domain):
     """From an STL, OBJ or PLY file, in either orientation. It may have several shells; one inside another
-    is a cavity. Needs the extra `fraclap[mesh]`.
+    is a cavity. Needs the `mesh` extra.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

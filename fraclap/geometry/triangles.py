@@ -21,7 +21,7 @@ _WELD_DISTANCE = 1e-9
 
 def require_mesh_extra() -> None:
     if not (find_spec("trimesh") and find_spec("igl")):
-        raise InputError("meshes need trimesh and libigl: pip install 'fraclap[mesh]'")
+        raise InputError("meshes need trimesh and libigl: install the extra, as in pip install '.[mesh]'")
 
 
 def read_triangles(path: str | os.PathLike[str]) -> tuple[Array, Indices]:

@@ -13,9 +13,8 @@ from fraclap.surrogate.shards import ShardStore, Targets
 from fraclap.surrogate.solution import network_values
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
-from fraclap.walk.uniforms import stream_key
+from fraclap.walk.uniforms import Purpose, stream_key
 
-_STREAM = 2
 _SHARE_OF_TRAINING_WALKS = 0.6
 _FEWEST_WALKS = 2**17
 _POINTS_RANGE = (128, 4096)
@@ -36,12 +35,12 @@ def assess(
     walks = max(_SHARE_OF_TRAINING_WALKS * data.walk_count, _FEWEST_WALKS)
 
     def measure(n: int) -> tuple[ErrorEstimate, Targets]:
-        rng = np.random.default_rng(stream_key(seed, _STREAM, data.rounds, n, 0))
+        rng = np.random.default_rng(stream_key(seed, Purpose.ASSESSMENT, data.rounds, n, 0))
         points = domain.sample_evaluation(n, rng)
         fresh = store.targets(
             points[domain.contains(points)],
             store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
-            stream_key(seed, _STREAM, data.rounds, n, 1),
+            stream_key(seed, Purpose.ASSESSMENT, data.rounds, n, 1),
             lambda share: monitor.progress("Estimating the error", share, 1),
             deadline,
             fewest_points=_POINTS_RANGE[0] // 2,
@@ -55,11 +54,9 @@ def assess(
     bearable = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)
     if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * bearable < fresh.variance.sum():
         error, _ = measure(n // 8)
-    return (
-        dataclasses.replace(error, low=0.0, high=math.inf)
-        if tail_warning(problem, store.walks.tail)
-        else error
-    )
+    if tail_warning(problem, store.walks.tail):
+        return dataclasses.replace(error, low=0.0, high=math.inf)
+    return error
 
 
 def _points_for(network: GatedPerceptron, data: TargetsDataModule, store: ShardStore, walks: float) -> int:

@@ -18,9 +18,8 @@ from fraclap.surrogate.shards import ShardStore, Targets
 from fraclap.surrogate.symmetry import Directions
 from fraclap.surrogate.training_points import interior_points, paper_points
 from fraclap.walk.tasks import Replication
-from fraclap.walk.uniforms import stream_key
+from fraclap.walk.uniforms import Purpose, stream_key
 
-_STREAM = 1
 _BOUNDARY_SHARE = 0.25
 _HELD_OUT_SHARE = 0.1
 _FEWEST_HELD_OUT = 8
@@ -34,13 +33,8 @@ class Rows(NamedTuple):
     target: Tensor
     weight: Tensor
 
-    @classmethod
-    def joined(cls, parts: list["Rows"]) -> "Rows":
-        return (
-            parts[0]
-            if len(parts) == 1
-            else cls(*(torch.cat(columns) for columns in zip(*parts, strict=True)))
-        )
+    def followed_by(self, *others: "Rows") -> "Rows":
+        return Rows(*(torch.cat(columns) for columns in zip(self, *others, strict=True)))
 
     def take(self, index: Tensor | slice) -> "Rows":
         return Rows(*(column[index] for column in self))
@@ -67,8 +61,9 @@ class TargetsDataModule(pl.LightningDataModule):
         self._validates = validates
         self._uses_boundary = uses_boundary and not isinstance(self._problem.g, Constant)
         self._request: tuple[int, Replication, float] | None = None
-        self._training: list[Rows] = []
-        self._validation: list[Rows] = []
+        self.training = self.validation = self._rows(
+            np.zeros((0, self._problem.d)), np.zeros(0), np.zeros(0), 1.0
+        )
         self.rounds = self.point_count = self.walk_count = self._first_walks = 0
         self.seconds = 0.0
 
@@ -80,13 +75,13 @@ class TargetsDataModule(pl.LightningDataModule):
             return
         (P, replication, deadline), self._request = self._request, None
         start, domain = time.perf_counter(), self._problem.domain
-        rng = np.random.default_rng(stream_key(self._seed, _STREAM, self.rounds, 0))
+        rng = np.random.default_rng(stream_key(self._seed, Purpose.TRAINING, self.rounds, 0))
         if self.sampler.points == "paper":
             points = paper_points(domain, P, rng)
         else:
             points = interior_points(domain, P, self._directions, rng)
         inside = domain.contains(points)
-        key = stream_key(self._seed, _STREAM, self.rounds, 1)
+        key = stream_key(self._seed, Purpose.TRAINING, self.rounds, 1)
         self.walked: Targets = self._store.targets(
             points[inside],
             replication,
@@ -110,18 +105,10 @@ class TargetsDataModule(pl.LightningDataModule):
         known_rows = self._rows(
             known, np.zeros(len(known)), exterior_values(domain, self._problem.g, known), weight
         )
-        self._validation = [Rows.joined([*self._validation, rows.take(slice(self.held_out))])]
-        self._training = [Rows.joined([*self._training, rows.take(slice(self.held_out, None)), known_rows])]
+        self.validation = self.validation.followed_by(rows.take(slice(self.held_out)))
+        self.training = self.training.followed_by(rows.take(slice(self.held_out, None)), known_rows)
         self.rounds += 1
         self.seconds += time.perf_counter() - start
-
-    @property
-    def training(self) -> Rows:
-        return self._training[0]
-
-    @property
-    def validation(self) -> Rows:
-        return self._validation[0]
 
     def train_dataloader(self) -> Iterator[Rows]:
         """The module says how many rows a step wants. A batch depends on its step alone, so runs resume."""

@@ -1,10 +1,38 @@
 """The choices of a network and of its training: the `network` and `trainer` config groups."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from fraclap.checks import one_of, positive_number, whole_number
+from fraclap.checks import (
+    MAX_COORDINATES,
+    MAX_POINTS,
+    MAX_SEED,
+    MAX_WALKS,
+    one_of,
+    positive_number,
+    whole_number,
+)
+from fraclap.errors import InputError
 
 DEFAULT_TIME_LIMIT = 600.0
+
+
+def checked_sizes(
+    d: int, seed: Any, M: Any, P: Any, tolerance: Any, time_limit: Any
+) -> tuple[int, int | None, int | None]:
+    """Checks the numbers of a solve, and returns seed, M and P as integers."""
+    positive_number("time_limit", time_limit)
+    if tolerance is not None:
+        positive_number("tolerance", tolerance)
+    elif time_limit != DEFAULT_TIME_LIMIT:
+        raise InputError(
+            f"time_limit = {time_limit:g} only ends the search for a tolerance: set tolerance too"
+        )
+    return (
+        whole_number("seed", seed, 0, MAX_SEED),
+        None if M is None else whole_number("M", M, 1, MAX_WALKS),
+        None if P is None else whole_number("P", P, 1, min(MAX_POINTS, MAX_COORDINATES // d)),
+    )
 
 
 @dataclass

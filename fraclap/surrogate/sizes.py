@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from fraclap.checks import MAX_POINTS, whole_number
+from fraclap.checks import MAX_COORDINATES, MAX_WALKS
 from fraclap.problems.problem import Constant, Problem
 from fraclap.surrogate.settings import Trainer
 from fraclap.surrogate.shards import Targets
@@ -20,11 +20,10 @@ NOISE_AIM = 2e-5
 
 _LM_STEPS = 60
 _ADAM_STEPS = 4000
-_MOST_COORDINATES = 2 * 10**8
-# Jumps times their cost in coordinates: about 10 s on two cores.
-_WORK = 2.4e9
+# Jumps times their cost in coordinates: at most about 15 s on two cores.
+_WORK = 2.7e9
 _JUMP_OVERHEAD = 12
-_PILOT_SHARE = 0.006
+_PILOT_SHARE = 0.0054
 # How many of a network's parameters the noise moves, as seen on smooth problems.
 _FITTED_PARAMETERS = 200
 
@@ -37,11 +36,7 @@ def default_points(directions: Directions) -> int:
 
 def most_points(d: int) -> int:
     """Beyond this, a search for a tolerance adds mostly walks: each point slows every step of training."""
-    return min(2**16, _MOST_COORDINATES // (4 * d))
-
-
-def checked_points(P: int, d: int) -> int:
-    return whole_number(f"P (for d = {d})", P, 1, min(MAX_POINTS, _MOST_COORDINATES // d))
+    return min(2**16, MAX_COORDINATES // (4 * d))
 
 
 def completed_trainer(trainer: Trainer, directions: Directions) -> Trainer:
@@ -73,4 +68,5 @@ def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_ai
         excess = relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
         # Cautious both ways: the variance may fall as slowly as 1/M, and with Sobol points as fast as 1/M³.
         needed = walks * max(excess, excess ** (1 / 3))
-    return 2 ** round(math.log2(max(min(affordable, max(needed, 64)), 2)))
+    enough = 2 ** round(math.log2(min(max(needed, 64), MAX_WALKS)))
+    return max(min(enough, power_of_two_below(affordable)), 2)

@@ -8,14 +8,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fraclap.checks import MAX_SEED, MAX_WALKS, positive_number, whole_number
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.geometry.ball import Ball
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate import sizes
 from fraclap.surrogate.fitting import lightning_trainer
-from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer
+from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer, checked_sizes
 from fraclap.surrogate.solution import Solution
 from fraclap.surrogate.solver import Solver
 from fraclap.walk.cluster import connected
@@ -50,16 +49,7 @@ def solve(
         call continues where the first stopped. Without them, no file is written.
     """
     start, problem = time.monotonic(), checked_problem(problem)
-    seed = whole_number("seed", seed, 0, MAX_SEED)
-    M = None if M is None else whole_number("M", M, 1, MAX_WALKS)
-    P = None if P is None else sizes.checked_points(P, problem.d)
-    time_limit = positive_number("time_limit", time_limit)
-    if tolerance is not None:
-        tolerance = positive_number("tolerance", tolerance)
-    elif time_limit != DEFAULT_TIME_LIMIT:
-        raise InputError(
-            f"time_limit = {time_limit:g} only ends the search for a tolerance: set tolerance too"
-        )
+    seed, M, P = checked_sizes(problem.d, seed, M, P, tolerance, time_limit)
     for name, value, kind in (("network", network, Network), ("trainer", trainer, Trainer)):
         if not isinstance(value, kind | None):
             raise InputError(f"{name} must be a {kind.__name__}, got {value!r}")
@@ -81,7 +71,7 @@ def solve(
                 if tail_warning(problem, solver.judge.tail):
                     break
                 latest, latest_error = solver.round(*solver.next_sizes(), deadline - time.monotonic())
-                if latest_error.low <= error.high:
+                if latest_error.high <= error.high:
                     best, error = latest, latest_error
             stopped_by = "tolerance" if error.high <= tolerance else "time_limit"
 

@@ -27,10 +27,9 @@ from fraclap.surrogate.shards import ShardStore
 from fraclap.surrogate.solution import History
 from fraclap.surrogate.symmetry import all_directions, find_directions
 from fraclap.walk.settings import Sampler
-from fraclap.walk.uniforms import stream_key
+from fraclap.walk.uniforms import Purpose, stream_key
 from fraclap.walk.walks import Walks
 
-_STREAM = 3
 # Two replicates are the fewest that give a variance, and leave Sobol's runs longest.
 _REPLICATES = 2
 _WIDENING = 1.3
@@ -58,7 +57,7 @@ class Solver:
         self.judge = Walks(problem, Sampler(threads=walks.sampler.threads), walks.client)
         self._side_store = ShardStore(self.judge, targets, identity)
 
-        rng = np.random.default_rng(stream_key(seed, _STREAM, 0))
+        rng = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 0))
         self._found = find_directions(problem, sizes.MOST_DIRECTIONS, rng)
         self._directions = (
             self._found if network.use_symmetry else all_directions(problem.d, sizes.MOST_DIRECTIONS, rng)
@@ -75,7 +74,7 @@ class Solver:
         self._data = TargetsDataModule(
             self._store, self._found, seed, monitor, validates, network.boundary_aware
         )
-        self._generator = torch.Generator().manual_seed(stream_key(seed, _STREAM, 1) >> 1)
+        self._generator = torch.Generator().manual_seed(stream_key(seed, Purpose.PLANNING, 1) >> 1)
         self._network: GatedPerceptron | None = None
         self._steps = self._M = 0
         self._seconds_planning = time.perf_counter() - start
@@ -85,11 +84,11 @@ class Solver:
         start, domain = time.perf_counter(), self._problem.domain
         P = P or sizes.default_points(self._found)
         if M is None:
-            rng = np.random.default_rng(stream_key(self._seed, _STREAM, 2))
+            rng = np.random.default_rng(stream_key(self._seed, Purpose.PLANNING, 2))
             points = domain.sample_evaluation(sizes.PILOT_POINTS, rng)
             replication = self._store.walks.replication(sizes.pilot_walks(self._problem), _REPLICATES)
             pilot = self._store.targets(
-                points[domain.contains(points)], replication, stream_key(self._seed, _STREAM, 3)
+                points[domain.contains(points)], replication, stream_key(self._seed, Purpose.PLANNING, 3)
             )
             M = sizes.default_walks(self._problem, P, pilot, replication.walks, noise_aim)
         self._seconds_planning += time.perf_counter() - start

@@ -11,17 +11,15 @@ import torch
 from fraclap.checks import Array, Field, order
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
-from fraclap.geometry.catalog import BUILT_IN_DOMAINS
 from fraclap.geometry.domain import Domain
-from fraclap.problems.formula import Formula
-from fraclap.problems.problem import Constant, FieldLike, as_field, exterior_values
+from fraclap.problems.problem import FieldLike, as_field, exterior_values
 from fraclap.surrogate.archive import ArchiveError, read_archive
+from fraclap.surrogate.encoding import IsCode, decode, encode
 from fraclap.surrogate.networks import ACTIVATIONS, BoundaryAwareNetwork, GatedPerceptron, empty_network
 
 SOLUTION_FORMAT = 1
 
 _KIND = "fraclap solution"
-_DOMAINS = {kind.__name__: kind for kind in BUILT_IN_DOMAINS}
 _WITNESSES = 32
 
 
@@ -32,10 +30,6 @@ class Stored:
     alpha: float
     g: Field
     facts: dict[str, Any]
-
-
-class _IsCode(Exception):
-    """A Python function or class, which a file must not hold."""
 
 
 class _MissingG:
@@ -61,8 +55,8 @@ def write_solution(path: Path, stored: Stored) -> None:
     }
     for name, value in (("domain", domain), ("g", stored.g)):
         try:
-            header[name] = _encode(value, arrays)
-        except _IsCode:
+            header[name] = encode(value, arrays)
+        except IsCode:
             header[name] = None
     # What `load` is given again must be what the network was trained with.
     rng = np.random.default_rng(0)
@@ -108,13 +102,13 @@ def _read(
                 f"the domain of {path} involved Python code, which is not stored: "
                 "pass it again, as in load(path, domain=...)"
             )
-        domain = _decode(header["domain"], arrays, d, alpha)
+        domain = decode(header["domain"], arrays, d, alpha)
     if not isinstance(domain, Domain) or domain.d != d:
         raise InputError(f"domain must be a Domain with d = {d}, as that of {path}")
     if not _agree(domain.boundary_factor(arrays["witness/inside"]), arrays["witness/w"]):
         raise InputError(f"the domain differs from the one that {path} was trained on")
     if g is None:
-        g = _MissingG() if header["g"] is None else _decode(header["g"], arrays, d, alpha)
+        g = _MissingG() if header["g"] is None else decode(header["g"], arrays, d, alpha)
     else:
         g = as_field("g", g, d, alpha)
         if "witness/g" in arrays and not _agree(
@@ -122,7 +116,11 @@ def _read(
         ):
             raise InputError(f"g differs from the one that {path} was trained with")
 
-    state = {name[8:]: torch.tensor(array) for name, array in arrays.items() if name.startswith("network/")}
+    state = {
+        name.removeprefix("network/"): torch.tensor(array)
+        for name, array in arrays.items()
+        if name.startswith("network/")
+    }
     widths = [
         state["weights.0"].shape[1],
         *(len(state[f"biases.{k}"]) for k in range(len(header["widths"]) - 1)),
@@ -138,41 +136,3 @@ def _read(
 
 def _agree(values: Array, witnesses: Array) -> bool:
     return bool(np.abs(values - witnesses).max() <= 1e-6 * np.abs(witnesses).max() + 1e-12)
-
-
-def _encode(value: Any, arrays: dict[str, Any]) -> Any:
-    match value:
-        case Domain() if type(value) in BUILT_IN_DOMAINS:
-            arguments = {name: _encode(argument, arrays) for name, argument in value.arguments().items()}
-            return {"domain": type(value).__name__, "arguments": arguments}
-        case Formula():
-            return {"formula": value.text}
-        case Constant():
-            return {"constant": value.value}
-        case np.ndarray():
-            name = f"domain/{len(arrays)}"
-            arrays[name] = value
-            return {"array": name}
-        case list() | tuple():
-            return [_encode(entry, arrays) for entry in value]
-        case int() | float() | np.number():
-            return np.asarray(value).item()
-    raise _IsCode
-
-
-def _decode(value: Any, arrays: dict[str, Any], d: int, alpha: float) -> Any:
-    match value:
-        case {"domain": kind, "arguments": arguments}:
-            decoded = {name: _decode(argument, arrays, d, alpha) for name, argument in arguments.items()}
-            return _DOMAINS[kind].from_arguments(decoded)
-        case {"formula": text}:
-            return Formula(text, d=d, alpha=alpha, name="a stored formula")
-        case {"constant": number}:
-            return Constant(float(number))
-        case {"array": name}:
-            return arrays[name]
-        case list():
-            return [_decode(entry, arrays, d, alpha) for entry in value]
-        case int() | float():
-            return value
-    raise ValueError(f"unknown entry {value!r}")

@@ -1,10 +1,10 @@
 """Runs tasks on a Dask cluster. A task is a pure function, so Dask can redo those of a lost worker."""
 
+import pickle
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from itertools import islice
 from typing import Any
 
 from fraclap.errors import InputError
@@ -13,7 +13,6 @@ from fraclap.walk.engine import Engine
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Tally, Task
 
-_TASKS_A_CALL = 4
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 600
 
@@ -42,7 +41,7 @@ def connected(cluster: Any) -> Iterator[Any]:
 def run_on_cluster(
     client: Any, problem: Problem, sampler: Sampler, tasks: Iterable[tuple[int, Task]]
 ) -> Generator[tuple[int, Tally], None, None]:
-    """The tasks' tallies, in order. Only a few calls for each of the cluster's threads exist at a time."""
+    """The tasks' tallies, in order. Only a few for each of the cluster's threads exist at a time."""
     import cloudpickle
     from distributed import KilledWorker
 
@@ -52,36 +51,27 @@ def run_on_cluster(
         packed = cloudpickle.dumps((problem, sampler))
     except Exception as error:
         raise InputError(f"f, g and the domain must be picklable to reach a cluster: {error}") from None
-    tasks = iter(tasks)
     pending: deque[Any] = deque()
     try:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         most_pending = 8 + 4 * sum(client.nthreads().values())
-        while batch := list(islice(tasks, _TASKS_A_CALL)):
-            pending.append(client.submit(_run_batch, packed, _Batch(batch), pure=False))
+        for task in tasks:
+            # As bytes, since Dask takes tuples and dataclasses apart in search of futures.
+            pending.append(client.submit(_run_task, packed, cloudpickle.dumps(task), pure=False))
             if len(pending) > most_pending:
-                yield from pending.popleft().result()
+                yield pending.popleft().result()
         while pending:
-            yield from pending.popleft().result()
+            yield pending.popleft().result()
     except (KilledWorker, TimeoutError) as error:
         raise ConnectionError(f"the Dask cluster has no worker that can finish the walks: {error}") from None
     finally:
         client.cancel(list(pending))
 
 
-class _Batch:
-    """Opaque to Dask, which would take lists and dataclasses apart in search of futures."""
-
-    def __init__(self, tasks: list[tuple[int, Task]]) -> None:
-        self.tasks = tasks
-
-
-def _run_batch(packed: bytes, batch: _Batch) -> list[tuple[int, Tally]]:
-    import cloudpickle
-
+def _run_task(packed_problem: bytes, packed_task: bytes) -> tuple[int, Tally]:
     try:
-        problem, sampler = cloudpickle.loads(packed)
+        problem, sampler = pickle.loads(packed_problem)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the cluster's workers cannot import the problem's functions: {error}") from None
-    engine = Engine(problem, sampler)
-    return [(first, engine.run(task)) for first, task in batch.tasks]
+    first, task = pickle.loads(packed_task)
+    return first, Engine(problem, sampler).run(task)

@@ -11,10 +11,10 @@ from fraclap.problems.problem import Constant, Problem
 from fraclap.walk.exits import Exits
 from fraclap.walk.jump import ALL_RANDOM, Jump, balls_around, leaves_in_one_jump, treats_poles
 from fraclap.walk.poles import PoleBall
+from fraclap.walk.records import Given, Indices, Walkers
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Tally, Task, block_size
-from fraclap.walk.tiles import Given, Indices, Walkers
 from fraclap.walk.uniforms import Keys, sobol_table
 from fraclap.walk.walkers import (
     Queue,

@@ -16,7 +16,7 @@ from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
-from fraclap.walk.uniforms import stream_key
+from fraclap.walk.uniforms import Purpose, stream_key
 from fraclap.walk.walks import Walks
 
 # With 32 replicates, ±1.96 standard errors of a normal mean cover 94.1%.
@@ -71,12 +71,17 @@ def estimate(
             size = int(wanted[wanted > 0].min())
             rows = np.flatnonzero(wanted == size)
             replication = walks.replication(size, _FEWEST_REPLICATES)
-            key, indices = stream_key(seed, 0, size), first_index + rows
+            key, indices = stream_key(seed, Purpose.ESTIMATE, size), first_index + rows
             tally = walks.run(
                 points[rows], replication, key, indices, lambda share: progress("Sampling", share, 1)
             )
             unseen = unseen_error(
-                walks, points[rows], tally.mean, replication.walks, stream_key(seed, 0, size, 1), indices
+                walks,
+                points[rows],
+                tally.mean,
+                replication.walks,
+                stream_key(seed, Purpose.ESTIMATE, size, 1),
+                indices,
             )
             value[rows], stderr[rows] = tally.mean, np.hypot(np.sqrt(tally.variance), unseen)
             counts[rows], wanted[rows] = replication.walks, 0

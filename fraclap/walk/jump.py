@@ -6,11 +6,12 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant, Problem, is_zero
-from fraclap.walk import laws, paper_laws, tiles
+from fraclap.walk import laws, paper_laws, records
 from fraclap.walk.kernel import FARTHEST
+from fraclap.walk.records import Given, Indices, Laws, Outcome, Walkers
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import power_of_two_below
-from fraclap.walk.tiles import Given, Indices, Laws, Outcome, Walkers, jump_block
+from fraclap.walk.tiles import jump_block
 from fraclap.walk.uniforms import fill_random
 
 ALL_RANDOM = Given(np.zeros((0, 0), np.uint16), 0, np.zeros(0, np.uint64), np.zeros(0), np.zeros(0))
@@ -35,14 +36,14 @@ class Jump:
             tile=power_of_two_below(np.clip(_TILE_COORDINATES / (d + 3), *_TILE_RANGE)),
             normal_table=laws.normal_table(),
             polar_table=laws.log_odds_table(0.5, (d - 1) / 2) if d > 1 else unused,
-            exit_table=laws.log_odds_table(alpha / 2, 1 - alpha / 2) if tiles.EXIT in rows else unused,
-            depth_table=laws.log_odds_table(d / 2, alpha / 2) if tiles.DEPTH in rows else unused,
+            exit_table=laws.log_odds_table(alpha / 2, 1 - alpha / 2) if records.EXIT in rows else unused,
+            depth_table=laws.log_odds_table(d / 2, alpha / 2) if records.DEPTH in rows else unused,
         )
-        self._d, self._newton = d, sampler.occupation == "newton" and tiles.DEPTH in rows
+        self._d, self._newton = d, sampler.occupation == "newton" and records.DEPTH in rows
         sides = 1 + self.laws.paired
         self._has_source = not is_zero(problem.f)
-        self._source_sides = sides * (tiles.DEPTH in rows)
-        self._branches = (tiles.EXIT in rows) * (1 if isinstance(problem.g, Constant) else sides)
+        self._source_sides = sides * (records.DEPTH in rows)
+        self._branches = (records.EXIT in rows) * (1 if isinstance(problem.g, Constant) else sides)
         self._has_details = treats_poles(problem, sampler)
         self._memory = [np.empty(math.prod(shape)) for shape in self._shapes(capacity)]
 
@@ -73,12 +74,12 @@ def needed_rows(problem: Problem, sampler: Sampler) -> Indices:
     varying_source = not isinstance(problem.f, Constant)
     exits = not (leaves_in_one_jump(problem, sampler) and isinstance(problem.g, Constant))
     needed = {
-        tiles.POLAR: problem.d > 1,
-        tiles.EXIT: exits,
-        tiles.DEPTH: varying_source,
-        tiles.FRACTION: varying_source or treats_poles(problem, sampler),
-        **dict.fromkeys(range(tiles.NORMALS, tiles.NORMALS + problem.d - 1), True),
-        tiles.COIN: exits or not sampler.variance_reduction,
+        records.POLAR: problem.d > 1,
+        records.EXIT: exits,
+        records.DEPTH: varying_source,
+        records.FRACTION: varying_source or treats_poles(problem, sampler),
+        **dict.fromkeys(range(records.NORMALS, records.NORMALS + problem.d - 1), True),
+        records.COIN: exits or not sampler.variance_reduction,
     }
     return np.array([row for row, is_needed in needed.items() if is_needed], dtype=np.int64)
 

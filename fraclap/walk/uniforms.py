@@ -3,6 +3,7 @@
 Each walk owns a SplitMix64 stream. Its first jump may come from scrambled Sobol points instead.
 """
 
+from enum import IntEnum
 from functools import lru_cache
 from typing import Any
 
@@ -23,9 +24,16 @@ _ONE_BITS = np.uint64(0x3FF << 52)
 _BELOW_SOBOL = np.uint64((1 << 52 - SOBOL_BITS) - 1)
 
 
-def stream_key(seed: int, *purpose: int) -> int:
-    """The root of one family of streams. Different purposes are independent."""
-    return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0])
+class Purpose(IntEnum):
+    ESTIMATE = 0
+    TRAINING = 1
+    ASSESSMENT = 2
+    PLANNING = 3
+
+
+def stream_key(seed: int, purpose: Purpose, *path: int) -> int:
+    """The root of one family of streams. Different purposes and paths are independent."""
+    return int(np.random.SeedSequence(seed, spawn_key=(int(purpose), *path)).generate_state(1, np.uint64)[0])
 
 
 @lru_cache(maxsize=8)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from fraclap.checks import Array
 from fraclap.walk.compiled import kernel
-from fraclap.walk.tiles import Indices
+from fraclap.walk.records import Indices
 from fraclap.walk.uniforms import Keys, advanced, subkey
 
 

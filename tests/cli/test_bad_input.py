@@ -24,6 +24,8 @@ import pytest
         ("train domain=lshape d=3", "dimension 2, which does not match d = 3"),
         ("train domain=mesh", "domain.path is required"),
         ("train M=1,2", "add -m"),
+        ("train problem=2", "needs an option's name"),
+        ("train d=1000 P=1e6", "P must be a whole number from 1 to 200,000"),
         ("train ex2", "expected key=value"),
         ("train missing.yaml", "cannot read missing.yaml"),
         ("train problem=custom problem.f=\"'log(x1)'\"", "f must be finite, but returned NaN"),

@@ -47,6 +47,23 @@ def test_resume_after_a_signal(project, sent):
     np.testing.assert_allclose(fl.load(folder)(points), fl.load("undisturbed")(points), rtol=1e-6)
 
 
+@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
+def test_resume_during_training_walks_nothing_again(project, sent):
+    slow = (*project.TINY, "trainer.adam_steps=2500")
+    process = project.start("train", *slow, "hydra.run.dir=run", preexec_fn=_hear_sigint)
+    project.wait_for(lambda: any(Path("run").glob("checkpoints/*.ckpt")), process)
+    process.send_signal(sent)
+    process.communicate(timeout=120)
+    assert process.returncode == (130 if sent == signal.SIGINT else -sent)
+    assert not Path("run/solution.npz").exists()
+
+    assert project.call("resume", "run").status == 0
+    project.call("train", *slow, "hydra.run.dir=undisturbed")
+    resumed, points = fl.load("run"), [[0.1, 0.2], [-0.7, 0.3]]
+    assert (resumed.history.shards_built, resumed.history.shards_reused) == (0, 1)
+    np.testing.assert_allclose(resumed(points), fl.load("undisturbed")(points), rtol=1e-6)
+
+
 def _hear_sigint():
     """A shell has its background jobs ignore it."""
     signal.signal(signal.SIGINT, signal.SIG_DFL)

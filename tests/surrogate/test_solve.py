@@ -95,7 +95,7 @@ def test_a_heavy_tail_leaves_the_error_unbounded():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"P": 0}, "P .* must be a whole number from 1"),
+        ({"P": 0}, "P must be a whole number from 1"),
         ({"P": 10**9}, "10,000,000"),
         ({"M": -1}, "M must be"),
         ({"time_limit": 5}, "set tolerance too"),

@@ -6,7 +6,7 @@ from scipy import special, stats
 import fraclap as fl
 from fraclap.walk import compiled, laws, paper_laws
 from fraclap.walk.jump import Jump
-from fraclap.walk.tiles import Walkers
+from fraclap.walk.records import Walkers
 from fraclap.walk.uniforms import fill_sobol, sobol_table
 
 N = 200_000
