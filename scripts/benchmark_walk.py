@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from baseline_walk import baseline_scores
@@ -31,21 +32,15 @@ def points_of(problem: fl.Problem, n: int) -> Array:
     return problem.domain.sample_evaluation(n, np.random.default_rng(0))
 
 
-def best_of_three(work: Callable[[], object]) -> float:
-    def seconds() -> float:
+def best_times(*works: Callable[[], object]) -> list[float]:
+    """The best of five for each, taken in turns, so that a slow spell of the machine hits them alike."""
+
+    def seconds(work: Callable[[], object]) -> float:
         start = time.perf_counter()
         work()
         return time.perf_counter() - start
 
-    return min(seconds() for _ in range(3))
-
-
-def timed_estimate(
-    problem: fl.Problem, points: Array, threads: int | None = None
-) -> tuple[fl.Estimate, float]:
-    sampler = fl.Sampler(threads=threads)
-    result = fl.estimate(problem, points, M, sampler=sampler)
-    return result, best_of_three(lambda: fl.estimate(problem, points, M, sampler=sampler))
+    return np.min([[seconds(work) for work in works] for _ in range(5)], axis=0).tolist()
 
 
 def efficiency() -> None:
@@ -68,7 +63,8 @@ def efficiency() -> None:
                 seconds,
             )
         }
-        result, seconds = timed_estimate(problem, points)
+        estimate = partial(fl.estimate, problem, points, M)
+        result, (seconds,) = estimate(), best_times(estimate)
         rows["`estimate`"] = (result.value, result.steps, seconds)
         efficiencies = []
         for walk, (values, jumps, seconds) in rows.items():
@@ -92,6 +88,12 @@ def draw_and_evaluate(problem: fl.Problem, walks: int) -> None:
                 field(points)
 
 
+def draw_on_all_cores(problem: fl.Problem, walks: int) -> None:
+    cores = available_cores()
+    with ThreadPoolExecutor(cores) as pool:
+        list(pool.map(draw_and_evaluate, [problem] * cores, [walks // cores] * cores))
+
+
 def limit() -> None:
     cores = available_cores()
     print_header(
@@ -103,22 +105,20 @@ def limit() -> None:
         "Time over the limit",
     )
     cases = {
-        "Example 2, d=5": (examples.ex2(fl.Ball(5), ALPHA), 4000),
-        "Example 2, d=100": (examples.ex2(fl.Ball(100), ALPHA), 400),
-        "Plane wave, ball, d=5": (examples.plane_wave(fl.Ball(5), ALPHA), 2000),
-        "Plane wave, ball, d=100": (examples.plane_wave(fl.Ball(100), ALPHA), 300),
+        "Example 2, d=5": (examples.ex2(fl.Ball(5), ALPHA), 2000),
+        "Example 2, d=100": (examples.ex2(fl.Ball(100), ALPHA), 200),
+        "Plane wave, ball, d=5": (examples.plane_wave(fl.Ball(5), ALPHA), 800),
+        "Plane wave, ball, d=100": (examples.plane_wave(fl.Ball(100), ALPHA), 150),
         "Plane wave, cube, d=5": (examples.plane_wave(cube(5), ALPHA), 200),
     }
     for name, (problem, n) in cases.items():
-        (result, one), (_, every) = (
-            timed_estimate(problem, points_of(problem, n), threads) for threads in (1, cores)
-        )
-        walks, bound = int(result.walks.sum()), ["", ""]
+        estimate = partial(fl.estimate, problem, points_of(problem, n), M)
+        walks = int(estimate().walks.sum())
+        works: list[Callable[[], object]] = [partial(estimate, sampler=fl.Sampler(threads=1)), estimate]
         if isinstance(problem.domain, fl.Ball):
-            with ThreadPoolExecutor(cores) as pool:
-                shares = ([problem] * cores, [walks // cores] * cores)
-                least = best_of_three(lambda: list(pool.map(draw_and_evaluate, *shares)))  # noqa: B023
-            bound = [short(walks / least), f"{every / least:.1f}"]
+            works.append(partial(draw_on_all_cores, problem, walks))
+        one, every, *least = best_times(*works)
+        bound = [short(walks / least[0]), f"{every / least[0]:.1f}"] if least else ["", ""]
         print_row(name, short(walks / one), short(walks / every), f"{one / every:.2f}", *bound)
 
 

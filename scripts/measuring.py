@@ -1,6 +1,5 @@
 """What the benchmarks share: timing a process, and printing a table."""
 
-import os
 import subprocess
 import sys
 import time
@@ -8,19 +7,24 @@ from collections.abc import Sequence
 from typing import Any
 
 
+# A process inherits its parent's peak memory, so a small one stands between this one and the one measured.
+_LAUNCHER = """
+import resource, subprocess, sys
+status = subprocess.call([sys.executable, *sys.argv[1:]])
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
+
+
 def run_process(arguments: Sequence[str], **options: Any) -> tuple[float, float, str]:
     """The wall time in seconds, the peak memory in MB, and the output, of Python with these arguments."""
     start = time.perf_counter()
-    with subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.PIPE, text=True, **options
-    ) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"{' '.join(arguments)} failed:\n{output}")
-    megabytes = usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    return time.perf_counter() - start, megabytes, output
+    command = [sys.executable, "-c", _LAUNCHER, *arguments]
+    process = subprocess.run(command, stdout=subprocess.PIPE, text=True, **options)
+    if process.returncode:
+        raise SystemExit(f"{' '.join(arguments)} failed:\n{process.stdout}")
+    output, _, peak = process.stdout.rstrip().rpartition("\n")
+    return time.perf_counter() - start, int(peak) / (2**20 if sys.platform == "darwin" else 2**10), output
 
 
 def print_header(*columns: str) -> None:
