@@ -6,7 +6,6 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-
 # A process inherits its parent's peak memory, so a small one stands between this one and the one measured.
 _LAUNCHER = """
 import resource, subprocess, sys
