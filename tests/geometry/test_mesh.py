@@ -121,5 +121,5 @@ def test_truncated_files_are_refused(tmp_path, suffix, kept):
 
 def test_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setattr(triangles, "find_spec", lambda name: None)
-    with pytest.raises(InputError, match=r"fraclap\[mesh\]"):
+    with pytest.raises(InputError, match=r"pip install .*\[mesh\]"):
         Mesh("a.stl")
