@@ -67,7 +67,7 @@ class TargetsDataModule(pl.LightningDataModule):
         self.rounds = self.point_count = self.walk_count = self._first_walks = 0
         self.seconds = 0.0
 
-    def request(self, P: int, replication: Replication, deadline: float = math.inf) -> None:
+    def request(self, P: int, replication: Replication, deadline: float) -> None:
         self._request = (P, replication, deadline)
 
     def setup(self, stage: str) -> None:

@@ -75,7 +75,7 @@ def solve(
                     best, error = latest, latest_error
             stopped_by = "tolerance" if error.high <= tolerance else "time_limit"
 
-    if tail_warning(problem, solver.judge.tail) and stopped_by:
+    if stopped_by and tail_warning(problem, solver.judge.tail):
         stopped_by = "heavy_tail"
     if not walks.warn_of_heavy_tail():
         solver.judge.warn_of_heavy_tail()

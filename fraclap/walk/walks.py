@@ -37,11 +37,10 @@ class Walks:
         points: Array,
         replication: Replication,
         key: int,
-        indices: np.ndarray | None = None,
+        indices: np.ndarray,
         progress: Callable[[float], None] = lambda share: None,
     ) -> Tally:
-        """A point's walks depend on `key` and on its entry of `indices`, which defaults to its row."""
-        indices = np.arange(len(points)) if indices is None else indices
+        """A point's walks depend on `key` and on its entry of `indices`."""
         tally, done = Tally.empty(len(points)), 0.0
         with closing(self._results(cut_into_tasks(points, indices, key, replication))) as results:
             for first, part in results:
