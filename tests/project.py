@@ -1,3 +1,5 @@
+"""Fixtures for using the command in a working directory of its own."""
+
 import os
 import shutil
 import socket

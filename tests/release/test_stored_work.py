@@ -1,0 +1,56 @@
+"""What version_1/ holds was written by the first release. Never regenerate it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fraclap as fl
+
+VERSION_1 = Path(__file__).with_name("version_1")
+VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
+
+
+def copied(name):
+    return Path(shutil.copytree(VERSION_1 / name, name))
+
+
+def record(path):
+    return json.loads(path.read_text())
+
+
+@pytest.mark.parametrize("name", VALUES)
+def test_a_solution_on_every_kind_of_domain_opens_and_can_be_saved_again(name, tmp_path):
+    expected, u = VALUES[name], fl.load(VERSION_1 / "solutions" / f"{name}.npz")
+    u.save(tmp_path)
+    for solution in (u, fl.load(tmp_path)):
+        np.testing.assert_allclose(solution(expected["points"]), expected["u"], rtol=1e-9)
+        assert (solution.error.rel_l2, solution.history.P) == (expected["rel_l2"], 64)
+
+
+def test_a_finished_run_is_summarised_and_predicts_from_its_config(project):
+    folder = copied("finished")
+    assert "custom on difference" in project.call("resume", folder).out
+    np.save("p.npy", [[0.1, 0.8]])
+    assert project.call("predict", folder, "p.npy", "-o", "u.npy", "--run-code").status == 0
+    assert np.load("u.npy")[0, 2] == pytest.approx(0.0016118216589860765, rel=1e-9)
+
+
+def test_a_half_finished_run_keeps_its_walks_and_its_training(project):
+    folder = copied("half_finished")
+    before = (folder / "curves.jsonl").read_text()
+    assert project.call("resume", folder).status == 0
+    history = fl.load(folder).history
+    assert (history.shards_built, history.shards_reused) == (0, 1)
+    added = (folder / "curves.jsonl").read_text().removeprefix(before)
+    assert [json.loads(line)[3] for line in added.splitlines()] == [4, 5, 6]
+    assert fl.load(folder)([[0.1, 0.2]]) == pytest.approx(0.9179423585060795, rel=1e-4)
+
+
+def test_a_half_finished_sweep_runs_only_what_it_lacks(project):
+    folder = copied("half_finished_sweep")
+    assert "3 of 3 cells finished" in project.call("resume", folder).out
+    assert [record(folder / cell / "run.json")["attempts"] for cell in "012"] == [1, 2, 1]
+    assert record(folder / "1" / "metrics.json")["shards_reused"] == 1
