@@ -1,4 +1,4 @@
-# The keys, their types and their defaults are those of fraclap/experiment/schema.py.
+# The keys, their types and their defaults are those of fraclap/experiment/configs/schema.py.
 # In the groups domain and problem, null stands for the default of the class or function in _target_.
 defaults:
   - schema

@@ -7,22 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fraclap.errors import FraclapWarning, InputError
-from fraclap.geometry.annulus import Annulus
-from fraclap.geometry.ball import Ball
-from fraclap.geometry.box import Box
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.ellipsoid import Ellipsoid
-from fraclap.geometry.mesh import Mesh
-from fraclap.geometry.polygon import Polygon
-from fraclap.geometry.polytope import Polytope
-from fraclap.geometry.signed_distance import SignedDistance
+from fraclap.geometry.shapes import catalog as _catalog  # noqa: F401  (gives domains `|` and `-`)
+from fraclap.geometry.shapes.annulus import Annulus
+from fraclap.geometry.shapes.ball import Ball
+from fraclap.geometry.shapes.box import Box
+from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.mesh import Mesh
+from fraclap.geometry.shapes.polygon import Polygon
+from fraclap.geometry.shapes.polytope import Polytope
+from fraclap.geometry.shapes.signed_distance import SignedDistance
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Pole, Problem
+from fraclap.released_paths import keep_released_paths
 from fraclap.surrogate.settings import Network, Trainer
 from fraclap.walk.settings import Sampler
 
 if TYPE_CHECKING:
-    from fraclap.surrogate.solution import Solution, load
+    from fraclap.surrogate.result.solution import Solution, load
     from fraclap.surrogate.solve import solve
     from fraclap.walk.estimator import Estimate, estimate
 
@@ -54,10 +56,12 @@ __all__ = [
 _LOADED_ON_USE = {
     "Estimate": "fraclap.walk.estimator",
     "estimate": "fraclap.walk.estimator",
-    "Solution": "fraclap.surrogate.solution",
-    "load": "fraclap.surrogate.solution",
+    "Solution": "fraclap.surrogate.result.solution",
+    "load": "fraclap.surrogate.result.solution",
     "solve": "fraclap.surrogate.solve",
 }
+
+keep_released_paths()
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 import fraclap as fl
 from fraclap.checks import Array
-from fraclap.geometry import presets
+from fraclap.geometry.shapes import presets
 from fraclap.problems import examples
 
 _DOMAINS: dict[str, Callable[[int], fl.Domain]] = {

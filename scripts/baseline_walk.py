@@ -4,7 +4,7 @@ import numpy as np
 
 import fraclap as fl
 from fraclap.checks import Array
-from fraclap.geometry.ball import random_directions
+from fraclap.geometry.sampling import random_directions
 from fraclap.walk.laws import mean_exit_time
 
 

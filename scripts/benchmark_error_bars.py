@@ -10,7 +10,7 @@ from accuracy_cases import Reference
 from measuring import print_header, print_row, short
 
 import fraclap as fl
-from fraclap.geometry.presets import cube, lshape, simplex
+from fraclap.geometry.shapes.presets import cube, lshape, simplex
 from fraclap.problems import examples
 
 # Noise limits the first ones; the network's size or its few points limit the last.

@@ -7,7 +7,7 @@ from accuracy_cases import Reference
 from measuring import print_header, print_row, short
 
 import fraclap as fl
-from fraclap.geometry.presets import lshape
+from fraclap.geometry.shapes.presets import lshape
 from fraclap.problems import examples
 
 SIZES: dict[str, Any] = {"M": 2048, "P": 4096}

@@ -15,7 +15,7 @@ from measuring import print_header, print_row, run_process, short
 
 import fraclap as fl
 from fraclap.checks import Array
-from fraclap.geometry.presets import cube
+from fraclap.geometry.shapes.presets import cube
 from fraclap.problems import examples
 from fraclap.problems.problem import Constant
 from fraclap.walk import laws

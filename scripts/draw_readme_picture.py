@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Polygon
 
 import fraclap as fl
-from fraclap.geometry.presets import lshape
+from fraclap.geometry.shapes.presets import lshape
 
 HOLE, RADIUS, ALPHA = (-0.45, -0.45), 0.2, 1.2
 

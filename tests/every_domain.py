@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from fraclap.geometry.annulus import Annulus
-from fraclap.geometry.ball import Ball
-from fraclap.geometry.box import Box
-from fraclap.geometry.ellipsoid import Ellipsoid
-from fraclap.geometry.mesh import Mesh
-from fraclap.geometry.polygon import Polygon
-from fraclap.geometry.polytope import Polytope
-from fraclap.geometry.signed_distance import SignedDistance
+from fraclap.geometry.shapes.annulus import Annulus
+from fraclap.geometry.shapes.ball import Ball
+from fraclap.geometry.shapes.box import Box
+from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.mesh import Mesh
+from fraclap.geometry.shapes.polygon import Polygon
+from fraclap.geometry.shapes.polytope import Polytope
+from fraclap.geometry.shapes.signed_distance import SignedDistance
 
 LSHAPE = np.array([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)], dtype=float)
 

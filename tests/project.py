@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 from fraclap.cli import main
-from fraclap.experiment import store
-from fraclap.experiment.mlflow_runs import experiment_id
+from fraclap.experiment.tracking import store
+from fraclap.experiment.tracking.mlflow_runs import experiment_id
 
 
 @dataclass

@@ -1,4 +1,4 @@
-_target_: fraclap.geometry.annulus:Annulus
+_target_: fraclap.geometry.shapes.annulus:Annulus
 inner: 0.5
 outer: 1.0
 center: null

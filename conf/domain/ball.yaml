@@ -1,3 +1,3 @@
-_target_: fraclap.geometry.ball:Ball
+_target_: fraclap.geometry.shapes.ball:Ball
 radius: null
 center: null

@@ -1,3 +1,3 @@
-_target_: fraclap.geometry.box:Box
+_target_: fraclap.geometry.shapes.box:Box
 lower: [-1, -0.5]
 upper: [1, 0.5]

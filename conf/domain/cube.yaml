@@ -1,1 +1,1 @@
-_target_: fraclap.geometry.presets:cube
+_target_: fraclap.geometry.shapes.presets:cube

@@ -4,4 +4,4 @@ defaults:
   - /domain@b: ellipsoid
   - _self_
 
-_target_: fraclap.geometry.combined:Difference
+_target_: fraclap.geometry.shapes.difference:Difference

@@ -1,3 +1,3 @@
-_target_: fraclap.geometry.ellipsoid:Ellipsoid
+_target_: fraclap.geometry.shapes.ellipsoid:Ellipsoid
 semi_axes: [1, 0.5]
 center: null

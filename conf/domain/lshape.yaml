@@ -1,1 +1,1 @@
-_target_: fraclap.geometry.presets:lshape
+_target_: fraclap.geometry.shapes.presets:lshape

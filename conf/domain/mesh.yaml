@@ -1,3 +1,3 @@
 # A closed triangle mesh: STL, OBJ or PLY. Needs the extra `mesh`.
-_target_: fraclap.geometry.mesh:Mesh
+_target_: fraclap.geometry.shapes.mesh:Mesh
 path: ???

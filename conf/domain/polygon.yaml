@@ -1,4 +1,4 @@
 # The outline and each hole are a list of vertices, or the path of a file of them.
-_target_: fraclap.geometry.polygon:Polygon
+_target_: fraclap.geometry.shapes.polygon:Polygon
 vertices: [[-1, -1], [1, -1], [1, 1], [0, 0], [-1, 1]]
 holes: null

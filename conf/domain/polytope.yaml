@@ -1,4 +1,4 @@
 # The points with A x < b.
-_target_: fraclap.geometry.polytope:Polytope
+_target_: fraclap.geometry.shapes.polytope:Polytope
 A: [[0, -1], [1, 1], [-1, 1]]
 b: [0, 1, 1]

@@ -1,1 +1,1 @@
-_target_: fraclap.geometry.presets:simplex
+_target_: fraclap.geometry.shapes.presets:simplex

@@ -4,4 +4,4 @@ defaults:
   - /domain@b: ball
   - _self_
 
-_target_: fraclap.geometry.combined:Union
+_target_: fraclap.geometry.shapes.union:Union

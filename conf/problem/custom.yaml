@@ -1,5 +1,5 @@
 # f, g and exact are numbers, formulas, or file.py:name. A pole is {location: [2, 0], order: 1}.
-_target_: fraclap.experiment.adapters:custom_problem
+_target_: fraclap.experiment.configs.adapters:custom_problem
 f: 0
 g: 0
 exact: null

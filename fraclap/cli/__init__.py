@@ -13,7 +13,7 @@ from importlib.metadata import version
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.console import describe_error, one_line_warnings, tell
-from fraclap.experiment.store import TrackingError
+from fraclap.experiment.tracking.store import TrackingError
 
 COMMANDS = {
     "train": "solve a problem, or a sweep of them, and record it in MLflow",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fraclap.cli import COMMANDS
 from fraclap.errors import InputError
-from fraclap.experiment.store import database_file
+from fraclap.experiment.tracking.store import database_file
 
 
 def command_parser(name: str, epilog: str | None = None) -> argparse.ArgumentParser:

@@ -8,9 +8,9 @@ from fraclap.cli.arguments import refuse_overwriting
 from fraclap.cli.overrides import config_parser, read_overrides
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
-from fraclap.experiment.composition import compose_job, hydra_session
+from fraclap.experiment.configs.composition import compose_job, hydra_session
+from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.console import progress_display, shown_path
-from fraclap.experiment.plan import Plan, make_plan
 from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.monitor import Monitor

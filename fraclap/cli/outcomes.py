@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from fraclap.cli.status import Status
+from fraclap.experiment.configs.plan import Plan
 from fraclap.experiment.console import progress_display, shown_path
-from fraclap.experiment.folder import RunFolder
-from fraclap.experiment.plan import Plan
-from fraclap.experiment.run import complete_run
-from fraclap.experiment.summary import run_summary, table, where_to_look
-from fraclap.experiment.sweep import Sweep, complete_sweep
+from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.experiment.runs.completion import complete_run
+from fraclap.experiment.runs.summary import run_summary, table, where_to_look
+from fraclap.experiment.sweeps.sweep import Sweep, complete_sweep
 
 
 def finish_run(folder: RunFolder, plan: Plan | None = None) -> Status:

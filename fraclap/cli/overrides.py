@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fraclap.cli.arguments import command_parser
 from fraclap.errors import InputError
-from fraclap.experiment.composition import options
-from fraclap.experiment.config_errors import quoted
-from fraclap.experiment.override_files import expand_files
+from fraclap.experiment.configs.composition import options
+from fraclap.experiment.configs.explanations import quoted
+from fraclap.experiment.configs.settings_files import expand_files
 
 _GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
 

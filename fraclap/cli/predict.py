@@ -8,8 +8,8 @@ import fraclap
 from fraclap.cli.arguments import command_parser, refuse_overwriting
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
+from fraclap.experiment.configs.references import is_reference, load_reference
 from fraclap.experiment.console import shown_path
-from fraclap.experiment.references import is_reference, load_reference
 from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.surrogate import SOLUTION_FILE
@@ -63,8 +63,8 @@ def _supplied(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _from_config(path: Path) -> dict[str, Any]:
-    from fraclap.experiment.folder import RunFolder, back_in
-    from fraclap.experiment.plan import make_plan
+    from fraclap.experiment.configs.plan import make_plan
+    from fraclap.experiment.folders.run_folder import RunFolder, back_in
 
     folder = RunFolder(path if path.is_dir() else path.parent)
     with back_in(folder.state.directory):

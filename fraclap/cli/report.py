@@ -4,8 +4,8 @@ from pathlib import Path
 
 from fraclap.cli.arguments import command_parser, refuse_missing_store
 from fraclap.cli.status import Status
-from fraclap.experiment import store
 from fraclap.experiment.console import shown_path
+from fraclap.experiment.tracking import store
 
 
 def main(words: list[str]) -> Status:
@@ -26,7 +26,7 @@ def main(words: list[str]) -> Status:
 
 
 def _sweep_id(given: str | None) -> str | None:
-    from fraclap.experiment.folder import SWEEP_FILE
-    from fraclap.experiment.sweep import Sweep
+    from fraclap.experiment.folders.run_folder import SWEEP_FILE
+    from fraclap.experiment.sweeps.sweep import Sweep
 
     return Sweep.read(Path(given)).id if given and Path(given, SWEEP_FILE).is_file() else given

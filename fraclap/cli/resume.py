@@ -5,8 +5,8 @@ from pathlib import Path
 from fraclap.cli.arguments import command_parser
 from fraclap.cli.outcomes import finish_run, finish_sweep
 from fraclap.cli.status import Status
-from fraclap.experiment.folder import SWEEP_FILE, RunFolder, back_in
-from fraclap.experiment.sweep import Sweep
+from fraclap.experiment.folders.run_folder import SWEEP_FILE, RunFolder, back_in
+from fraclap.experiment.sweeps.sweep import Sweep
 
 
 def main(words: list[str]) -> Status:

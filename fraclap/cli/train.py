@@ -5,10 +5,10 @@ from pathlib import Path
 from fraclap.cli.outcomes import finish_run, finish_sweep
 from fraclap.cli.overrides import config_parser, read_overrides
 from fraclap.cli.status import Status
-from fraclap.experiment.composition import compose_job, group_choices, hydra_session
-from fraclap.experiment.folder import RunFolder, RunState
-from fraclap.experiment.plan import make_plan
-from fraclap.experiment.sweep import Sweep
+from fraclap.experiment.configs.composition import compose_job, group_choices, hydra_session
+from fraclap.experiment.configs.plan import make_plan
+from fraclap.experiment.folders.run_folder import RunFolder, RunState
+from fraclap.experiment.sweeps.sweep import Sweep
 
 _EXAMPLES = """\
   fraclap train problem=ex2 alpha=1.9 d=5

@@ -8,8 +8,8 @@ from fraclap.checks import whole_number
 from fraclap.cli.arguments import command_parser, refuse_missing_store
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
-from fraclap.experiment import store
-from fraclap.experiment.mlflow_runs import experiment_id
+from fraclap.experiment.tracking import store
+from fraclap.experiment.tracking.mlflow_runs import experiment_id
 
 _HOST = "127.0.0.1"
 _SERVER_ENVIRONMENT = {

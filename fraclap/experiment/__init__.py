@@ -1,1 +1,1 @@
-"""Hydra wiring, MLflow, tables and figures."""
+"""Runs and sweeps: Hydra's configs go in; folders, MLflow's records and reports come out."""

@@ -1,1 +1,1 @@
-"""Domains: one shape a file."""
+"""Domains: what the solver asks of one, and the shapes that answer."""

@@ -17,6 +17,8 @@ _DOUBLINGS_TO_LEAVE = 24
 _RESOLUTIONS_ACROSS = 1e4
 # Squares of lengths, of their ratios, and of the longest jumps must not overflow.
 _LONGEST = 1e30
+# The classes behind `a | b` and `a - b` enter themselves here, since they are domains too.
+_OPERATORS: dict[str, Any] = {}
 
 
 class Domain(ABC):
@@ -38,15 +40,18 @@ class Domain(ABC):
         self.d = len(lower)
         self.require_width(float(np.min(upper - lower)))
 
-    def __or__(self, other: "Domain") -> "Domain":
-        from fraclap.geometry.combined import Union
+    def __init_subclass__(cls, operator: str | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if operator:
+            _OPERATORS[operator] = cls
 
-        return Union(self, other)
+    def __or__(self, other: "Domain") -> "Domain":
+        """Returns the union with `other`."""
+        return _OPERATORS["|"](self, other)
 
     def __sub__(self, other: "Domain") -> "Domain":
-        from fraclap.geometry.combined import Difference
-
-        return Difference(self, other)
+        """Returns this domain without `other` and its boundary."""
+        return _OPERATORS["-"](self, other)
 
     @abstractmethod
     def signed_distance(self, points: Array) -> Array:

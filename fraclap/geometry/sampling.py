@@ -1,4 +1,4 @@
-"""Drawing points by rejection, and measuring volumes."""
+"""Draws points, directly or by rejection, and measures volumes."""
 
 import math
 from collections.abc import Callable
@@ -18,6 +18,12 @@ _LEAST_SHARE = 1e-4
 
 def uniform_in_box(lower: Array, upper: Array, n: int, rng: np.random.Generator) -> Array:
     return lower + (upper - lower) * rng.random((n, len(lower)))
+
+
+def random_directions(n: int, d: int, rng: np.random.Generator) -> Array:
+    """Draws n points uniformly from the unit sphere."""
+    normals = rng.standard_normal((n, d))
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def log_unit_ball_volume(d: int) -> float:

@@ -10,8 +10,8 @@ import numpy as np
 
 from fraclap.checks import MAX_SEED, Array, finite_array, order, positive_number, whole_number
 from fraclap.errors import InputError
-from fraclap.geometry.ball import Ball
 from fraclap.geometry.domain import Domain
+from fraclap.geometry.shapes.ball import Ball
 from fraclap.problems.problem import Pole, Problem
 
 _W = "max(1 - r^2, 0)"

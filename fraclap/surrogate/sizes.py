@@ -7,9 +7,9 @@ import numpy as np
 
 from fraclap.checks import MAX_COORDINATES, MAX_WALKS
 from fraclap.problems.problem import Constant, Problem
+from fraclap.surrogate.networks.symmetry import Directions
 from fraclap.surrogate.settings import Trainer
-from fraclap.surrogate.shards import Targets
-from fraclap.surrogate.symmetry import Directions
+from fraclap.surrogate.targets.shards import Targets
 from fraclap.walk.tasks import power_of_two_below
 
 MOST_DIRECTIONS = 32

@@ -9,18 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from fraclap.errors import FraclapWarning, InputError
-from fraclap.geometry.ball import Ball
+from fraclap.geometry.shapes.ball import Ball
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate import sizes
-from fraclap.surrogate.fitting import lightning_trainer
+from fraclap.surrogate.result.solution import Solution
+from fraclap.surrogate.rounds import Solver
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer, checked_sizes
-from fraclap.surrogate.solution import Solution
-from fraclap.surrogate.solver import Solver
+from fraclap.surrogate.training.fitting import lightning_trainer
 from fraclap.walk.cluster import connected
+from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import tail_warning
-from fraclap.walk.walks import Walks
 
 
 def solve(

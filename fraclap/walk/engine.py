@@ -8,6 +8,14 @@ import numpy as np
 from fraclap.checks import Array, field_values
 from fraclap.geometry.arrays import kernel_array
 from fraclap.problems.problem import Constant, Problem
+from fraclap.walk.bookkeeping import (
+    Queue,
+    add_scores,
+    add_source_scores,
+    keys_of_points,
+    queue_walkers,
+    start_walkers,
+)
 from fraclap.walk.exits import Exits
 from fraclap.walk.jump import ALL_RANDOM, Jump, balls_around, leaves_in_one_jump, treats_poles
 from fraclap.walk.poles import PoleBall
@@ -16,14 +24,6 @@ from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Tally, Task, block_size
 from fraclap.walk.uniforms import Keys, sobol_table
-from fraclap.walk.walkers import (
-    Queue,
-    add_scores,
-    add_source_scores,
-    keys_of_points,
-    queue_walkers,
-    start_walkers,
-)
 
 
 class Engine:

@@ -13,11 +13,11 @@ from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem, exterior_values
 from fraclap.walk.cluster import connected
 from fraclap.walk.rare_events import unseen_error
+from fraclap.walk.runner import Walks
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
 from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
 from fraclap.walk.uniforms import Purpose, stream_key
-from fraclap.walk.walks import Walks
 
 # With 32 replicates, ±1.96 standard errors of a normal mean cover 94.1%.
 _FEWEST_REPLICATES = 32

@@ -6,10 +6,10 @@ import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.problems.problem import Problem, exterior_values
+from fraclap.walk.bookkeeping import weighted_mean
 from fraclap.walk.poles import PoleBall
 from fraclap.walk.records import Indices, Outcome
 from fraclap.walk.tails import Tail
-from fraclap.walk.walkers import weighted_mean
 
 # A pair of values of g that cancels this far, this many domain sizes away, holds little but rounding.
 _CANCELLED = 1e-9

@@ -7,7 +7,7 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant, Problem, is_zero
 from fraclap.walk import laws, paper_laws, records
-from fraclap.walk.kernel import FARTHEST
+from fraclap.walk.jump_steps import FARTHEST
 from fraclap.walk.records import Given, Indices, Laws, Outcome, Walkers
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import power_of_two_below

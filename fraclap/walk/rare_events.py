@@ -10,9 +10,9 @@ from fraclap.geometry.arrays import squared_norms
 from fraclap.problems.problem import Constant, Problem
 from fraclap.walk.jump import balls_around, leaves_in_one_jump
 from fraclap.walk.laws import mean_exit_time
+from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Replication
-from fraclap.walk.walks import Walks
 
 _RARITIES = 2.0 ** (1 - np.arange(20))
 _TIMING_WALKS = Replication(count=16, length=1)

@@ -4,9 +4,9 @@ import numpy as np
 
 from fraclap.checks import Array, describe_point, field_values
 from fraclap.errors import InputError
-from fraclap.geometry.ball import random_directions
+from fraclap.geometry.sampling import random_directions
 from fraclap.problems.problem import Constant, Problem, exterior_values
-from fraclap.walk.kernel import FARTHEST
+from fraclap.walk.jump_steps import FARTHEST
 
 KEPT = 512
 """The most of the largest scores that the tail index is estimated from."""

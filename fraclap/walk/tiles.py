@@ -7,7 +7,7 @@ numbers and directions never leave the cache.
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.walk import kernel as steps
+from fraclap.walk import jump_steps as steps
 from fraclap.walk.compiled import inlined, kernel
 from fraclap.walk.laws import invert
 from fraclap.walk.records import (

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import fraclap as fl
-from fraclap.experiment.folder import RunFolder
+from fraclap.experiment.folders.run_folder import RunFolder
 
 # Stands still in the walks for as long as the file `hold` exists.
 HELD_SOURCE = """

@@ -7,8 +7,8 @@ from pathlib import Path
 import joblib
 import pytest
 
-from fraclap.experiment import store
-from fraclap.experiment.folder import RunFolder
+from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.experiment.tracking import store
 
 # Interrupts the cell at alpha = 1.5, for as long as the file `stop` exists.
 STOPPING_PROBLEM = """
@@ -113,7 +113,7 @@ def test_submitit_logs_to_the_server_behind_the_ui(project, monkeypatch, free_po
         server.communicate()
         solution.save(path)
 
-    monkeypatch.setattr("fraclap.experiment.run.save_somewhere", kill_server_then_save)
+    monkeypatch.setattr("fraclap.experiment.runs.completion.save_somewhere", kill_server_then_save)
     assert project.train().status == 3
     monkeypatch.delenv("MLFLOW_TRACKING_URI")
     assert RunFolder(project.folder()).state.run_id == project.runs()[-1].info.run_id

@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 import fraclap as fl
-from fraclap.experiment import store
+from fraclap.experiment.tracking import store
 
 OWN_MODULE = """
 import numpy as np

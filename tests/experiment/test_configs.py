@@ -5,10 +5,10 @@ import pytest
 from hydra.types import RunMode
 
 from fraclap import InputError, Network, Sampler, Trainer
-from fraclap.experiment.composition import compose_job, hydra_session, options, unique_time
-from fraclap.experiment.grid import read_grid
-from fraclap.experiment.override_files import expand_files
-from fraclap.experiment.plan import make_plan
+from fraclap.experiment.configs.composition import compose_job, hydra_session, options, unique_time
+from fraclap.experiment.configs.plan import make_plan
+from fraclap.experiment.configs.settings_files import expand_files
+from fraclap.experiment.sweeps.grid import read_grid
 
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
 OWN_MODULE = """

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 from fraclap import FraclapWarning, InputError
-from fraclap.experiment.folder import RunFolder
-from fraclap.experiment.metrics import errors_against
-from fraclap.experiment.parameters import parameters_and_tags
-from fraclap.experiment.plan import make_plan
-from fraclap.experiment.summary import run_summary
-from fraclap.experiment.sweep import Sweep
+from fraclap.experiment.configs.plan import make_plan
+from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.experiment.runs.metrics import errors_against
+from fraclap.experiment.runs.summary import run_summary
+from fraclap.experiment.sweeps.sweep import Sweep
+from fraclap.experiment.tracking.parameters import parameters_and_tags
 
 VERSION_1 = Path(__file__).with_name("version_1")
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from fraclap.errors import InputError
-from fraclap.experiment import store
-from fraclap.experiment.mlflow_runs import experiment_id
-from fraclap.experiment.report import escaping, runs, write_report
+from fraclap.experiment.report import escaping, search, write_report
 from fraclap.experiment.report.groups import group_runs
 from fraclap.experiment.report.plots import error_figure
+from fraclap.experiment.tracking import store
+from fraclap.experiment.tracking.mlflow_runs import experiment_id
 
 AWKWARD = "=1+$\\oops{$ `|<b>%_\n# π"
 
@@ -32,7 +32,7 @@ def client(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(tmp_path_factory.mktemp("store"))
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
-        patch.setattr(runs, "PAGE_SIZE", 7)
+        patch.setattr(search, "PAGE_SIZE", 7)
         client = store.connect()
         with pytest.raises(InputError, match="no sweep"):
             write_report(client)
@@ -73,7 +73,7 @@ def test_the_latest_sweep_is_read_over_several_pages(client):
 
 
 def test_a_panel_for_each_p_and_a_curve_for_each_alpha(client):
-    (group,) = group_runs(runs.sweep_runs(client, "2030-02")[1])
+    (group,) = group_runs(search.sweep_runs(client, "2030-02")[1])
     panels = error_figure(group, "mse").axes
     assert [axes.get_title() for axes in panels] == ["P = 10", "P = 1000"]
     curves = {line.get_label(): line.get_xydata() for line in panels[1].lines}

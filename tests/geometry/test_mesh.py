@@ -7,8 +7,8 @@ from every_domain import LSHAPE, prism, turned
 
 from fraclap import Box, InputError
 from fraclap.geometry import triangles
-from fraclap.geometry.mesh import Mesh
-from fraclap.geometry.presets import cube
+from fraclap.geometry.shapes.mesh import Mesh
+from fraclap.geometry.shapes.presets import cube
 
 CORNERS, FACES = prism([(-1, -1), (1, -1), (1, 1), (-1, 1)], 1)
 POINTS = np.random.default_rng(0).uniform(-1, 1, (2000, 3))

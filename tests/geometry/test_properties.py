@@ -10,16 +10,16 @@ from every_domain import EVERY_DOMAIN, LSHAPE, turned
 from scipy import stats
 
 from fraclap.checks import read_only
-from fraclap.geometry.annulus import Annulus
-from fraclap.geometry.ball import Ball, random_directions
-from fraclap.geometry.box import Box
-from fraclap.geometry.catalog import BUILT_IN_DOMAINS
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.ellipsoid import Ellipsoid
-from fraclap.geometry.polygon import Polygon
-from fraclap.geometry.polytope import Polytope
-from fraclap.geometry.presets import cube, lshape, simplex
-from fraclap.geometry.sampling import uniform_in_box
+from fraclap.geometry.sampling import random_directions, uniform_in_box
+from fraclap.geometry.shapes.annulus import Annulus
+from fraclap.geometry.shapes.ball import Ball
+from fraclap.geometry.shapes.box import Box
+from fraclap.geometry.shapes.catalog import BUILT_IN_DOMAINS
+from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.polygon import Polygon
+from fraclap.geometry.shapes.polytope import Polytope
+from fraclap.geometry.shapes.presets import cube, lshape, simplex
 
 
 def star(n):

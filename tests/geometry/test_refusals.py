@@ -5,8 +5,8 @@ import pytest
 from every_domain import turned
 
 from fraclap import Annulus, Ball, Box, Ellipsoid, InputError, Polygon, Polytope
-from fraclap.geometry.presets import cube, simplex
-from fraclap.geometry.signed_distance import SignedDistance
+from fraclap.geometry.shapes.presets import cube, simplex
+from fraclap.geometry.shapes.signed_distance import SignedDistance
 
 SQUARE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)], dtype=float)
 SIDES = [(1, 0), (-1, 0), (0, 1), (0, -1)]

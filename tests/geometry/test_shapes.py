@@ -6,8 +6,8 @@ from every_domain import LSHAPE, turned
 from scipy import stats
 
 from fraclap import Annulus, Ball, Box, Ellipsoid, Polygon, Polytope
-from fraclap.geometry.presets import cube, lshape, simplex
-from fraclap.geometry.signed_distance import SignedDistance
+from fraclap.geometry.shapes.presets import cube, lshape, simplex
+from fraclap.geometry.shapes.signed_distance import SignedDistance
 
 HOLE = np.array([(-0.6, -0.6), (-0.2, -0.5), (-0.5, -0.1)])
 

@@ -9,8 +9,8 @@ import pytest
 from every_domain import EVERY_DOMAIN, LSHAPE, prism
 
 import fraclap as fl
-from fraclap.geometry.mesh import Mesh
-from fraclap.geometry.presets import cube, lshape, simplex
+from fraclap.geometry.shapes.mesh import Mesh
+from fraclap.geometry.shapes.presets import cube, lshape, simplex
 
 REFERENCE = json.loads(Path(__file__).with_name("reference_values.json").read_text())["values"]
 SQUARE = [(-1, -1), (1, -1), (1, 1), (-1, 1)]

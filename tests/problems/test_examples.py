@@ -7,7 +7,7 @@ from scipy.integrate import quad
 
 from fraclap import estimate
 from fraclap.errors import InputError
-from fraclap.geometry.ball import Ball
+from fraclap.geometry.shapes.ball import Ball
 from fraclap.problems import examples
 from fraclap.problems.formula import Formula
 from fraclap.problems.problem import Constant

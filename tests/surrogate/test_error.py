@@ -3,7 +3,7 @@ import pytest
 from closed_forms import dyda, plane_wave, relative_error
 
 import fraclap as fl
-from fraclap.surrogate.error import error_estimate
+from fraclap.surrogate.result.error_interval import error_estimate
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-3, 3e-2, 0.3])

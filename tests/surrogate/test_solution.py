@@ -8,7 +8,7 @@ import torch
 from closed_forms import plane_wave
 
 import fraclap as fl
-from fraclap.geometry.presets import lshape
+from fraclap.geometry.shapes.presets import lshape
 
 VERSION_1 = Path(__file__).parent / "version_1"
 POINTS = np.array([[-0.3, -0.4], [0.5, -0.2], [-0.9, 0.3]])

@@ -5,7 +5,7 @@ from closed_forms import dyda, plane_wave, relative_error
 from every_domain import EVERY_DOMAIN
 
 import fraclap as fl
-from fraclap.experiment.figures import run_figures
+from fraclap.drawing import run_figures
 from fraclap.problems import examples
 
 pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fraclap as fl
-from fraclap.surrogate import fitting
-from fraclap.surrogate.fingerprint import problem_digest
-from fraclap.surrogate.shards import read_shard
+from fraclap.surrogate.storage.fingerprint import problem_digest
+from fraclap.surrogate.targets.shards import read_shard
+from fraclap.surrogate.training import fitting
 
 VERSION_1 = Path(__file__).parent / "version_1"
 POINT = [[0.1, 0.2]]

@@ -3,8 +3,8 @@ import pytest
 from closed_forms import plane_wave
 
 import fraclap as fl
-from fraclap.geometry.presets import cube
-from fraclap.surrogate.symmetry import find_directions
+from fraclap.geometry.shapes.presets import cube
+from fraclap.surrogate.networks.symmetry import find_directions
 
 
 def found(problem):

@@ -7,7 +7,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import fraclap as fl
-from fraclap.geometry.presets import lshape
+from fraclap.geometry.shapes.presets import lshape
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import fraclap as fl
-from fraclap.geometry.presets import cube
+from fraclap.geometry.shapes.presets import cube
 from fraclap.problems import examples
 
 pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")

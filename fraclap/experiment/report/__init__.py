@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fraclap.experiment.figures.style import save
+from fraclap.drawing.style import save
 from fraclap.experiment.report.escaping import csv_text, markdown_code
 from fraclap.experiment.report.groups import METRICS, TIME, group_runs
 from fraclap.experiment.report.plots import error_figure
-from fraclap.experiment.report.runs import sweep_runs
+from fraclap.experiment.report.search import sweep_runs
 from fraclap.experiment.report.tables import csv_table, latex_tables, markdown_tables, shortened
 from fraclap.files.atomic import atomic_write
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fraclap.experiment.figures.style import COLOURS, tidy
+from fraclap.drawing.style import COLOURS, tidy
 from fraclap.experiment.report.escaping import one_line
 from fraclap.experiment.report.groups import METRICS, Cell, Group, Place, as_number
 from fraclap.experiment.report.tables import shortened

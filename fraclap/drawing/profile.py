@@ -1,0 +1,56 @@
+"""Solutions along a line."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fraclap.drawing.style import COLOURS, tidy
+from fraclap.drawing.values import Values
+
+
+def profile_figure(curves: Mapping[str, Values]) -> Figure:
+    """Named solutions of one problem, above their errors if there is an exact solution."""
+    first = next(iter(curves.values()))
+    (ticks,) = first.ticks
+    heights = [1] if first.exact is None else [5, 2]
+    figure = Figure(figsize=(6.4, 4.0 if first.exact is None else 5.0))
+    margins = {"left": 0.16, "right": 0.97, "bottom": 0.12, "top": 0.87, "hspace": 0.16}
+    panels = figure.subplots(
+        len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins
+    )
+    top, bottom = panels[0, 0], panels[-1, 0]
+    handles = []
+    for index, values in enumerate(curves.values()):
+        colour = COLOURS[index % len(COLOURS)]
+        handles += top.plot(ticks, values.learned, color=colour, linewidth=2)
+        if values.exact is not None:
+            bottom.plot(ticks, values.learned - values.exact, color=colour, linewidth=1.2)
+    names = list(curves)
+    if first.exact is not None:
+        handles += top.plot(ticks, first.exact, color="black", linewidth=1.1, linestyle=(0, (4, 3)))
+        names.append("exact")
+        bottom.set_ylabel("learned − exact")
+    for axes in panels[:, 0]:
+        tidy(axes)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 4))
+        outside = first.distance >= 0
+        shade = axes.fill_between(ticks, 0, 1, outside, color="0.93", transform=axes.get_xaxis_transform())
+    _limit_to_inside(top, list(curves.values()))
+    top.set(xlim=ticks[[0, -1]], ylabel="u")
+    bottom.set_xlabel(first.labels[0])
+    bottom.locator_params(axis="x", nbins=7)
+    figure.suptitle(first.title, y=0.985)
+    look = {"bbox_to_anchor": (0.555, 0.95), "ncols": 4, "frameon": False, "fontsize": 9}
+    legend = figure.legend([*handles, shade], [*names, "outside D"], loc="upper center", **look)
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return figure
+
+
+def _limit_to_inside(axes: Axes, curves: list[Values]) -> None:
+    limits = np.array([values.limits() for values in curves])
+    low, high = limits.min(), limits.max()
+    bottom, top = axes.get_ylim()
+    axes.set_ylim(max(bottom, low - (high - low)), min(top, high + (high - low)))

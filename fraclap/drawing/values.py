@@ -1,0 +1,91 @@
+"""A solution on a grid of a line or a plane."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fraclap.checks import Array, Field, field_values
+from fraclap.drawing.sections import cut, grid
+from fraclap.errors import InputError
+from fraclap.geometry.domain import Domain
+
+_PROFILE_POINTS = 1200
+_MARGINS = {1: 0.1, 2: 0.04}
+
+
+class Drawable(Protocol):
+    """What a figure needs of a solution."""
+
+    domain: Domain
+    d: int
+    alpha: float
+    boundary_aware: bool
+
+    def __call__(self, points: ArrayLike) -> Array: ...
+
+    def network_values(self, points: ArrayLike) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Values:
+    """Arrays with an axis for each of `ticks`. NaN stands for what cannot be drawn."""
+
+    title: str
+    ticks: list[Array]
+    labels: list[str]
+    distance: Array
+    learned: Array
+    exact: Array | None
+
+    @property
+    def in_focus(self) -> NDArray[np.bool_]:
+        """Scales are set inside, since a pole of g would flatten the rest, unless the grid misses D."""
+        inside = self.distance < 0
+        return inside if inside.any() else np.isfinite(self.learned)
+
+    def limits(self) -> tuple[float, float]:
+        shown = [values[self.in_focus] for values in (self.learned, self.exact) if values is not None]
+        low, high = float(np.min(shown)), float(np.max(shown))
+        if high - low > 1e-9 * max(abs(low), abs(high)):
+            return low, high
+        pad = 0.05 * abs(high) or 1.0
+        return low - pad, high + pad
+
+
+def values_on_section(solution: Drawable, exact: Field | None, dimensions: int) -> Values:
+    section, window = cut(solution.domain, dimensions)
+    count = _PROFILE_POINTS if dimensions == 1 else int(np.clip(np.sqrt(4e6 / solution.d), 60, 180))
+    margins = _MARGINS[dimensions] * np.ptp(window, axis=1)
+    ticks = list(np.linspace(window[:, 0] - margins, window[:, 1] + margins, count, axis=1))
+    columns = section.evaluate(partial(_columns, solution, exact), grid(ticks))
+    distance, learned, expected = columns.T.reshape(3, *[count] * dimensions)
+    title = f"d = {solution.d}, α = {solution.alpha:g}"
+    labels = [section.label(index) for index in range(dimensions)]
+    return Values(title, ticks, labels, distance, learned, None if exact is None else expected)
+
+
+def _columns(solution: Drawable, exact: Field | None, points: Array) -> Array:
+    inside = solution.domain.contains(points)
+    # Outside, the exact solution is g, whatever its formula gives there.
+    expected = np.full(len(points), np.nan)
+    expected[~inside] = _exterior(solution, points[~inside])
+    if solution.boundary_aware:
+        learned = expected.copy()
+        learned[inside] = solution(points[inside])
+    else:
+        learned = solution.network_values(points)
+    if exact is not None:
+        expected[inside] = field_values("exact", exact, points[inside])
+    distance = solution.domain.signed_distance(points)
+    return np.stack([np.where(inside, distance, abs(distance)), learned, expected], axis=1)
+
+
+def _exterior(solution: Drawable, points: Array) -> Array | float:
+    try:
+        return solution(points)
+    except InputError:
+        # The grid met a pole, or a loaded solution lacks its g. The picture of the inside stands.
+        return np.nan

@@ -1,0 +1,113 @@
+"""A run's folder. It holds everything about the run; MLflow gets a copy."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, chdir, contextmanager
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from filelock import FileLock, Timeout
+from omegaconf import DictConfig, OmegaConf
+
+from fraclap.errors import InputError
+from fraclap.experiment.folders.records import read_record, write_record
+from fraclap.files.atomic import atomic_write
+from fraclap.surrogate import SOLUTION_FILE
+
+RUN_FILE = "run.json"
+SWEEP_FILE = "sweep.json"
+
+
+@dataclass
+class RunState:
+    """`status` is one of MLflow's. `directory` is where the config's relative paths start."""
+
+    name: str
+    choices: dict[str, str]
+    directory: str = field(default_factory=lambda: str(Path.cwd()))
+    sweep: str | None = None
+    parent_run_id: str | None = None
+    run_id: str | None = None
+    status: str = "SCHEDULED"
+    attempts: int = 0
+    logged: bool = False
+    error: str | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path.absolute()
+        self.config_file = self.path / "config.yaml"
+        self.metrics_file = self.path / "metrics.json"
+        self.curves_file = self.path / "curves.jsonl"
+        self.figures = self.path / "figures"
+        self.checkpoints = self.path / "checkpoints"
+        self.state = self._read_state()
+
+    @classmethod
+    def create(cls, path: Path, config: dict[str, Any], state: RunState) -> Self:
+        refuse_used_folder(path)
+        path.mkdir(parents=True, exist_ok=True)
+        write_config(path / "config.yaml", config)
+        write_record(path / RUN_FILE, asdict(state))
+        return cls(path)
+
+    @property
+    def is_complete(self) -> bool:
+        return self.state.status == "FINISHED" and self.state.logged
+
+    def save_state(self) -> None:
+        write_record(self.path / RUN_FILE, asdict(self.state))
+
+    def read_config(self) -> DictConfig:
+        try:
+            config = OmegaConf.load(self.config_file)
+        except (yaml.YAMLError, UnicodeError):
+            config = None
+        if not isinstance(config, DictConfig):
+            raise InputError(f"{self.config_file} is damaged")
+        return config
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """The system frees the lock when its process dies, so a killed run leaves none behind."""
+        try:
+            held = FileLock(self.path / ".lock").acquire(blocking=False)
+        except Timeout:
+            raise InputError(f"the run in {self.path} is still going") from None
+        with held:
+            yield
+
+    def _read_state(self) -> RunState:
+        if not (self.path / RUN_FILE).is_file():
+            raise InputError(f"{self.path} is not the folder of a run: it has no {RUN_FILE}")
+        try:
+            return RunState(**read_record(self.path / RUN_FILE))
+        except TypeError:
+            raise InputError(f"{self.path / RUN_FILE} is damaged") from None
+
+
+def write_config(path: Path, config: dict[str, Any]) -> None:
+    with atomic_write(path) as file:
+        file.write(OmegaConf.to_yaml(config).encode())
+
+
+def refuse_used_folder(path: Path) -> None:
+    if (path / RUN_FILE).exists() or (path / SWEEP_FILE).exists():
+        raise InputError(f"{path} already holds a run: choose another folder, or use `fraclap resume {path}`")
+    # The run would replace these files, and delete the checkpoints.
+    for name in ("config.yaml", "metrics.json", SOLUTION_FILE, "checkpoints"):
+        if (path / name).exists():
+            raise InputError(f"{path} holds {name}, which the run would overwrite: choose another folder")
+
+
+def back_in(directory: str) -> AbstractContextManager[None]:
+    """Where the config's relative paths and the store are, unless the project has moved."""
+    return chdir(directory if Path(directory).is_dir() else ".")
+
+
+def runs_in(folder: Path) -> list[RunFolder]:
+    paths = sorted(folder.rglob(RUN_FILE), key=lambda path: (len(str(path)), path))
+    return [RunFolder(path.parent) for path in paths]

@@ -1,0 +1,123 @@
+"""Takes a run's folder from wherever it stands to a solution, its metrics and figures, and MLflow."""
+
+import dataclasses
+import shutil
+import tempfile
+import time
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fraclap.errors import FraclapWarning
+from fraclap.experiment.configs.plan import Plan, make_plan
+from fraclap.experiment.console import describe_error, one_line_warnings
+from fraclap.experiment.folders.records import write_record
+from fraclap.experiment.folders.run_folder import RunFolder, write_config
+from fraclap.experiment.runs.metrics import run_metrics
+from fraclap.experiment.runs.warming import load_kernels, load_libraries
+from fraclap.experiment.tracking.tracker import Tracker
+from fraclap.monitor import Monitor
+from fraclap.surrogate import SOLUTION_FILE
+
+if TYPE_CHECKING:
+    from fraclap.surrogate.result.solution import Solution
+
+
+def complete_run(
+    folder: RunFolder, display: Monitor, plan: Plan | None = None, threads: int | None = None
+) -> None:
+    """`plan` spares building the folder's config again. `threads` is this run's share of the cores."""
+    state, tracker = folder.state, Tracker(folder)
+    with folder.claimed(), one_line_warnings(state.warnings):
+        try:
+            if state.status != "FINISHED":
+                state.status, state.error, state.attempts = "RUNNING", None, state.attempts + 1
+                folder.save_state()
+                if plan is None:
+                    plan = make_plan(folder.read_config())
+                    write_config(folder.config_file, plan.config)
+                load_libraries(plan.sampler.threads or threads)
+                tracker.start()
+                load_kernels(plan)
+                _produce(folder, plan, _RunMonitor(display, tracker), threads)
+                state.status = "FINISHED"
+        except Exception as error:
+            state.status, state.error = "FAILED", describe_error(error)
+            raise
+        except BaseException:
+            state.status = "KILLED"
+            raise
+        finally:
+            with suppress(OSError):
+                folder.save_state()
+            # Interrupted before MLflow heard of it, a run has nothing to mark.
+            state.logged = (state.status != "KILLED" or state.run_id is not None) and tracker.finish()
+            with suppress(OSError):
+                folder.save_state()
+
+
+class _RunMonitor(Monitor):
+    def __init__(self, display: Monitor, tracker: Tracker) -> None:
+        self._display = display
+        self._tracker = tracker
+
+    def progress(self, stage: str, done: float, total: float) -> None:
+        self._display.progress(stage, done, total)
+
+    def metrics(self, values: Mapping[str, float], step: int) -> None:
+        self._tracker.add_to_curves(values, step)
+
+
+def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | None) -> None:
+    from fraclap import load
+    from fraclap.surrogate.solve import solve
+
+    config, problem = plan.config, plan.problem
+    if folder.metrics_file.exists() and (folder.path / SOLUTION_FILE).exists():
+        solution = load(folder.path, g=problem.g, domain=problem.domain)
+    else:
+        started = time.perf_counter()
+        solution = solve(
+            problem,
+            **{name: config[name] for name in ("seed", "M", "P", "tolerance", "time_limit")},
+            sampler=dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
+            network=plan.network,
+            trainer=plan.trainer,
+            cluster=plan.cluster,
+            monitor=monitor,
+            targets=Path(config["targets"] or folder.path / "targets").expanduser(),
+            checkpoints=folder.checkpoints,
+        )
+        seconds = time.perf_counter() - started
+        save_somewhere(solution, folder.path / SOLUTION_FILE)
+        write_record(folder.metrics_file, run_metrics(problem, solution, seconds))
+    shutil.rmtree(folder.checkpoints, ignore_errors=True)
+    if config["figures"]:
+        _draw(solution, plan, folder.figures)
+
+
+def save_somewhere(solution: "Solution", path: Path) -> None:
+    """If `path` cannot be written, the error says where else the solution went."""
+    try:
+        solution.save(path)
+    except OSError as error:
+        for place in (None, Path.home()):
+            try:
+                refuge = Path(tempfile.mkdtemp(prefix="fraclap-", dir=place), path.name)
+                solution.save(refuge)
+            except OSError:
+                continue
+            raise OSError(f"{describe_error(error)}. The solution is safe in {refuge}") from error
+        raise
+
+
+def _draw(solution: "Solution", plan: Plan, folder: Path) -> None:
+    from fraclap.drawing import run_figures
+
+    folder.mkdir(exist_ok=True)
+    try:
+        run_figures(solution, plan.problem.exact, folder)
+    except ValueError as error:
+        warnings.warn(f"the figures could not be drawn: {error}", FraclapWarning, stacklevel=2)

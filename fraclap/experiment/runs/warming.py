@@ -1,0 +1,46 @@
+"""Imports and compilation, done before a run's clock starts."""
+
+import gc
+import os
+import sys
+import warnings
+
+import numpy as np
+
+import fraclap
+from fraclap.experiment.configs.plan import Plan
+from fraclap.experiment.tracking import store
+
+
+def load_libraries(threads: int | None) -> None:
+    """The garbage collector would search the new modules again and again, and once more at exit."""
+    first_time = "fraclap.surrogate.solve" not in sys.modules
+    # Torch's idle threads would spin for long, which makes two runs on the same cores crawl.
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    with store.created_meanwhile():
+        gc.disable()
+        try:
+            import torch
+            from threadpoolctl import threadpool_limits
+
+            from fraclap.surrogate.solve import warm_up
+
+            if threads:
+                torch.set_num_threads(threads)
+                threadpool_limits(threads)
+            warm_up()
+            store.set_mlflow_defaults()
+            import mlflow.tracking  # noqa: F401
+        finally:
+            if first_time:
+                gc.freeze()
+            gc.enable()
+
+
+def load_kernels(plan: Plan) -> None:
+    """Those of this domain and this sampler, which `warm_up` may not have met."""
+    domain = plan.problem.domain
+    points = domain.sample_interior(2, np.random.default_rng(0))
+    domain.boundary_factor(points)
+    with warnings.catch_warnings(action="ignore"):
+        fraclap.estimate(plan.problem, points, M=2, sampler=plan.sampler)

@@ -1,0 +1,1 @@
+"""Carries out a sweep, through Hydra's sweepers and launchers."""

@@ -1,0 +1,40 @@
+"""Hands a sweep's cells to Hydra's launcher, and outlives the death of a worker."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import HydraException
+
+from fraclap.experiment.configs.explanations import quoted
+from fraclap.experiment.console import describe_error, warn
+from fraclap.experiment.folders.run_folder import runs_in
+from fraclap.experiment.sweeps.cell import CellTask
+
+
+def launch_cells(hydra: Any, overrides: list[str], task: CellTask, folder: Path) -> None:
+    def launch(skipped: set[Path]) -> bool:
+        try:
+            hydra.multirun(
+                "config",
+                replace(task, skipped=skipped),
+                [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"],
+            )
+        except HydraException:
+            raise
+        except Exception as error:
+            warn(f"the launcher stopped: {describe_error(error).strip().splitlines()[0]}")
+            return False
+        return True
+
+    # When one worker dies joblib kills the rest, so any cell that was running may be the cause.
+    # The jobs of a batch system go on by themselves, and must not be submitted twice.
+    suspects: set[Path] = set()
+    while not launch(suspects) and task.threads is not None:
+        running = {cell.path for cell in runs_in(folder) if cell.state.status == "RUNNING"}
+        if running <= suspects:
+            return
+        suspects |= running
+    unfinished = {cell.path for cell in runs_in(folder) if not cell.is_complete}
+    for suspect in sorted(suspects):
+        launch(unfinished - {suspect})

@@ -1,0 +1,1 @@
+"""The networks, and the choice of their inputs."""

@@ -1,0 +1,1 @@
+"""A trained network as a solution, with its derivatives and its error."""

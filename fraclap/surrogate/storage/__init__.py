@@ -1,0 +1,1 @@
+"""The formats and the names of stored files."""

@@ -1,0 +1,143 @@
+"""A solution's file: a NumPy archive of a JSON `header` and plain arrays, as docs/library.md describes."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from fraclap.checks import Array, Field, order
+from fraclap.errors import InputError
+from fraclap.files.atomic import atomic_write
+from fraclap.geometry.domain import Domain
+from fraclap.problems.problem import FieldLike, as_field, exterior_values
+from fraclap.surrogate.networks.perceptrons import (
+    ACTIVATIONS,
+    BoundaryAwareNetwork,
+    GatedPerceptron,
+    empty_network,
+)
+from fraclap.surrogate.storage.archive import ArchiveError, read_archive
+from fraclap.surrogate.storage.encoding import IsCode, decode, encode
+
+SOLUTION_FORMAT = 1
+
+_KIND = "fraclap solution"
+_WITNESSES = 32
+
+
+@dataclass(frozen=True)
+class Stored:
+    network: GatedPerceptron
+    domain: Domain
+    alpha: float
+    g: Field
+    facts: dict[str, Any]
+
+
+class _MissingG:
+    def __call__(self, points: Array) -> Array:
+        raise InputError(
+            "g is needed on the boundary and outside the domain, but it was a Python function, "
+            "which is not stored: pass it again, as in load(path, g=...)"
+        )
+
+
+def write_solution(path: Path, stored: Stored) -> None:
+    network, domain = stored.network, stored.domain
+    arrays = {f"network/{name}": tensor.numpy() for name, tensor in network.state_dict().items()}
+    header = {
+        "kind": _KIND,
+        "format": SOLUTION_FORMAT,
+        "d": domain.d,
+        "alpha": stored.alpha,
+        "boundary_aware": isinstance(network, BoundaryAwareNetwork),
+        "widths": network.widths,
+        "activation": network.activation,
+        **stored.facts,
+    }
+    for name, value in (("domain", domain), ("g", stored.g)):
+        try:
+            header[name] = encode(value, arrays)
+        except IsCode:
+            header[name] = None
+    # What `load` is given again must be what the network was trained with.
+    rng = np.random.default_rng(0)
+    arrays["witness/inside"] = domain.sample_evaluation(_WITNESSES, rng)
+    arrays["witness/w"] = domain.boundary_factor(arrays["witness/inside"])
+    if not isinstance(stored.g, _MissingG):
+        arrays["witness/outside"] = domain.just_outside(domain.sample_boundary(_WITNESSES, rng))
+        arrays["witness/g"] = exterior_values(domain, stored.g, arrays["witness/outside"])
+    with atomic_write(path) as file:
+        np.savez(
+            file, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
+        )
+
+
+def read_solution(path: Path, g: FieldLike | None, domain: Domain | None) -> Stored:
+    if not path.is_file():
+        raise InputError(f"there is no saved solution at {path}")
+    arrays = read_archive(path)
+    try:
+        header = json.loads(arrays["header"].tobytes())
+        if header["kind"] != _KIND:
+            raise ValueError(f"it holds a {header['kind']}")
+        if header["format"] > SOLUTION_FORMAT:
+            raise InputError(
+                f"{path} has format {header['format']}, from a newer fraclap: upgrade to read it"
+            )
+        return _read(path, header, arrays, g, domain)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
+        raise ArchiveError(
+            f"{path} is not a whole fraclap solution ({type(error).__name__}: {error})"
+        ) from None
+
+
+def _read(
+    path: Path, header: dict[str, Any], arrays: dict[str, Any], g: Any, domain: Domain | None
+) -> Stored:
+    d, alpha = header["d"], order(header["alpha"])
+    if domain is None:
+        if header["domain"] is None:
+            raise InputError(
+                f"the domain of {path} involved Python code, which is not stored: "
+                "pass it again, as in load(path, domain=...)"
+            )
+        domain = decode(header["domain"], arrays, d, alpha)
+    if not isinstance(domain, Domain) or domain.d != d:
+        raise InputError(f"domain must be a Domain with d = {d}, as that of {path}")
+    if not _agree(domain.boundary_factor(arrays["witness/inside"]), arrays["witness/w"]):
+        raise InputError(f"the domain differs from the one that {path} was trained on")
+    if g is None:
+        g = _MissingG() if header["g"] is None else decode(header["g"], arrays, d, alpha)
+    else:
+        g = as_field("g", g, d, alpha)
+        if "witness/g" in arrays and not _agree(
+            exterior_values(domain, g, arrays["witness/outside"]), arrays["witness/g"]
+        ):
+            raise InputError(f"g differs from the one that {path} was trained with")
+
+    state = {
+        name.removeprefix("network/"): torch.tensor(array)
+        for name, array in arrays.items()
+        if name.startswith("network/")
+    }
+    widths = [
+        state["weights.0"].shape[1],
+        *(len(state[f"biases.{k}"]) for k in range(len(header["widths"]) - 1)),
+    ]
+    if header["activation"] not in ACTIVATIONS or not all(
+        tensor.isfinite().all() for tensor in state.values()
+    ):
+        raise ValueError("its network is not valid")
+    network = empty_network(header["boundary_aware"], widths, header["activation"], d)
+    network.load_state_dict(state)
+    return Stored(network, domain, alpha, g, header)
+
+
+def _agree(values: Array, witnesses: Array) -> bool:
+    return bool(np.abs(values - witnesses).max() <= 1e-6 * np.abs(witnesses).max() + 1e-12)

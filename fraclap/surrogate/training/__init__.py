@@ -1,0 +1,1 @@
+"""Trains a network with Lightning, and measures its error."""
