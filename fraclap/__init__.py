@@ -26,6 +26,8 @@ from fraclap.walk.settings import Sampler
 if TYPE_CHECKING:
     from fraclap.surrogate.result.solution import Solution, load
     from fraclap.surrogate.solve import solve
+    from fraclap.surrogate.targets.data_module import TargetsDataModule
+    from fraclap.surrogate.training.lightning_module import SurrogateModule
     from fraclap.walk.estimator import Estimate, estimate
 
 __all__ = [
@@ -47,6 +49,8 @@ __all__ = [
     "Sampler",
     "SignedDistance",
     "Solution",
+    "SurrogateModule",
+    "TargetsDataModule",
     "Trainer",
     "estimate",
     "load",
@@ -57,6 +61,8 @@ _LOADED_ON_USE = {
     "Estimate": "fraclap.walk.estimator",
     "estimate": "fraclap.walk.estimator",
     "Solution": "fraclap.surrogate.result.solution",
+    "SurrogateModule": "fraclap.surrogate.training.lightning_module",
+    "TargetsDataModule": "fraclap.surrogate.targets.data_module",
     "load": "fraclap.surrogate.result.solution",
     "solve": "fraclap.surrogate.solve",
 }

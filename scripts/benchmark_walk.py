@@ -15,13 +15,13 @@ from measuring import print_header, print_row, run_process, short
 
 import fraclap as fl
 from fraclap.checks import Array
+from fraclap.cores import available_cores
 from fraclap.geometry.shapes.presets import cube
 from fraclap.problems import examples
 from fraclap.problems.problem import Constant
 from fraclap.walk import laws
 from fraclap.walk.jump import needed_rows
 from fraclap.walk.tasks import block_size
-from fraclap.walk.threads import available_cores
 from fraclap.walk.uniforms import fill_random
 
 ALPHA = 1.9

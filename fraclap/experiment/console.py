@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -15,14 +14,9 @@ from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextC
 
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
+from fraclap.screen import notes_in_the_log, tell
 
 _SECONDS_BETWEEN_LINES = 30.0
-
-
-def tell(text: str) -> None:
-    # One write, so that the lines of parallel cells do not mix.
-    sys.stderr.write(f"{text}\n")
-    sys.stderr.flush()
 
 
 def warn(text: str) -> None:
@@ -89,10 +83,11 @@ class _Lines(Monitor):
 
 @contextmanager
 def progress_display(brief: bool = False) -> Iterator[Monitor]:
-    """With `brief`, bars vanish at the end, and a log file gets nothing."""
+    """With `brief`, bars vanish at the end, and a log file gets only notes."""
     console = Console(stderr=True)
     if not console.is_interactive:
-        yield Monitor() if brief else _Lines()
+        with notes_in_the_log():
+            yield Monitor() if brief else _Lines()
         return
     columns = TextColumn("{task.description:<21}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=brief, refresh_per_second=4) as bars:

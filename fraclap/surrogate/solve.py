@@ -4,25 +4,30 @@ import math
 import os
 import time
 import warnings
+from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from fraclap.errors import FraclapWarning, InputError
+from torch import nn
+
+from fraclap.errors import FraclapWarning
 from fraclap.geometry.shapes.ball import Ball
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem
-from fraclap.surrogate import sizes
 from fraclap.surrogate.result.solution import Solution
-from fraclap.surrogate.rounds import Solver
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer, checked_sizes
-from fraclap.surrogate.training.fitting import lightning_trainer
+from fraclap.surrogate.targets.data_module import TargetsDataModule
+from fraclap.surrogate.targets.sizes import NOISE_AIM
+from fraclap.surrogate.torch_state import plain_torch
+from fraclap.surrogate.training.fitting import fit, lightning_trainer
+from fraclap.surrogate.training.lightning_module import SurrogateModule
 from fraclap.walk.cluster import connected
-from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
-from fraclap.walk.tails import tail_warning
 
 
+@plain_torch()
 def solve(
     problem: Problem,
     seed: int = 0,
@@ -32,7 +37,7 @@ def solve(
     tolerance: float | None = None,
     time_limit: float = DEFAULT_TIME_LIMIT,
     sampler: Sampler | None = None,
-    network: Network | None = None,
+    network: Network | nn.Module | None = None,
     trainer: Trainer | None = None,
     cluster: Any = None,
     monitor: Monitor | None = None,
@@ -41,51 +46,73 @@ def solve(
 ) -> Solution:
     """Trains a network on M walks from each of P points, and estimates its error from fresh walks.
 
-    M, P: chosen from the problem if None.
-    tolerance: adds walks, points and units, round by round, until the upper end of the relative L2 error's
-        interval is below it, or about `time_limit` seconds have passed. `history.stopped_by` says which.
-    cluster: a Dask client, cluster or scheduler address, for the walks.
-    targets, checkpoints: folders that keep finished walks and the state of training. With them, a second
-        call continues where the first stopped. Without them, no file is written.
+    Args:
+        problem: The equation.
+        seed: Seeds the points, the walks and the network.
+        M: Walks a point. Chosen from the problem if None.
+        P: Training points. Chosen from the problem if None.
+        tolerance: Adds walks, points and units, round by round, until the upper end of the relative L2
+            error's interval is below it. `history.stopped_by` says whether that was reached.
+        time_limit: About the most seconds to spend on reaching `tolerance`.
+        sampler: How the walks are drawn.
+        network: The built-in network's shape, or a torch module of which a copy is trained in its place.
+        trainer: The optimisers' steps and settings.
+        cluster: A Dask client, cluster or scheduler address, for the walks.
+        monitor: Hears of progress and of the losses.
+        targets: A folder that keeps finished walks, so that a second call need not repeat them.
+        checkpoints: A folder that keeps the state of training. Without these two, no file is written.
+
+    Returns:
+        u everywhere, with its error and its history.
     """
     start, problem = time.monotonic(), checked_problem(problem)
     seed, M, P = checked_sizes(problem.d, seed, M, P, tolerance, time_limit)
-    for name, value, kind in (("network", network, Network), ("trainer", trainer, Trainer)):
-        if not isinstance(value, kind | None):
-            raise InputError(f"{name} must be a {kind.__name__}, got {value!r}")
-    network, trainer = network or Network(), trainer or Trainer()
-    lightning_trainer(trainer.accelerator, [])  # A missing device should fail before the walks, not after.
+    module = SurrogateModule(problem, deepcopy(network), trainer)
+    # A missing device should fail before the walks, not after.
+    lightning_trainer((trainer or Trainer()).accelerator, [])
     deadline = math.inf if tolerance is None else start + time_limit
+    noise_aim = NOISE_AIM if tolerance is None else tolerance / 4
 
     with connected(cluster) as client:
-        walks = Walks(problem, sampler, client)
-        folders = (None if folder is None else Path(folder) for folder in (targets, checkpoints))
-        solver = Solver(walks, seed, network, trainer, monitor or Monitor(), *folders)
-        first_sizes = solver.first_sizes(M, P, sizes.NOISE_AIM if tolerance is None else tolerance / 4)
-        best, error = solver.round(*first_sizes, deadline - time.monotonic())
-        stopped_by = None
-        if tolerance is not None:
-            # A round needs at least the time of the first to be of any use.
-            last_start = deadline - min(time.monotonic() - start, time_limit / 2)
-            while error.high > tolerance and time.monotonic() < last_start:
-                if tail_warning(problem, solver.judge.tail):
-                    break
-                latest, latest_error = solver.round(*solver.next_sizes(), deadline - time.monotonic())
-                if latest_error.high <= error.high:
-                    best, error = latest, latest_error
-            stopped_by = "tolerance" if error.high <= tolerance else "time_limit"
+        data = TargetsDataModule(
+            problem, M, P, seed, sampler=sampler, cluster=client, monitor=monitor, targets=targets
+        )
+        module._plan(data)
+        source = data._source
 
-    if stopped_by and tail_warning(problem, solver.judge.tail):
+        def one_round(M: int | None, P: int | None) -> Solution:
+            """Each stage is cut short once it has used its share of the time that is left."""
+            now = time.monotonic()
+            data._ask_for_round(M, P, noise_aim, 0.45 * (deadline - now))
+            fit(
+                module, data, None if checkpoints is None else Path(checkpoints), now + 0.8 * (deadline - now)
+            )
+            return module._judged(deadline)
+
+        best = latest = one_round(M, P)
+        if tolerance is None:
+            return best
+        # A round needs at least the time of the first to be of any use.
+        last_start = deadline - min(time.monotonic() - start, time_limit / 2)
+        while (
+            best.error.high > tolerance
+            and time.monotonic() < last_start
+            and not source.judge.walks.tail_verdict
+        ):
+            latest = one_round(*source.next_sizes())
+            best = min(latest, best, key=lambda solution: solution.error.high)
+
+    stopped_by = "tolerance" if best.error.high <= tolerance else "time_limit"
+    if source.judge.walks.tail_verdict:
         stopped_by = "heavy_tail"
-    if not walks.warn_of_heavy_tail():
-        solver.judge.warn_of_heavy_tail()
     if stopped_by == "time_limit":
         message = (
             f"time_limit = {time_limit:g} s ended the solve before tolerance = {tolerance:g} was met: "
-            f"the error is at most {error.high:.2g}"
+            f"the error is at most {best.error.high:.2g}"
         )
-        warnings.warn(message, FraclapWarning, stacklevel=2)
-    return Solution(best, problem.domain, problem.alpha, problem.g, error, solver.history(best, stopped_by))
+        warnings.warn(message, FraclapWarning, stacklevel=3)
+    best.history = replace(latest.history, parameters=best.history.parameters, stopped_by=stopped_by)
+    return best
 
 
 @cache

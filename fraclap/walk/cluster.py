@@ -1,9 +1,10 @@
 """Runs tasks on a Dask cluster. A task is a pure function, so Dask can redo those of a lost worker."""
 
+import math
 import pickle
-from collections import deque
+import time
 from collections.abc import Generator, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
 from typing import Any
 
@@ -12,14 +13,16 @@ from fraclap.problems.problem import Problem
 from fraclap.walk.engine import Engine
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Tally, Task
+from fraclap.walk.window import results_in_order
 
 _CONNECT_SECONDS = 5
 _WORKER_SECONDS = 600
+_SECONDS_BETWEEN_COUNTS = 1.0
 
 
 @contextmanager
 def connected(cluster: Any) -> Iterator[Any]:
-    """A Dask client for a client, a cluster or a scheduler's address, and None for None."""
+    """Gives a Dask client for a client, a cluster or a scheduler's address, and None for None."""
     if cluster is None:
         yield None
         return
@@ -41,7 +44,7 @@ def connected(cluster: Any) -> Iterator[Any]:
 def run_on_cluster(
     client: Any, problem: Problem, sampler: Sampler, tasks: Iterable[tuple[int, Task]]
 ) -> Generator[tuple[int, Tally], None, None]:
-    """The tasks' tallies, in order. Only a few for each of the cluster's threads exist at a time."""
+    """Yields the tasks' tallies, in order."""
     import cloudpickle
     from distributed import KilledWorker
 
@@ -51,21 +54,39 @@ def run_on_cluster(
         packed = cloudpickle.dumps((problem, sampler))
     except Exception as error:
         raise InputError(f"f, g and the domain must be picklable to reach a cluster: {error}") from None
-    pending: deque[Any] = deque()
+    workers = _Workers(client)
+
+    def submit(task: tuple[int, Task]) -> Any:
+        # As bytes, since Dask takes tuples and dataclasses apart in search of futures.
+        return client.submit(_run_task, packed, cloudpickle.dumps(task), pure=False)
+
     try:
-        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        most_pending = 8 + 4 * sum(client.nthreads().values())
-        for task in tasks:
-            # As bytes, since Dask takes tuples and dataclasses apart in search of futures.
-            pending.append(client.submit(_run_task, packed, cloudpickle.dumps(task), pure=False))
-            if len(pending) > most_pending:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    except (KilledWorker, TimeoutError) as error:
+        yield from results_in_order(tasks, submit, workers.threads, workers.result)
+    except KilledWorker as error:
         raise ConnectionError(f"the Dask cluster has no worker that can finish the walks: {error}") from None
-    finally:
-        client.cancel(list(pending))
+
+
+class _Workers:
+    """Watches a cluster's size. An adaptive one has no worker until tasks wait, and may lose them all."""
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._threads = client, 0
+        self._counted_at, self._seen_at = -math.inf, time.monotonic()
+
+    def threads(self) -> int:
+        if time.monotonic() > self._counted_at + _SECONDS_BETWEEN_COUNTS:
+            self._threads, self._counted_at = sum(self._client.nthreads().values()), time.monotonic()
+            if self._threads:
+                self._seen_at = self._counted_at
+        return self._threads
+
+    def result(self, future: Any) -> Any:
+        while not future.done():
+            if not self.threads() and time.monotonic() > self._seen_at + _WORKER_SECONDS:
+                raise ConnectionError(f"the Dask cluster has had no worker for {_WORKER_SECONDS} s")
+            with suppress(TimeoutError):
+                return future.result(_SECONDS_BETWEEN_COUNTS)
+        return future.result()
 
 
 def _run_task(packed_problem: bytes, packed_task: bytes) -> tuple[int, Tally]:

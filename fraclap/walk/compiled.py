@@ -10,8 +10,9 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-# NumPy's error model drops the zero test before each division, which would also keep loops scalar.
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+from fraclap.compiling import cached_kernel
+
+kernel = cached_kernel(fastmath={"contract"})
 inlined: Any = njit(inline="always", error_model="numpy")
 
 _LN2_HIGH = float(np.float32(math.log(2)))

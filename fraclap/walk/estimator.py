@@ -15,7 +15,6 @@ from fraclap.walk.cluster import connected
 from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
-from fraclap.walk.tails import tail_warning
 from fraclap.walk.tasks import power_of_two_below
 from fraclap.walk.uniforms import Purpose, stream_key
 
@@ -87,9 +86,10 @@ def estimate(
             counts[rows], wanted[rows] = replication.walks, 0
             steps += tally.steps
             # Without a variance, more walks would never meet the tolerance.
-            if tolerance is not None and not tail_warning(problem, walks.tail):
+            if tolerance is not None and not walks.tail_verdict:
                 wanted[rows] = _walks_to_meet(tolerance, stderr[rows], size)
-    walks.warn_of_heavy_tail()
+    if walks.tail_verdict:
+        warnings.warn(walks.tail_verdict, FraclapWarning, stacklevel=2)
     if tolerance is not None and (stderr > tolerance).any():
         message = (
             f"tolerance = {tolerance:g} is out of reach: the largest standard error is {stderr.max():.2g}"

@@ -45,7 +45,9 @@ def _first_balls_share(walks: Walks, points: Array, key: int, indices: np.ndarra
     problem, sampler = walks.problem, walks.sampler
     if leaves_in_one_jump(problem, sampler):
         return np.ones(len(points))
-    clock = Walks(Problem(problem.domain, problem.alpha, f=1), Sampler(threads=sampler.threads), walks.client)
+    clock = Walks(
+        Problem(problem.domain, problem.alpha, f=1), Sampler(threads=sampler.threads), walks.cluster
+    )
     centres, radii = balls_around(problem, sampler, points)
     room = np.maximum(radii**2 - squared_norms(points - centres), 0)
     first_time = mean_exit_time(problem.d, problem.alpha) * room ** (problem.alpha / 2)

@@ -10,7 +10,7 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.problems.problem import Problem
-from fraclap.walk.cluster import run_on_cluster
+from fraclap.walk.cluster import connected, run_on_cluster
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail, tail_warning
 from fraclap.walk.tasks import Replication, Tally, Task, cut_into_tasks
@@ -20,11 +20,12 @@ from fraclap.walk.threads import run_on_threads
 class Walks:
     """Runs any number of sets of walks for one problem, and watches the tail of all their scores."""
 
-    def __init__(self, problem: Problem, sampler: Sampler | None, client: Any = None) -> None:
+    def __init__(self, problem: Problem, sampler: Sampler | None, cluster: Any = None) -> None:
         if not isinstance(sampler, Sampler | None):
             raise InputError(f"sampler must be a Sampler, got {sampler!r}")
-        self.problem, self.sampler, self.client = problem, sampler or Sampler(), client
+        self.problem, self.sampler, self.cluster = problem, sampler or Sampler(), cluster
         self.tail = Tail()
+        self._verdict: tuple[int, str | None] | None = None
         if self.sampler.directions == "angles" and problem.d >= 3:
             message = f"the paper's angles are not uniform for d ≥ 3: the values are biased (d = {problem.d})"
             warnings.warn(message, FraclapWarning, stacklevel=3)
@@ -58,12 +59,15 @@ class Walks:
         return np.concatenate([part.mean for _, part in self._results(tasks)])
 
     def _results(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Tally], None, None]:
-        if self.client is None:
-            return run_on_threads(self.problem, self.sampler, tasks)
-        return run_on_cluster(self.client, self.problem, self.sampler, tasks)
+        with connected(self.cluster) as client:
+            if client is None:
+                yield from run_on_threads(self.problem, self.sampler, tasks)
+            else:
+                yield from run_on_cluster(client, self.problem, self.sampler, tasks)
 
-    def warn_of_heavy_tail(self) -> str | None:
-        message = tail_warning(self.problem, self.tail)
-        if message:
-            warnings.warn(message, FraclapWarning, stacklevel=3)
-        return message
+    @property
+    def tail_verdict(self) -> str | None:
+        """Says why the scores so far have no error bar, or is None. Judged anew only after more scores."""
+        if self._verdict is None or self._verdict[0] != self.tail.count:
+            self._verdict = self.tail.count, tail_warning(self.problem, self.tail)
+        return self._verdict[1]

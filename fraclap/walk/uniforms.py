@@ -3,6 +3,7 @@
 Each walk owns a SplitMix64 stream. Its first jump may come from scrambled Sobol points instead.
 """
 
+import threading
 from enum import IntEnum
 from functools import lru_cache
 from typing import Any
@@ -19,6 +20,7 @@ Keys = NDArray[np.uint64]
 
 SOBOL_BITS = 16
 
+_SOBOL_LOCK = threading.Lock()
 _WEYL = np.uint64(0x9E3779B97F4A7C15)
 _ONE_BITS = np.uint64(0x3FF << 52)
 _BELOW_SOBOL = np.uint64((1 << 52 - SOBOL_BITS) - 1)
@@ -41,7 +43,10 @@ def sobol_table(dimensions: int, length: int) -> NDArray[np.uint16]:
     """Unscrambled Sobol points, one row a dimension, with their binary digits in reverse."""
     from scipy.stats import qmc
 
-    digits = (qmc.Sobol(dimensions, scramble=False).random(length).T * 2**SOBOL_BITS).astype(np.uint16)
+    # SciPy loads its direction numbers on first use, and not every version guards that against threads.
+    with _SOBOL_LOCK:
+        points = qmc.Sobol(dimensions, scramble=False).random(length)
+    digits = (points.T * 2**SOBOL_BITS).astype(np.uint16)
     table = np.zeros(digits.shape, np.uint16)
     for bit in range(SOBOL_BITS):
         table |= (digits >> bit & 1) << (SOBOL_BITS - 1 - bit)

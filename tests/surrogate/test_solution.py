@@ -85,7 +85,7 @@ def with_header(**changes):
         (lambda whole: b"", "truncated"),
         (lambda whole: archive(x=np.zeros(3)), "not a whole fraclap solution"),
         (lambda whole: archive(header=np.array([print], dtype=object)), "pickle"),
-        (lambda whole: with_header(format=2), "newer fraclap"),
+        (lambda whole: with_header(format=99), "newer fraclap"),
         (lambda whole: with_header(domain={"domain": "os.system", "arguments": {}}), "not a whole"),
         (lambda whole: with_header(g={"formula": "__import__('os')"}), "formula"),
     ],

@@ -6,7 +6,7 @@ import pytest
 import fraclap as fl
 from fraclap.surrogate.storage.fingerprint import problem_digest
 from fraclap.surrogate.targets.shards import read_shard
-from fraclap.surrogate.training import fitting
+from fraclap.surrogate.training import checkpoints
 
 VERSION_1 = Path(__file__).parent / "version_1"
 POINT = [[0.1, 0.2]]
@@ -96,7 +96,7 @@ class Steps(fl.Monitor):
 
 @pytest.mark.parametrize("step", [50, 77])
 def test_interrupted_training_continues_to_the_same_network(tmp_path, monkeypatch, step):
-    monkeypatch.setattr(fitting, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(checkpoints, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
     arguments = {
         "trainer": fl.Trainer(75, batch_size=32, lm_steps=4),
         "checkpoints": tmp_path / "checkpoints",
@@ -120,4 +120,4 @@ def test_shards_and_checkpoints_of_format_1_open():
     assert (
         np.sqrt(np.mean((targets.mean - np.cos(targets.points[:, 0])) ** 2 / targets.variance.mean())) < 1.5
     )
-    assert fitting.read_checkpoint(VERSION_1 / "training.ckpt")["steps_done"] == 3
+    assert checkpoints.read_checkpoint(VERSION_1 / "training.ckpt")["steps_done"] == 3

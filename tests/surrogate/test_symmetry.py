@@ -4,7 +4,7 @@ from closed_forms import plane_wave
 
 import fraclap as fl
 from fraclap.geometry.shapes.presets import cube
-from fraclap.surrogate.networks.symmetry import find_directions
+from fraclap.surrogate.targets.symmetry import find_directions
 
 
 def found(problem):

@@ -54,3 +54,19 @@ def test_an_absent_scheduler_is_named():
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with pytest.raises(ValueError, match="cannot reach a Dask scheduler"):
             fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), [[0, 0]], cluster=address)
+
+
+def test_an_adaptive_cluster_starts_its_first_worker():
+    problem = fl.Problem(fl.Ball(2), 1.0, f="x1")
+    with LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as empty:
+        empty.adapt(minimum=0, maximum=1, interval="100ms")
+        assert fl.estimate(problem, [[0.2, 0]], cluster=empty).value == fl.estimate(problem, [[0.2, 0]]).value
+
+
+def test_a_cluster_that_never_gets_a_worker_is_named(monkeypatch):
+    monkeypatch.setattr("fraclap.walk.cluster._WORKER_SECONDS", 0.5)
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as empty,
+        pytest.raises(ConnectionError, match="has had no worker"),
+    ):
+        fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), [[0, 0]], cluster=empty)

@@ -13,20 +13,23 @@ from fraclap.experiment.tracking import store
 
 
 def load_libraries(threads: int | None) -> None:
-    """The garbage collector would search the new modules again and again, and once more at exit."""
+    """Imports torch, Lightning and MLflow, and limits their threads.
+
+    The garbage collector is kept off the new modules, which it would search again and again.
+    """
     first_time = "fraclap.surrogate.solve" not in sys.modules
     # Torch's idle threads would spin for long, which makes two runs on the same cores crawl.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     with store.created_meanwhile():
         gc.disable()
         try:
-            import torch
             from threadpoolctl import threadpool_limits
 
             from fraclap.surrogate.solve import warm_up
+            from fraclap.surrogate.torch_state import use_threads
 
             if threads:
-                torch.set_num_threads(threads)
+                use_threads(threads)
                 threadpool_limits(threads)
             warm_up()
             store.set_mlflow_defaults()
@@ -38,7 +41,7 @@ def load_libraries(threads: int | None) -> None:
 
 
 def load_kernels(plan: Plan) -> None:
-    """Those of this domain and this sampler, which `warm_up` may not have met."""
+    """Compiles or loads the kernels of the plan's domain and sampler."""
     domain = plan.problem.domain
     points = domain.sample_interior(2, np.random.default_rng(0))
     domain.boundary_factor(points)

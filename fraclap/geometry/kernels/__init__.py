@@ -1,6 +1,5 @@
 """Compiled loops. Shapes import them on first use, since importing numba is slow."""
 
-from numba import njit
+from fraclap.compiling import cached_kernel
 
-# NumPy's error model drops the test for division by zero, which would keep loops from vectorising.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = cached_kernel()

@@ -1,33 +1,27 @@
-"""The networks. Each turns points and their boundary factor w into inputs and gates for one perceptron."""
+"""The built-in networks. Each turns points and their boundary factor into a perceptron's inputs and gates."""
 
 from copy import deepcopy
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from fraclap.surrogate.networks.base import Linearisation, Surrogate
+
 ACTIVATIONS = {"tanh": torch.tanh, "sin": torch.sin, "relu": torch.relu}
 
 
-class GatedPerceptron(nn.Module):
-    """u = offset + scale × Σ gate_j × output_j. `widths` runs from the inputs to the outputs."""
-
-    offset: Tensor
-    scale: Tensor
+class GatedPerceptron(Surrogate):
+    """A perceptron whose `widths` run from the inputs to the outputs."""
 
     def __init__(self, widths: list[int], activation: str, dtype: torch.dtype) -> None:
-        super().__init__()
-        self.widths, self.activation, self.dtype = widths, activation, dtype
+        super().__init__(dtype)
+        self.widths, self.activation = widths, activation
         self.weights = nn.ParameterList(
             torch.zeros(after, before, dtype=dtype) for before, after in pairwise(widths)
         )
         self.biases = nn.ParameterList(torch.zeros(after, dtype=dtype) for after in widths[1:])
-        self.register_buffer("offset", torch.zeros((), dtype=dtype))
-        self.register_buffer("scale", torch.ones((), dtype=dtype))
-
-    def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        """The perceptron's inputs, and the gates of its outputs."""
-        raise NotImplementedError
 
     def initialise(self, generator: torch.Generator) -> None:
         raise NotImplementedError
@@ -35,7 +29,7 @@ class GatedPerceptron(nn.Module):
     def scaled_output(
         self, inputs: Tensor, gates: Tensor, trace: list[tuple[Tensor, Tensor]] | None = None
     ) -> Tensor:
-        """(u − offset) / scale. `trace` receives each layer's input and its output before the activation."""
+        """`trace` receives each layer's input, and its output before the activation."""
         hidden = inputs
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if layer:
@@ -46,15 +40,36 @@ class GatedPerceptron(nn.Module):
             hidden = linear
         return (hidden * gates).sum(dim=1)
 
-    def forward(self, x: Tensor, w: Tensor) -> Tensor:
-        return self.offset + self.scale * self.scaled_output(*self.encode(x, w))
-
-    @property
-    def parameter_count(self) -> int:
-        return sum(parameter.numel() for parameter in self.parameters() if parameter.requires_grad)
-
-    def layer_parameters(self) -> list[Tensor]:
+    def fitted_parameters(self) -> list[Tensor]:
         return [parameter for layer in zip(self.weights, self.biases, strict=True) for parameter in layer]
+
+    def linearised(self, inputs: Tensor, gates: Tensor) -> Linearisation:
+        """Needs one backward pass: a layer's block of a row of J is its sensitivity times its input."""
+        trace: list[tuple[Tensor, Tensor]] = []
+        outputs = self.scaled_output(inputs, gates, trace)
+        sensitivities = torch.autograd.grad(outputs.sum(), [linear for _, linear in trace])
+        layers = list(zip((hidden.detach() for hidden, _ in trace), sensitivities, strict=True))
+
+        def rows(chosen: slice) -> Tensor:
+            parts = []
+            for layer in layers:
+                hidden, sensitivity = (values[chosen].float() for values in layer)
+                parts += [(sensitivity[:, :, None] * hidden[:, None, :]).flatten(1), sensitivity]
+            return torch.cat(parts, dim=1)
+
+        def pull_back(values: Tensor) -> Tensor:
+            parts = []
+            for hidden, sensitivity in layers:
+                weighted = sensitivity * values[:, None]
+                parts += [(weighted.T @ hidden).flatten(), weighted.sum(dim=0)]
+            return torch.cat(parts)
+
+        return Linearisation(outputs.detach(), rows, pull_back)
+
+    def shape(self) -> dict[str, Any]:
+        """Returns the arguments of `empty_network`, but for d."""
+        is_aware = isinstance(self, BoundaryAwareNetwork)
+        return {"boundary_aware": is_aware, "widths": self.widths, "activation": self.activation}
 
 
 class PlainNetwork(GatedPerceptron):
@@ -93,14 +108,18 @@ class BoundaryAwareNetwork(GatedPerceptron):
         for name, shape in {**shapes, "size": (), "exponent": (), "gate_spread": ()}.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
 
+    def learn_directions(self, learns: bool) -> None:
+        self.projection.requires_grad_(learns)
+        self.square_projection.requires_grad_(learns)
+
     def features(self, x: Tensor, w: Tensor) -> Tensor:
         offsets = (x - self.midpoint) / self.size
         squares = offsets.square()
         maps = offsets @ self.projection + squares @ self.square_projection
-        return torch.column_stack([maps, squares.sum(dim=1), w])
+        return torch.cat([maps, squares.sum(dim=1, keepdim=True), w[:, None]], dim=1)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        gates = torch.column_stack([w**self.exponent / self.gate_spread, torch.ones_like(w)])
+        gates = torch.stack([w**self.exponent / self.gate_spread, torch.ones_like(w)], dim=1)
         return (self.features(x, w) - self.input_mean) / self.input_spread, gates[:, : self.widths[-1]]
 
     @torch.no_grad()
@@ -118,7 +137,7 @@ def empty_network(boundary_aware: bool, widths: list[int], activation: str, d: i
 
 @torch.no_grad()
 def widened(network: GatedPerceptron, width: int, d: int, generator: torch.Generator) -> GatedPerceptron:
-    """The same function, with new units that nothing listens to yet."""
+    """Returns the same function, with new units that nothing listens to yet."""
     widths = [network.widths[0], *[width] * (len(network.widths) - 2), network.widths[-1]]
     wider = empty_network(isinstance(network, BoundaryAwareNetwork), widths, network.activation, d)
     wider.initialise(generator)

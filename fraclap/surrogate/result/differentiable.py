@@ -1,71 +1,115 @@
 """The solution as a torch module, with the NumPy parts (the boundary factor and g) made differentiable."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.autograd import forward_ad
 
 from fraclap.checks import Array, Field, point_array
+from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import exterior_values
-from fraclap.surrogate.networks.perceptrons import GatedPerceptron
+from fraclap.surrogate.networks.base import Surrogate
 
 Derivative = Callable[[Array], Array]
 
 
 class SolutionModule(nn.Module):
-    """Maps a tensor of shape (n, d) to (n,), in its dtype, anywhere in R^d.
+    """Maps a tensor of shape (..., d) to (...), in its dtype, anywhere in R^d.
 
     Derivatives of the network are exact. Second derivatives of the boundary factor, and derivatives of g,
     are central differences. On the boundary u has no derivative, and zero stands for it.
     """
 
-    def __init__(self, network: GatedPerceptron, domain: Domain, g: Field) -> None:
+    def __init__(self, network: Surrogate, domain: Domain, g: Field) -> None:
         super().__init__()
         self.network, self._domain, self._g = network, domain, g
 
     def forward(self, x: Tensor) -> Tensor:
-        domain = self._domain
-        inside = torch.from_numpy(domain.contains(point_array(_to_numpy(x), domain.d))).to(x.device)
-        x_inside, x_outside = x[inside].double(), x[~inside].double()
-        w = _NumpyField.apply(x_inside, domain, domain.boundary_factor, domain.boundary_factor_gradient)
+        d = self._domain.d
+        if x.shape[-1:] != (d,):
+            raise InputError(f"points must have shape (n, {d}), one row a point, got shape {tuple(x.shape)}")
         # A model that holds this module may have cast it to another precision.
-        dtype = self.network.scale.dtype
-        values = x.new_zeros(len(x), dtype=x.dtype if x.is_floating_point() else dtype)
-        values[inside] = self.network(x_inside.to(dtype), w.to(dtype)).to(values.dtype)
-        if len(x_outside):
-            values[~inside] = _NumpyField.apply(x_outside, domain, self._exterior, None).to(values.dtype)
-        return values
+        points, dtype = x.reshape(-1, d).double(), self.network.dtype
+        # torch.func cannot index by a mask, so the network also runs, on a harmless point, for those outside.
+        side, known = _NumpyField.apply(points, _Link(self._domain, self._known, self._known_slopes)).unbind(
+            1
+        )
+        inside = side > 0
+        safe = torch.where(inside[:, None], points, torch.as_tensor(self._domain.midpoint, device=x.device))
+        with torch.autocast(x.device.type, enabled=False):
+            learned = self.network(safe.to(dtype), torch.where(inside, known, 1).to(dtype))
+        values = torch.where(inside, learned.double(), known)
+        return values.reshape(x.shape[:-1]).to(x.dtype if x.is_floating_point() else dtype)
+
+    def _known(self, points: Array) -> Array:
+        """Returns two columns: 1 and the boundary factor inside the domain, 0 and g elsewhere."""
+        inside, known = self._domain.contains(point_array(points, self._domain.d)), np.empty(len(points))
+        known[inside] = self._domain.boundary_factor(points[inside])
+        known[~inside] = self._exterior(points[~inside])
+        return np.column_stack([inside, known])
+
+    def _known_slopes(self, points: Array) -> Array:
+        inside, slopes = self._domain.contains(points), np.zeros((len(points), 2, self._domain.d))
+        if inside.any():
+            slopes[inside, 1] = self._domain.boundary_factor_gradient(points[inside])
+        if not inside.all():
+            slopes[~inside, 1] = _differences(self._domain, self._exterior, points[~inside])
+        return slopes
 
     def _exterior(self, points: Array) -> Array:
         return exterior_values(self._domain, self._g, points, prefer_unmoved=True)
+
+
+class _Link:
+    """A NumPy function of points, in the chain of its derivatives."""
+
+    def __init__(self, domain: Domain, function: Derivative, derivative: Derivative | None = None) -> None:
+        self._domain, self.function = domain, function
+        self._derivative = derivative or partial(_differences, domain, function)
+
+    def next(self) -> "_Link":
+        return _Link(self._domain, self._derivative)
 
 
 class _NumpyField(torch.autograd.Function):
     """A function of each point, of any shape, whose derivative is again such a function."""
 
     @staticmethod
-    def forward(
-        ctx: Any, x: Tensor, domain: Domain, function: Derivative, derivative: Derivative | None
-    ) -> Tensor:
-        ctx.save_for_backward(x)
-        ctx.domain = domain
-        ctx.derivative = derivative or (lambda points: _differences(domain, function, points))
-        return torch.from_numpy(np.array(function(_to_numpy(x)))).to(x.device)
+    def forward(x: Tensor, link: _Link) -> Tensor:
+        return torch.from_numpy(np.array(link.function(x.detach().cpu().numpy()))).to(x.device)
 
     @staticmethod
-    def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None, None, None]:
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        x, ctx.link = inputs
+        ctx.save_for_backward(x)
+        ctx.save_for_forward(x)
+
+    @staticmethod
+    def backward(ctx: Any, cotangent: Tensor) -> tuple[Tensor, None]:
         (x,) = ctx.saved_tensors
-        if not len(x):
-            return torch.zeros_like(x), None, None, None
-        products = cotangent[..., None] * _NumpyField.apply(x, ctx.domain, ctx.derivative, None)
-        return products.reshape(len(x), -1, x.shape[1]).sum(dim=1), None, None, None
+        return torch.einsum("n...,n...d->nd", cotangent, _NumpyField.apply(x, ctx.link.next())), None
+
+    @staticmethod
+    def jvp(ctx: Any, tangent: Tensor, _: None) -> Tensor:
+        (x,) = ctx.saved_tensors
+        # torch turns forward mode off here, so an outer jacfwd would silently lose this term's derivative.
+        with forward_ad._set_fwd_grad_enabled(True):
+            slopes = _NumpyField.apply(forward_ad.unpack_dual(x).primal, ctx.link.next())
+            return torch.einsum("n...d,nd->n...", slopes, tangent)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[int, None], x: Tensor, link: _Link) -> tuple[Tensor, int]:
+        batches = x.movedim(in_dims[0], 0)
+        return _NumpyField.apply(batches.flatten(0, 1), link).unflatten(0, batches.shape[:2]), 0
 
 
 def _differences(domain: Domain, function: Derivative, points: Array) -> Array:
-    """Central differences along a new last axis, with steps that never cross the boundary."""
+    """Takes central differences along a new last axis, with steps that never cross the boundary."""
     distance = np.abs(domain.signed_distance(points))
     steps = np.where(distance > 4 * domain.resolution, np.minimum(1e-5 * domain.size, distance / 4), 0)
     slopes = []
@@ -74,7 +118,3 @@ def _differences(domain: Domain, function: Derivative, points: Array) -> Array:
         run = (ahead - behind) @ axis
         slopes.append(((function(ahead) - function(behind)).T / np.where(run > 0, run, 1)).T)
     return np.stack(slopes, axis=-1)
-
-
-def _to_numpy(x: Tensor) -> Array:
-    return x.detach().cpu().double().numpy()

@@ -15,10 +15,12 @@ from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import FieldLike
 from fraclap.surrogate import SOLUTION_FILE
-from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork, GatedPerceptron
+from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork
 from fraclap.surrogate.result.differentiable import SolutionModule
 from fraclap.surrogate.result.error_interval import ErrorEstimate
 from fraclap.surrogate.storage.solution_file import Stored, read_solution, write_solution
+from fraclap.surrogate.torch_state import plain_torch
 
 _COORDINATES_AT_ONCE = 2**20
 
@@ -42,11 +44,20 @@ class History:
 
 
 class Solution:
-    """u anywhere in R^d: the network inside the domain, and g on its boundary and outside."""
+    """u anywhere in R^d: the network inside the domain, and g on its boundary and outside.
+
+    `solve`, `load` and `SurrogateModule.solution` make one.
+
+    Attributes:
+        error: The relative L2 error `rel_l2`, its 95% interval `low` to `high`, and its `points` in words.
+        history: The sizes, the stages' seconds, and what ended a search for a tolerance.
+        domain: The problem's domain, whose dimension is `d`.
+        alpha: The problem's order.
+    """
 
     def __init__(
         self,
-        network: GatedPerceptron,
+        network: Surrogate,
         domain: Domain,
         alpha: float,
         g: Field,
@@ -56,35 +67,37 @@ class Solution:
         self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
         self.boundary_aware = isinstance(network, BoundaryAwareNetwork)
         self._g = g
-        self._module = SolutionModule(deepcopy(network).requires_grad_(False), domain, g)
+        self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g)
 
     def __call__(self, points: ArrayLike) -> Array:
-        """From shape (n, d) to (n,)."""
+        """Returns u, of shape (n,), at `points` of shape (n, d)."""
         return _in_chunks(self._module, point_array(points, self.d))
 
     def gradient(self, points: ArrayLike) -> Array:
-        """Of shape (n, d), at points inside the domain. Towards the boundary it grows like dist^{α/2 − 1}."""
+        """Returns ∇u, of shape (n, d), at `points` inside the domain.
+
+        Towards the boundary it grows like dist^{α/2 − 1}.
+        """
         points = point_array(points, self.d)
         outside = ~self.domain.contains(points)
         if outside.any():
             raise InputError(
                 f"the gradient needs points inside the domain, got {describe_point(points[outside][0])}"
             )
-        with torch.enable_grad():
-            return _in_chunks(
-                lambda x: torch.autograd.grad(self._module(x.requires_grad_()).sum(), x)[0], points
-            )
+        return _in_chunks(lambda x: torch.autograd.grad(self._module(x.requires_grad_()).sum(), x)[0], points)
 
+    @plain_torch()
     def as_torch(self) -> torch.nn.Module:
-        """A frozen copy for use in other models, differentiable in its points of shape (n, d)."""
+        """Returns a frozen copy for other models, which autograd and torch.func can differentiate."""
         return SolutionModule(deepcopy(self._module.network), self.domain, self._g)
 
     def network_values(self, points: ArrayLike) -> Array:
-        """The bare network, also outside the domain, where the paper trains and plots it."""
+        """Returns the bare network at `points`, also outside the domain, where the paper plots it."""
         return network_values(self._module.network, self.domain, point_array(points, self.d))
 
+    @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
-        """To exactly `path`, or into it if it is a folder."""
+        """Writes the solution to exactly `path`, or into it if that is a folder."""
         facts = {"error": asdict(self.error), "history": asdict(self.history)}
         write_solution(_file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts))
 
@@ -95,13 +108,23 @@ class Solution:
         )
 
 
-def load(path: str | os.PathLike[str], g: FieldLike | None = None, domain: Domain | None = None) -> Solution:
-    """Reads a saved solution or a run's folder. No code is run.
+@plain_torch()
+def load(
+    path: str | os.PathLike[str],
+    g: FieldLike | None = None,
+    domain: Domain | None = None,
+    *,
+    network: torch.nn.Module | None = None,
+) -> Solution:
+    """Reads a saved solution. A file holds no Python code, so what was code is passed again, and checked.
 
-    Python code is not stored, so pass `domain` if it involved a Python function or class, and `g` if it was a
-    Python function. Without that `g`, the solution still works inside the domain.
+    Args:
+        path: The file, or a run's folder.
+        g: The exterior data, if it was a Python function. Without it, u still works inside the domain.
+        domain: The domain, if it involved a Python function or class.
+        network: A module like the one of your own that was trained. A copy of it gets the stored weights.
     """
-    stored = read_solution(_file(path), g, domain)
+    stored = read_solution(_file(path), g, domain, network)
     try:
         error, history = ErrorEstimate(**stored.facts["error"]), History(**stored.facts["history"])
     except (KeyError, TypeError) as cause:
@@ -109,11 +132,15 @@ def load(path: str | os.PathLike[str], g: FieldLike | None = None, domain: Domai
     return Solution(stored.network, stored.domain, stored.alpha, stored.g, error, history)
 
 
-def network_values(network: GatedPerceptron, domain: Domain, points: Array) -> Array:
-    with torch.no_grad():
-        return _in_chunks(lambda x: network(x, torch.from_numpy(domain.boundary_factor(x.numpy()))), points)
+def network_values(network: Surrogate, domain: Domain, points: Array) -> Array:
+    @torch.no_grad()
+    def values(x: torch.Tensor) -> torch.Tensor:
+        return network(x, torch.from_numpy(domain.boundary_factor(x.numpy())))
+
+    return _in_chunks(values, points)
 
 
+@plain_torch()
 def _in_chunks(function: Callable[[torch.Tensor], torch.Tensor], points: Array) -> Array:
     stride = _COORDINATES_AT_ONCE // max(points.shape[1], 64)
     chunks = (

@@ -1,28 +1,31 @@
 """A solution's file: a NumPy archive of a JSON `header` and plain arrays, as docs/library.md describes."""
 
 import json
+from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
 from fraclap.checks import Array, Field, order
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import FieldLike, as_field, exterior_values
+from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import (
     ACTIVATIONS,
-    BoundaryAwareNetwork,
     GatedPerceptron,
     empty_network,
 )
 from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.encoding import IsCode, decode, encode
 
-SOLUTION_FORMAT = 1
+SOLUTION_FORMAT = 2
 
 _KIND = "fraclap solution"
 _WITNESSES = 32
@@ -30,7 +33,7 @@ _WITNESSES = 32
 
 @dataclass(frozen=True)
 class Stored:
-    network: GatedPerceptron
+    network: Surrogate
     domain: Domain
     alpha: float
     g: Field
@@ -53,9 +56,7 @@ def write_solution(path: Path, stored: Stored) -> None:
         "format": SOLUTION_FORMAT,
         "d": domain.d,
         "alpha": stored.alpha,
-        "boundary_aware": isinstance(network, BoundaryAwareNetwork),
-        "widths": network.widths,
-        "activation": network.activation,
+        **(network.shape() if isinstance(network, GatedPerceptron) else {"own_network": network.name}),
         **stored.facts,
     }
     for name, value in (("domain", domain), ("g", stored.g)):
@@ -67,6 +68,8 @@ def write_solution(path: Path, stored: Stored) -> None:
     rng = np.random.default_rng(0)
     arrays["witness/inside"] = domain.sample_evaluation(_WITNESSES, rng)
     arrays["witness/w"] = domain.boundary_factor(arrays["witness/inside"])
+    if isinstance(network, OwnNetwork):
+        arrays["witness/u"] = _witnessed(network, arrays)
     if not isinstance(stored.g, _MissingG):
         arrays["witness/outside"] = domain.just_outside(domain.sample_boundary(_WITNESSES, rng))
         arrays["witness/g"] = exterior_values(domain, stored.g, arrays["witness/outside"])
@@ -76,7 +79,7 @@ def write_solution(path: Path, stored: Stored) -> None:
         )
 
 
-def read_solution(path: Path, g: FieldLike | None, domain: Domain | None) -> Stored:
+def read_solution(path: Path, g: FieldLike | None, domain: Domain | None, module: nn.Module | None) -> Stored:
     if not path.is_file():
         raise InputError(f"there is no saved solution at {path}")
     arrays = read_archive(path)
@@ -88,7 +91,7 @@ def read_solution(path: Path, g: FieldLike | None, domain: Domain | None) -> Sto
             raise InputError(
                 f"{path} has format {header['format']}, from a newer fraclap: upgrade to read it"
             )
-        return _read(path, header, arrays, g, domain)
+        return _read(path, header, arrays, g, domain, module)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
@@ -98,7 +101,12 @@ def read_solution(path: Path, g: FieldLike | None, domain: Domain | None) -> Sto
 
 
 def _read(
-    path: Path, header: dict[str, Any], arrays: dict[str, Any], g: Any, domain: Domain | None
+    path: Path,
+    header: dict[str, Any],
+    arrays: dict[str, Any],
+    g: Any,
+    domain: Domain | None,
+    module: nn.Module | None,
 ) -> Stored:
     d, alpha = header["d"], order(header["alpha"])
     if domain is None:
@@ -126,6 +134,16 @@ def _read(
         for name, array in arrays.items()
         if name.startswith("network/")
     }
+    if "own_network" in header:
+        return Stored(
+            _own_network(path, header["own_network"], state, arrays, module), domain, alpha, g, header
+        )
+    if module is not None:
+        raise InputError(f"{path} holds one of fraclap's networks, so it takes no other")
+    return Stored(_built_in_network(header, state), domain, alpha, g, header)
+
+
+def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) -> Surrogate:
     widths = [
         state["weights.0"].shape[1],
         *(len(state[f"biases.{k}"]) for k in range(len(header["widths"]) - 1)),
@@ -134,10 +152,35 @@ def _read(
         tensor.isfinite().all() for tensor in state.values()
     ):
         raise ValueError("its network is not valid")
-    network = empty_network(header["boundary_aware"], widths, header["activation"], d)
+    network = empty_network(header["boundary_aware"], widths, header["activation"], header["d"])
     network.load_state_dict(state)
-    return Stored(network, domain, alpha, g, header)
+    return network
 
 
-def _agree(values: Array, witnesses: Array) -> bool:
-    return bool(np.abs(values - witnesses).max() <= 1e-6 * np.abs(witnesses).max() + 1e-12)
+def _own_network(
+    path: Path, name: str, state: dict[str, torch.Tensor], arrays: dict[str, Any], module: nn.Module | None
+) -> Surrogate:
+    if not isinstance(module, nn.Module):
+        raise InputError(
+            f"the network of {path} was a module of your own, {name!r}, whose code is not stored: "
+            "pass one like it, as in load(path, network=...)"
+        )
+    network = OwnNetwork(deepcopy(module).to("cpu", state["scale"].dtype)).eval()
+    differs = f"the network differs from the {name!r} that {path} was trained with"
+    try:
+        network.load_state_dict(state)
+    except RuntimeError as error:
+        raise InputError(f"{differs}: {' '.join(str(error).split())}") from None
+    # Single precision rounds differently from machine to machine.
+    if not _agree(_witnessed(network, arrays), arrays["witness/u"], 1e-4):
+        raise InputError(f"{differs}: the same weights give other values")
+    return network
+
+
+@torch.no_grad()
+def _witnessed(network: Surrogate, arrays: dict[str, Any]) -> Array:
+    return network(torch.tensor(arrays["witness/inside"]), torch.tensor(arrays["witness/w"])).double().numpy()
+
+
+def _agree(values: Array, witnesses: Array, tolerance: float = 1e-6) -> bool:
+    return bool(np.abs(values - witnesses).max() <= tolerance * np.abs(witnesses).max() + 1e-12)

@@ -1,130 +1,129 @@
 """The LightningDataModule: it builds the Monte Carlo targets in `setup`, and serves them as batches."""
 
 import math
-import time
-from collections.abc import Iterator
-from itertools import count
+import os
+from collections.abc import Iterable
+from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pytorch_lightning as pl
 import torch
 from torch import Tensor
+from torch.utils.data import DataLoader, Dataset
 
-from fraclap.checks import Array
+from fraclap.checks import whole_number
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Constant, exterior_values
-from fraclap.surrogate.networks.symmetry import Directions
-from fraclap.surrogate.targets.points import interior_points, paper_points
-from fraclap.surrogate.targets.shards import ShardStore, Targets
-from fraclap.walk.tasks import Replication
-from fraclap.walk.uniforms import Purpose, stream_key
-
-_BOUNDARY_SHARE = 0.25
-_HELD_OUT_SHARE = 0.1
-_FEWEST_HELD_OUT = 8
+from fraclap.problems.problem import Problem, checked_problem
+from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Trainer, checked_sizes
+from fraclap.surrogate.targets.rows import Rows
+from fraclap.surrogate.targets.sizes import NOISE_AIM
+from fraclap.surrogate.targets.source import TargetSource
+from fraclap.walk.runner import Walks
+from fraclap.walk.settings import Sampler
 
 
-class Rows(NamedTuple):
-    """Points, their boundary factor, their targets, and their weights in the loss."""
+class Batch(NamedTuple):
+    """Points of shape (n, d), and unbiased estimates of u there, of shape (n,)."""
 
     x: Tensor
-    w: Tensor
     target: Tensor
-    weight: Tensor
-
-    def followed_by(self, *others: "Rows") -> "Rows":
-        return Rows(*(torch.cat(columns) for columns in zip(self, *others, strict=True)))
-
-    def take(self, index: Tensor | slice) -> "Rows":
-        return Rows(*(column[index] for column in self))
 
 
 class TargetsDataModule(pl.LightningDataModule):
-    """Each `request` adds a round of points, which the next `setup` walks from.
+    """Serves Monte Carlo estimates of u, for a `SurrogateModule` or for a LightningModule of your own.
 
-    `walked` holds the latest round's targets, of which the first `held_out` are for validation.
+    Yours gets batches `x, target` of shapes (n, d) and (n,), in the dtype of its parameters. A tenth of the
+    points, if that is 8 or more, is held out for `val_dataloader`.
+
+    Args:
+        problem: The equation.
+        M: Walks a point. Chosen from the problem if None.
+        P: Points. Chosen from the problem if None.
+        seed: Seeds the points, the walks, the order of the batches, and a `SurrogateModule`'s network.
+        batch_size: Points a batch, for a module of your own. A `SurrogateModule` follows its `trainer`.
+        sampler: How the walks are drawn.
+        cluster: A Dask client, cluster or scheduler address, for the walks.
+        monitor: Hears of the walks' progress.
+        targets: A folder that keeps finished walks for later calls.
     """
 
     def __init__(
         self,
-        store: ShardStore,
-        directions: Directions,
-        seed: int,
-        monitor: Monitor,
-        validates: bool,
-        uses_boundary: bool,
+        problem: Problem,
+        M: int | None = None,
+        P: int | None = None,
+        seed: int = 0,
+        *,
+        batch_size: int = Trainer.batch_size,
+        sampler: Sampler | None = None,
+        cluster: Any = None,
+        monitor: Monitor | None = None,
+        targets: str | os.PathLike[str] | None = None,
     ) -> None:
         super().__init__()
-        self._store, self._directions, self._seed, self._monitor = store, directions, seed, monitor
-        self._problem, self.sampler = store.walks.problem, store.walks.sampler
-        self._validates = validates
-        self._uses_boundary = uses_boundary and not isinstance(self._problem.g, Constant)
-        self._request: tuple[int, Replication, float] | None = None
-        self.training = self.validation = self._rows(
-            np.zeros((0, self._problem.d)), np.zeros(0), np.zeros(0), 1.0
+        self.problem = checked_problem(problem)
+        self._seed, M, P = checked_sizes(problem.d, seed, M, P, None, DEFAULT_TIME_LIMIT)
+        self.batch_size = whole_number("batch_size", batch_size, 1, 10**9)
+        self._walks, self._monitor = Walks(problem, sampler, cluster), monitor or Monitor()
+        self._folder = None if targets is None else Path(targets)
+        self._request: tuple[int | None, int | None, float, float] | None = M, P, NOISE_AIM, math.inf
+
+    def setup(self, stage: str | None = None) -> None:
+        """Walks the targets, the first time that it is called."""
+        if self._request:
+            self._source.add_round(*self._request)
+            self._request = None
+            self._source.warn_of_heavy_tail()
+
+    def train_dataloader(self) -> Iterable[Any]:
+        """Returns the training targets, shuffled anew in each epoch."""
+        return self._loader(validation=False)
+
+    def val_dataloader(self) -> Iterable[Any]:
+        """Returns the targets that are held out."""
+        return self._loader(validation=True)
+
+    @cached_property
+    def _source(self) -> TargetSource:
+        return TargetSource(self._walks, self._seed, self._monitor, self._folder)
+
+    def _ask_for_round(
+        self, M: int | None, P: int | None, noise_aim: float, seconds: float = math.inf
+    ) -> None:
+        """Has the next `setup` add a round of targets. `solve` does, until it meets its tolerance."""
+        self._request = M, P, noise_aim, seconds
+
+    def _loader(self, validation: bool) -> Iterable[Any]:
+        self.setup()
+        module: Any = self.trainer.lightning_module if self.trainer else None
+        if hasattr(module, "_batches"):
+            return module._batches(validation)
+        parameter = next(module.parameters(), None) if module else None
+        dtype = torch.get_default_dtype() if parameter is None else parameter.dtype
+        rows = self._source.split(validates=True, with_boundary=False)[validation]
+        return DataLoader(
+            _Pairs(rows, dtype),
+            self.batch_size,
+            shuffle=not validation,
+            collate_fn=_as_it_is,
+            generator=torch.Generator().manual_seed(self._seed),
         )
-        self.rounds = self.point_count = self.walk_count = self._first_walks = 0
-        self.seconds = 0.0
 
-    def request(self, P: int, replication: Replication, deadline: float) -> None:
-        self._request = (P, replication, deadline)
 
-    def setup(self, stage: str) -> None:
-        if self._request is None:
-            return
-        (P, replication, deadline), self._request = self._request, None
-        start, domain = time.perf_counter(), self._problem.domain
-        rng = np.random.default_rng(stream_key(self._seed, Purpose.TRAINING, self.rounds, 0))
-        if self.sampler.points == "paper":
-            points = paper_points(domain, P, rng)
-        else:
-            points = interior_points(domain, P, self._directions, rng)
-        inside = domain.contains(points)
-        key = stream_key(self._seed, Purpose.TRAINING, self.rounds, 1)
-        self.walked: Targets = self._store.targets(
-            points[inside],
-            replication,
-            key,
-            lambda share: self._monitor.progress("Sampling", share, 1),
-            deadline,
-        )
-        walked, known = self.walked, points[~inside]
-        self.point_count += len(walked.mean) + len(known)
-        self.walk_count += len(walked.mean) * replication.walks
-        if self._uses_boundary:
-            known = np.vstack(
-                [known, domain.sample_boundary(math.ceil(_BOUNDARY_SHARE * len(walked.mean)), rng)]
-            )
+class _Pairs(Dataset[Batch]):
+    def __init__(self, rows: Rows, dtype: torch.dtype) -> None:
+        self._x, self._target = rows.x.to(dtype), rows.target.to(dtype)
 
-        self._first_walks = self._first_walks or replication.walks
-        weight = replication.walks / self._first_walks
-        rows = self._rows(walked.points, domain.boundary_factor(walked.points), walked.mean, weight)
-        held_out = int(_HELD_OUT_SHARE * len(walked.mean))
-        self.held_out = held_out if self._validates and held_out >= _FEWEST_HELD_OUT else 0
-        known_rows = self._rows(
-            known, np.zeros(len(known)), exterior_values(domain, self._problem.g, known), weight
-        )
-        self.validation = self.validation.followed_by(rows.take(slice(self.held_out)))
-        self.training = self.training.followed_by(rows.take(slice(self.held_out, None)), known_rows)
-        self.rounds += 1
-        self.seconds += time.perf_counter() - start
+    def __len__(self) -> int:
+        return len(self._x)
 
-    def train_dataloader(self) -> Iterator[Rows]:
-        """The module says how many rows a step wants. A batch depends on its step alone, so runs resume."""
-        assert self.trainer is not None
-        module: Any = self.trainer.lightning_module
-        rows = self.training
-        for step in count(module.steps_done):
-            size = module.rows_wanted(step)
-            if size is None or size >= len(rows.x):
-                yield rows
-            else:
-                rng = np.random.default_rng([self._seed, self.rounds, step])
-                yield rows.take(torch.from_numpy(rng.choice(len(rows.x), size, replace=False)))
+    def __getitem__(self, index: int | list[int]) -> Batch:
+        return Batch(self._x[index], self._target[index])
 
-    @staticmethod
-    def _rows(points: Array, w: Array, targets: Array, weight: float) -> Rows:
-        return Rows(
-            *(torch.from_numpy(column) for column in (points, w, targets, np.full(len(points), weight)))
-        )
+    # A whole batch is indexed at once, and so needs no collating.
+    __getitems__ = __getitem__
+
+
+def _as_it_is(batch: Any) -> Any:
+    return batch

@@ -9,7 +9,7 @@ from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.geometry.shapes.ball import Ball
-from fraclap.surrogate.networks.symmetry import Directions
+from fraclap.surrogate.targets.symmetry import Directions
 
 _PAPER_SHARE_OUTSIDE = 0.3
 _PAPER_OUTER_RADIUS = 1.5

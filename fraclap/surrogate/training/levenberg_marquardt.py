@@ -1,15 +1,16 @@
-"""Levenberg–Marquardt with geodesic acceleration (Transtrum and Sethna), for a perceptron's layers."""
+"""Levenberg–Marquardt with geodesic acceleration (Transtrum and Sethna)."""
 
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.utils import parameters_to_vector
 
-from fraclap.surrogate.networks.perceptrons import GatedPerceptron
+from fraclap.surrogate.networks.base import Linearisation, Surrogate
 
 FIRST_DAMPING = 1e-2
-MOST_PARAMETERS = 12_000
 
 _LEAST_DAMPING = 1e-12
 _DAMPING_FACTOR = 3.0
@@ -19,22 +20,30 @@ _ROWS_AT_ONCE = 1024
 _GRAM_BANDS = 4
 
 
+class LevenbergMarquardt(torch.optim.Optimizer):
+    """Takes `levenberg_marquardt_step` as an optimiser's step, which is what Lightning counts."""
+
+    def __init__(self, network: Surrogate) -> None:
+        # Its steps have no rate, but callbacks expect one of every optimiser.
+        super().__init__(network.fitted_parameters(), {"lr": 1.0})
+
+    def step(self, closure: Callable[[], Any] | None = None, **system: Any) -> Any:
+        if closure:
+            closure()
+        return levenberg_marquardt_step(**system)
+
+
 def levenberg_marquardt_step(
-    network: GatedPerceptron, inputs: Tensor, gates: Tensor, targets: Tensor, damping: float
+    network: Surrogate, inputs: Tensor, gates: Tensor, targets: Tensor, damping: float
 ) -> tuple[float, float | None]:
     """Lowers the mean of (scaled output − target)². Gates and targets carry the root of each row's weight.
 
     Returns the loss and the next damping, which is None if no step could lower the loss.
     """
-    parameters = network.layer_parameters()
+    parameters = network.fitted_parameters()
     start = parameters_to_vector(parameters).detach()
-    trace: list[tuple[Tensor, Tensor]] = []
-    outputs = network.scaled_output(inputs, gates, trace)
-    residuals = outputs.detach() - targets
-    sensitivities = torch.autograd.grad(outputs.sum(), [linear for _, linear in trace])
-    layers = [
-        (hidden.detach(), sensitivity) for (hidden, _), sensitivity in zip(trace, sensitivities, strict=True)
-    ]
+    linear = network.linearised(inputs, gates)
+    residuals = linear.outputs - targets
 
     def residuals_at(vector: Tensor) -> Tensor:
         for parameter, values in zip(parameters, vector.split([p.numel() for p in parameters]), strict=True):
@@ -42,7 +51,7 @@ def levenberg_marquardt_step(
         return network.scaled_output(inputs, gates) - targets
 
     with torch.no_grad():
-        gram, gradient = _gram(layers, len(start)), _pull_back(layers, residuals)
+        gram, gradient = _gram(linear, len(start)), _pull_back(linear, residuals)
         loss, diagonal = float(residuals.square().mean()), gram.diagonal().clone()
         for _ in range(_TRIALS):
             gram.diagonal().copy_(diagonal + damping)
@@ -53,7 +62,7 @@ def levenberg_marquardt_step(
                 bend = (
                     residuals_at(start + _PROBE * step) + residuals_at(start - _PROBE * step) - 2 * residuals
                 )
-                step -= 0.5 * torch.cholesky_solve(_pull_back(layers, bend / _PROBE**2), factor)[:, 0]
+                step -= 0.5 * torch.cholesky_solve(_pull_back(linear, bend / _PROBE**2), factor)[:, 0]
                 trial_loss = float(residuals_at(start + step).square().mean())
                 if trial_loss < loss:
                     return trial_loss, max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
@@ -62,29 +71,21 @@ def levenberg_marquardt_step(
     return loss, None
 
 
-def _pull_back(layers: list[tuple[Tensor, Tensor]], values: Tensor) -> Tensor:
-    """Jᵀ values / n, as a column."""
-    parts = []
-    for hidden, sensitivity in layers:
-        weighted = sensitivity * values[:, None]
-        parts += [(weighted.T @ hidden).flatten(), weighted.sum(dim=0)]
-    return torch.cat(parts)[:, None].double() / len(values)
+def _pull_back(linear: Linearisation, values: Tensor) -> Tensor:
+    """Returns Jᵀ values / n, as a column."""
+    return linear.pull_back(values)[:, None].double() / len(values)
 
 
-def _gram(layers: list[tuple[Tensor, Tensor]], size: int) -> Tensor:
-    """The lower triangle of JᵀJ / n, which is all that Cholesky reads.
+def _gram(linear: Linearisation, size: int) -> Tensor:
+    """Returns the lower triangle of JᵀJ / n, which is all that Cholesky reads.
 
     It only steers the step, so its blocks are formed in single precision, three times as fast.
     """
-    n = len(layers[0][0])
-    gram = layers[0][0].new_zeros((size, size), dtype=torch.float64)
+    n = len(linear.outputs)
+    gram = linear.outputs.new_zeros((size, size), dtype=torch.float64)
     bands = list(pairwise(size * band // _GRAM_BANDS for band in range(_GRAM_BANDS + 1)))
     for first in range(0, n, _ROWS_AT_ONCE):
-        parts = []
-        for layer in layers:
-            hidden, sensitivity = (values[first : first + _ROWS_AT_ONCE].float() for values in layer)
-            parts += [(sensitivity[:, :, None] * hidden[:, None, :]).flatten(1), sensitivity]
-        jacobian = torch.cat(parts, dim=1)
+        jacobian = linear.rows(slice(first, first + _ROWS_AT_ONCE))
         for top, bottom in bands:
             gram[top:bottom, :bottom] += jacobian[:, top:bottom].T @ jacobian[:, :bottom]
     return gram / n

@@ -1,143 +1,206 @@
-"""The LightningModule: Adam on random batches, then Levenberg–Marquardt on all the targets."""
+"""The LightningModule, under fraclap's own `pl.Trainer` or a user's."""
 
 import math
 import time
-from copy import deepcopy
+from collections.abc import Iterable
 from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch.utils.data import DataLoader
 
 from fraclap.errors import InputError
-from fraclap.monitor import Monitor
-from fraclap.surrogate.networks.perceptrons import GatedPerceptron
-from fraclap.surrogate.settings import Trainer
-from fraclap.surrogate.targets.data_module import Rows
-from fraclap.surrogate.training.levenberg_marquardt import FIRST_DAMPING, levenberg_marquardt_step
+from fraclap.problems.problem import Problem, checked_problem
+from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.own import OwnNetwork
+from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork, GatedPerceptron, empty_network
+from fraclap.surrogate.result.differentiable import SolutionModule
+from fraclap.surrogate.result.solution import History, Solution
+from fraclap.surrogate.settings import Network, Trainer
+from fraclap.surrogate.storage.fingerprint import problem_digest
+from fraclap.surrogate.targets.data_module import TargetsDataModule
+from fraclap.surrogate.targets.rows import Rows
+from fraclap.surrogate.torch_state import plain_torch
+from fraclap.surrogate.training.assessment import assess
+from fraclap.surrogate.training.design import BuiltInDesign, OwnDesign
+from fraclap.surrogate.training.lesson import Lesson
+from fraclap.surrogate.training.levenberg_marquardt import LevenbergMarquardt
+from fraclap.surrogate.training.progress import Progress
 
-# Adam's steps are many and cheap, so they are validated and reported in strides.
-_ADAM_STRIDE = 25
-_PATIENCE = 8
-_NEGLIGIBLE_LOSS = 3e-6**2
+_CHECKPOINT_KEY = "fraclap"
+_CHECKPOINT_FORMAT = 1
 
 
 class SurrogateModule(pl.LightningModule):
-    """With validation rows, training stops once they no longer improve, and the best network is kept."""
+    """Trains a network for u on the targets of a `TargetsDataModule`.
+
+    Adam runs first, if at all. Then each step of Levenberg–Marquardt takes all the targets, and is an epoch.
+    Training ends at the `pl.Trainer`'s limits, at those of `trainer`, or when `val_loss` stops falling. The
+    module logs `train_loss` and `val_loss`, as mean squares of u's misfit, once an epoch.
+
+    Args:
+        problem: The equation, as given to the data module.
+        network: The built-in network's shape, or a torch module that is trained in its place. That maps
+            points (n, d) to (n,) or (n, 1), and also gets the boundary factor if it has a parameter `w`.
+        trainer: The optimisers' steps and settings. Its `accelerator` is left to the `pl.Trainer`.
+    """
 
     def __init__(
-        self,
-        network: GatedPerceptron,
-        settings: Trainer,
-        validation: Rows,
-        midpoint: Tensor,
-        monitor: Monitor,
-        first_logged_step: int = 0,
-        deadline: float = math.inf,
+        self, problem: Problem, network: Network | nn.Module | None = None, trainer: Trainer | None = None
     ) -> None:
         super().__init__()
+        if not isinstance(network, Network | nn.Module | None):
+            raise InputError(f"network must be a Network or a torch.nn.Module, got {network!r}")
+        if not isinstance(trainer, Trainer | None):
+            raise InputError(f"trainer must be a Trainer of fraclap's, got {trainer!r}")
         self.automatic_optimization = False
-        self.network, self._settings, self._monitor = network, settings, monitor
-        self._validation, self._midpoint = validation, midpoint
-        self._first_logged_step, self._deadline = first_logged_step, deadline
-        self._adam_steps, self._lm_steps = settings.adam_steps or 0, settings.lm_steps or 0
-        self.steps_done, self.finished = 0, not (self._adam_steps + self._lm_steps)
-        self._damping, self._best_loss, self._best_step = FIRST_DAMPING, math.inf, 0
-        self._best_state: dict[str, Tensor] = {}
-        self._adam_state: dict[str, Any] = {}
+        self.problem, self._settings = checked_problem(problem), trainer or Trainer()
+        self._shape = network if isinstance(network, Network) else Network()
+        self.network: Surrogate | None = OwnNetwork(network) if isinstance(network, nn.Module) else None
+        self._design: tuple[TargetsDataModule, BuiltInDesign | OwnDesign] | None = None
+        self._lesson: Lesson | None = None
+        self._restored: Progress | None = None
+        self._earlier_steps, self._seconds_training, self._seconds_error = 0, 0.0, 0.0
 
-    def rows_wanted(self, step: int) -> int | None:
-        return self._settings.batch_size if step < self._adam_steps else None
+    def forward(self, x: Tensor) -> Tensor:
+        """Returns u at points of shape (n, d): the network inside the domain, and g elsewhere."""
+        if self.network is None:
+            raise InputError(
+                "the network is built from the targets: call pl.Trainer().fit(module, data) first"
+            )
+        return SolutionModule(self.network, self.problem.domain, self.problem.g)(x)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        trainable = [parameter for parameter in self.network.parameters() if parameter.requires_grad]
-        self._adam = torch.optim.Adam(trainable, self._settings.learning_rate, eps=1e-7, fused=True)
-        if self._adam_state:
-            self._adam.load_state_dict(self._adam_state)
-        return self._adam
+    def solution(self, data: TargetsDataModule | None = None) -> Solution:
+        """Returns the best network so far as a `Solution`, with its error from fresh walks.
+
+        Args:
+            data: The targets that it was trained on. Needed only after `load_from_checkpoint`.
+        """
+        if data is not None and self.network is not None:
+            self._attach(data)
+        if self._lesson is None:
+            raise InputError(
+                "solution() needs a trained module: call pl.Trainer().fit(module, data) first, "
+                "or after load_from_checkpoint, pass the TargetsDataModule"
+            )
+        return self._judged(math.inf)
+
+    def setup(self, stage: str) -> None:
+        self._attach(self.trainer.datamodule)  # type: ignore[attr-defined]
+
+    def configure_optimizers(self) -> list[torch.optim.Optimizer]:
+        return [self._current.new_adam(), LevenbergMarquardt(self._current.network)]
 
     def training_step(self, batch: Rows, batch_index: int) -> None:
-        in_adam = self.steps_done < self._adam_steps
-        loss = self._adam_step(batch) if in_adam else self._lm_step(batch)
-        if not math.isfinite(loss):
-            raise InputError(
-                f"training diverged at step {self.steps_done}: lower trainer.learning_rate "
-                f"({self._settings.learning_rate:g}), or use the default network, which scales its targets"
-            )
-        self.steps_done += 1
-        self.finished |= (
-            self.steps_done >= self._adam_steps + self._lm_steps or time.monotonic() > self._deadline
-        )
-        if self.finished or not in_adam or self.steps_done % _ADAM_STRIDE == 0:
-            self._review(loss)
-        if self.finished:
-            if self._best_state:
-                self.network.load_state_dict(self._best_state)
-            self.trainer.should_stop = True
-
-    def progress_state(self) -> dict[str, Any]:
-        """All that `resume` needs, as tensors and plain values."""
-        names = ("steps_done", "finished", "_damping", "_best_loss", "_best_step", "_best_state")
-        state = {name: getattr(self, name) for name in names}
-        return {**state, "_adam_state": self._adam.state_dict(), "network": self.network.state_dict()}
-
-    def resume(self, state: dict[str, Any]) -> None:
-        self.network.load_state_dict(state.pop("network"))
-        for name, value in state.items():
-            setattr(self, name, value)
-
-    def _adam_step(self, batch: Rows) -> float:
-        if self._lm_steps:
-            # A warm start should settle, where the paper's method keeps its rate to the end.
-            fall = (1 + math.cos(math.pi * self.steps_done / self._adam_steps)) / 2
-            self._adam.param_groups[0]["lr"] = self._settings.learning_rate * fall
-        if self._settings.symmetry_loss:
-            x = torch.cat([batch.x, 2 * self._midpoint.to(self.device) - batch.x])
-            output, mirrored = self.network.scaled_output(*self.network.encode(x, batch.w.repeat(2))).chunk(2)
-            loss = (self._misfit(output, batch) + (output - mirrored).square().mean()) / 2
+        start, lesson = time.perf_counter(), self._current
+        adam, levenberg_marquardt = self.optimizers()  # type: ignore[attr-defined]
+        if lesson.in_adam:
+            loss = lesson.adam_step(batch, adam, self.manual_backward)
         else:
-            loss = self._loss(batch)
-        self._adam.zero_grad()
-        self.manual_backward(loss)
-        self._adam.step()
-        return float(loss.detach())
+            loss = lesson.lm_step(batch, levenberg_marquardt)
+        losses, monitor = lesson.count_step(loss), lesson.source.monitor
+        if losses:
+            monitor.metrics(losses, self._earlier_steps + lesson.progress.steps_done)
+            monitor.progress("Training", *lesson.work())
+        if losses or self.trainer.is_last_batch:
+            self._log("train_loss", lesson.in_units(loss))
+        self.trainer.should_stop |= lesson.progress.finished
+        self._seconds_training += time.perf_counter() - start
 
-    def _lm_step(self, batch: Rows) -> float:
-        with torch.no_grad():
-            inputs, gates = self.network.encode(batch.x, batch.w)
-        root = (batch.weight / batch.weight.mean()).sqrt().to(gates.dtype)
-        gates, targets = gates * root[:, None], self._scaled_targets(batch) * root
-        loss, damping = levenberg_marquardt_step(self.network, inputs, gates, targets, self._damping)
-        self._damping = damping or self._damping
-        self.finished |= damping is None or loss < _NEGLIGIBLE_LOSS
-        return loss
+    def validation_step(self, batch: Rows, batch_index: int) -> None:
+        self._log("val_loss", self._current.in_units(self._current.held_out_loss(batch)))
 
-    def _review(self, loss: float) -> None:
-        losses = {"train_loss": loss}
-        if len(self._validation.x):
-            with torch.no_grad():
-                losses["val_loss"] = float(
-                    self._loss(Rows(*(column.to(self.device) for column in self._validation)))
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        network, progress = self.network, self._lesson.progress if self._lesson else self._restored
+        checkpoint[_CHECKPOINT_KEY] = {
+            "format": _CHECKPOINT_FORMAT,
+            "shape": network.shape() if isinstance(network, GatedPerceptron) else None,
+            "learns_directions": isinstance(network, BoundaryAwareNetwork)
+            and network.projection.requires_grad,
+            "progress": (progress or Progress()).stored(),
+        }
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        stored = checkpoint.get(_CHECKPOINT_KEY, {})
+        if stored.get("format") != _CHECKPOINT_FORMAT:
+            raise InputError("the checkpoint is not one of a SurrogateModule, or is from a newer fraclap")
+        if stored["shape"]:
+            self.network = empty_network(**stored["shape"], d=self.problem.d)
+            if isinstance(self.network, BoundaryAwareNetwork):
+                self.network.learn_directions(stored["learns_directions"])
+        elif not isinstance(self.network, OwnNetwork):
+            raise InputError("the checkpoint holds a network of your own: pass one like it as network=")
+        self._restored = Progress.restored(stored["progress"])
+        if self._lesson:
+            self._lesson.network, self._lesson.progress, self._restored = self.network, self._restored, None
+
+    @property
+    def _current(self) -> Lesson:
+        assert self._lesson is not None
+        return self._lesson
+
+    def _log(self, name: str, loss: float) -> None:
+        self.log(name, loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
+
+    def _batches(self, validation: bool) -> Iterable[Rows]:
+        """Answers the data module, since each optimiser wants batches of its own."""
+        if not validation:
+            return self._current
+        held_out: Any = [self._current.validation] if len(self._current.validation.x) else []
+        return DataLoader(held_out, batch_size=None, generator=torch.Generator())
+
+    @plain_torch()
+    def _plan(self, data: TargetsDataModule) -> BuiltInDesign | OwnDesign:
+        """Settles what needs no targets, and so refuses a bad network before the walks."""
+        if not isinstance(data, TargetsDataModule):
+            raise InputError(
+                "a SurrogateModule trains on a TargetsDataModule: call fit(module, data) with one"
+            )
+        if self._design is None or self._design[0] is not data:
+            if data.problem is not self.problem and problem_digest(data.problem) != problem_digest(
+                self.problem
+            ):
+                raise InputError(
+                    "the SurrogateModule and the TargetsDataModule must be given the same problem"
                 )
-            if losses["val_loss"] < self._best_loss:
-                self._best_loss, self._best_step = losses["val_loss"], self.steps_done
-                self._best_state = deepcopy(self.network.state_dict())
-            self.finished |= self.steps_done >= max(self._best_step, self._adam_steps + _PATIENCE) + _PATIENCE
-        scale = float(self.network.scale)
-        step = self._first_logged_step + self.steps_done
-        self._monitor.metrics({name: value * scale * scale for name, value in losses.items()}, step)
-        # A step of Levenberg–Marquardt costs about a hundred of Adam's.
-        done = min(self.steps_done, self._adam_steps) + 100 * max(self.steps_done - self._adam_steps, 0)
-        total = self._adam_steps + 100 * self._lm_steps
-        self._monitor.progress("Training", total if self.finished else done, total)
+            if isinstance(self.network, OwnNetwork):
+                self._design = data, OwnDesign(data._source, self.network, self._settings)
+            else:
+                self._design = data, BuiltInDesign(data._source, self._shape, self._settings)
+        return self._design[1]
 
-    def _loss(self, rows: Rows) -> Tensor:
-        return self._misfit(self.network.scaled_output(*self.network.encode(rows.x, rows.w)), rows)
+    @plain_torch()
+    def _attach(self, data: TargetsDataModule) -> None:
+        """Starts a lesson on the data's targets, unless one is under way."""
+        design, earlier = self._plan(data), self._lesson
+        data.setup()
+        if earlier and earlier.source is data._source:
+            if earlier.round == len(data._source.rounds):
+                return
+            self.network = design.grown(earlier.network)
+        self._earlier_steps += earlier.progress.steps_done if earlier else 0
+        self._lesson = Lesson(data._source, design, self.network)
+        self.network = self._lesson.network
+        if self._restored:
+            self._lesson.progress, self._restored = self._restored, None
 
-    def _misfit(self, output: Tensor, rows: Rows) -> Tensor:
-        weight = rows.weight.to(output.dtype)
-        return (weight * (output - self._scaled_targets(rows)).square()).sum() / weight.sum()
-
-    def _scaled_targets(self, rows: Rows) -> Tensor:
-        scale = torch.where(self.network.scale > 0, self.network.scale, 1)
-        return ((rows.target - self.network.offset) / scale).to(self.network.dtype)
+    @plain_torch()
+    def _judged(self, deadline: float) -> Solution:
+        start, lesson, problem = time.perf_counter(), self._current, self.problem
+        network, source = lesson.best_network(), lesson.source
+        error = assess(network, source, lesson.design.validates, deadline)
+        source.warn_of_heavy_tail()
+        self._seconds_error += time.perf_counter() - start
+        history = History(
+            M=source.rounds[-1].M,
+            P=source.point_count,
+            parameters=network.parameter_count,
+            seconds_sampling=source.seconds,
+            seconds_training=self._seconds_training,
+            seconds_error=self._seconds_error,
+            shards_built=source.store.built,
+            shards_reused=source.store.reused,
+            stopped_by=None,
+        )
+        return Solution(network, problem.domain, problem.alpha, problem.g, error, history)

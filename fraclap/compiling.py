@@ -1,0 +1,67 @@
+"""Compiles kernels with numba. Its cache on disk only saves time, so no fault of the cache is an error."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core.caching import FunctionCache, NullCache
+
+from fraclap.screen import is_watched, tell
+
+_COMPILING = "Compiling the kernels, which takes 15 to 60 s"
+
+
+def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Returns a decorator like `njit(cache=True, **options)`."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        # NumPy's error model drops the zero test before each division, which would keep loops scalar.
+        dispatcher: Any = njit(nogil=True, error_model="numpy", **options)(function)
+        # `cache=True` sets the same attribute, and offers no choice of class.
+        try:
+            dispatcher._cache = _ForgivingCache(function)
+        except (RuntimeError, OSError):
+            dispatcher._cache = _NoCache()
+        return dispatcher
+
+    return decorate
+
+
+class _ForgivingCache(FunctionCache):
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            compiled = super().load_overload(*arguments)
+        except Exception:
+            # Unpickling a damaged file can raise anything.
+            compiled = None
+            self._forget()
+        if compiled is None:
+            _announce("once after installing")
+        return compiled
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except Exception:
+            # The index is written first, and may now point to the code of an older source.
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            Path(self._cache_file._index_path).unlink()
+
+
+class _NoCache(NullCache):
+    def load_overload(self, *arguments: Any) -> None:
+        _announce("in every process: set NUMBA_CACHE_DIR to a writable folder to keep them")
+
+
+def _announce(how_often: str) -> None:
+    if is_watched():
+        _tell_once(f"{_COMPILING}, {how_often}.")
+
+
+_tell_once = cache(tell)

@@ -1,0 +1,29 @@
+"""Notes for whoever watches. They go to stderr, and the library writes none into a pipe."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+_logs_read = 0
+
+
+def tell(text: str) -> None:
+    # One write, so that the lines of parallel cells do not mix.
+    sys.stderr.write(f"{text}\n")
+    sys.stderr.flush()
+
+
+def is_watched() -> bool:
+    """Tells whether stderr is a terminal, a notebook, or the log of a command."""
+    return bool(_logs_read or "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))
+
+
+@contextmanager
+def notes_in_the_log() -> Iterator[None]:
+    """Lets notes through wherever stderr leads."""
+    global _logs_read
+    _logs_read += 1
+    try:
+        yield
+    finally:
+        _logs_read -= 1

@@ -1,0 +1,57 @@
+"""What training and solutions need of a network."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+
+class Linearisation(NamedTuple):
+    """A network's outputs, and their Jacobian J in its `fitted_parameters`.
+
+    `rows` gives some of J's rows, in single precision, and `pull_back` multiplies a vector by Jᵀ.
+    """
+
+    outputs: Tensor
+    rows: Callable[[slice], Tensor]
+    pull_back: Callable[[Tensor], Tensor]
+
+
+class Surrogate(nn.Module):
+    """Maps points x and their boundary factor w to u = offset + scale × Σ gate_j × output_j."""
+
+    name = "built-in"
+    offset: Tensor
+    scale: Tensor
+
+    def __init__(self, dtype: torch.dtype) -> None:
+        super().__init__()
+        self.register_buffer("offset", torch.zeros((), dtype=dtype))
+        self.register_buffer("scale", torch.ones((), dtype=dtype))
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.scale.dtype
+
+    @property
+    def parameter_count(self) -> int:
+        return sum(parameter.numel() for parameter in self.parameters() if parameter.requires_grad)
+
+    def forward(self, x: Tensor, w: Tensor) -> Tensor:
+        return self.offset + self.scale * self.scaled_output(*self.encode(x, w))
+
+    def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the inputs of `scaled_output`, and the gates of its outputs."""
+        raise NotImplementedError
+
+    def scaled_output(self, inputs: Tensor, gates: Tensor) -> Tensor:
+        """Returns (u − offset) / scale."""
+        raise NotImplementedError
+
+    def fitted_parameters(self) -> list[Tensor]:
+        """Lists the parameters that Levenberg–Marquardt moves: those that `encode` does not use."""
+        raise NotImplementedError
+
+    def linearised(self, inputs: Tensor, gates: Tensor) -> Linearisation:
+        raise NotImplementedError

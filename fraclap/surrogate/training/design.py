@@ -1,0 +1,158 @@
+"""Settles the network and the training that the user leaves open, and scales a new network to its data."""
+
+import dataclasses
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from fraclap.errors import InputError
+from fraclap.problems.problem import Constant, Problem
+from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.own import OwnNetwork
+from fraclap.surrogate.networks.perceptrons import (
+    BoundaryAwareNetwork,
+    GatedPerceptron,
+    PlainNetwork,
+    widened,
+)
+from fraclap.surrogate.settings import Network, Trainer
+from fraclap.surrogate.targets.rows import Rows
+from fraclap.surrogate.targets.source import TargetSource
+from fraclap.surrogate.targets.symmetry import Directions
+from fraclap.walk.uniforms import Purpose, stream_key
+
+_WIDTH, _WIDEST, _WIDENING = 24, 64, 1.3
+_LM_STEPS, _ADAM_STEPS = 60, 4000
+# Levenberg–Marquardt's cost grows as the square of the parameters, and its memory too.
+_MOST_PARAMETERS, _MOST_UNASKED = 12_000, 3000
+
+
+class BuiltInDesign:
+    """Plans one of fraclap's networks. `trainer` has no open step counts."""
+
+    def __init__(self, source: TargetSource, settings: Network, trainer: Trainer) -> None:
+        self._problem, self.settings = source.problem, settings
+        self._directions = source.directions(settings.use_symmetry)
+        self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
+        # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
+        self.trainer = _completed(trainer, _LM_STEPS, needs_adam=not self._directions.complete)
+        self.validates, self.uses_boundary = bool(self.trainer.lm_steps), settings.boundary_aware
+        self.rate_falls = bool(self.trainer.lm_steps)
+        if self.trainer.lm_steps:
+            _refuse_too_many(
+                self._parameter_count(settings.width or _WIDTH), "lower network.width or network.depth"
+            )
+
+    @torch.no_grad()
+    def first(self, rows: Rows) -> Surrogate:
+        widths, activation = self._widths(self.settings.width or _WIDTH), self.settings.activation
+        if not self.settings.boundary_aware:
+            plain = PlainNetwork(widths, activation)
+            plain.initialise(self._generator)
+            return plain
+        network = BoundaryAwareNetwork(widths, activation, self._problem.d)
+        network.initialise(self._generator)
+        return _scaled(network, self._problem, self._directions, rows)
+
+    def grown(self, network: Surrogate) -> Surrogate:
+        """Returns the network for a further round of targets: a wider one, unless the width is set."""
+        assert isinstance(network, GatedPerceptron)
+        width = self.settings.width or min(round(_WIDENING * network.widths[1]), _WIDEST)
+        width = width if self._parameter_count(width) <= _MOST_PARAMETERS else network.widths[1]
+        return widened(network, width, self._problem.d, self._generator)
+
+    def _widths(self, width: int) -> list[int]:
+        hidden = [width] * self.settings.depth
+        if not self.settings.boundary_aware:
+            return [self._problem.d, *hidden, 1]
+        return [
+            self._directions.basis.shape[1] + 2,
+            *hidden,
+            1 if isinstance(self._problem.g, Constant) else 2,
+        ]
+
+    def _parameter_count(self, width: int) -> int:
+        return sum((before + 1) * after for before, after in pairwise(self._widths(width)))
+
+
+class OwnDesign:
+    """Plans the training of a user's network: Adam, then Levenberg–Marquardt if it is small and can be."""
+
+    validates = rate_falls = True
+    uses_boundary = False
+
+    def __init__(self, source: TargetSource, network: OwnNetwork, trainer: Trainer) -> None:
+        self._network, self.settings = network, repr(network)
+        if not network.parameter_count:
+            raise InputError(f"the network {network.name} has no parameters to train")
+        obstacle = _obstacle_to_linearising(network, source.problem)
+        fits = network.parameter_count <= _MOST_UNASKED and not obstacle
+        self.trainer = _completed(trainer, _LM_STEPS if fits else 0, needs_adam=True)
+        if self.trainer.lm_steps:
+            _refuse_too_many(network.parameter_count, "make it smaller")
+            if obstacle:
+                raise InputError(
+                    "Levenberg–Marquardt needs torch.func to work on the network: "
+                    f"set trainer.lm_steps=0 ({obstacle})"
+                )
+
+    def first(self, rows: Rows) -> Surrogate:
+        return self._network
+
+    def grown(self, network: Surrogate) -> Surrogate:
+        return network
+
+
+def _completed(trainer: Trainer, lm_steps: int, needs_adam: bool) -> Trainer:
+    lm_steps = lm_steps if trainer.lm_steps is None else trainer.lm_steps
+    adam_steps = _ADAM_STEPS if needs_adam or not lm_steps else 0
+    adam_steps = adam_steps if trainer.adam_steps is None else trainer.adam_steps
+    return dataclasses.replace(trainer, adam_steps=adam_steps, lm_steps=lm_steps)
+
+
+def _refuse_too_many(parameters: int, remedy: str) -> None:
+    if parameters > _MOST_PARAMETERS:
+        raise InputError(
+            f"the network has {parameters:,} parameters, and Levenberg–Marquardt takes "
+            f"{_MOST_PARAMETERS:,} at most: {remedy}, or set trainer.lm_steps=0"
+        )
+
+
+def _obstacle_to_linearising(network: OwnNetwork, problem: Problem) -> str | None:
+    """Tries the network on a few points, so that one which cannot run at all fails before the walks."""
+    points = problem.domain.sample_interior(5, np.random.default_rng(0))
+    x, w = (torch.from_numpy(values) for values in (points, problem.domain.boundary_factor(points)))
+    inputs, gates = network.eval().encode(x.to(network.scale.device), w.to(network.scale.device))
+    network.scaled_output(inputs, gates)
+    try:
+        network.linearised(inputs, gates).rows(slice(2))
+    except (InputError, RuntimeError) as error:
+        return str(error).partition("\n")[0]
+    return None
+
+
+def _scaled(network: BoundaryAwareNetwork, problem: Problem, directions: Directions, rows: Rows) -> Surrogate:
+    network.projection.copy_(torch.from_numpy(directions.basis))
+    network.learn_directions(not directions.complete)
+    network.midpoint.copy_(torch.from_numpy(problem.domain.midpoint))
+    network.size.fill_(problem.domain.size)
+    network.exponent.fill_(problem.alpha / 2)
+    features = network.features(rows.x, rows.w)
+    network.input_mean.copy_(features.mean(dim=0))
+    network.input_spread.copy_(_or_one(features.std(dim=0, correction=0)))
+    network.gate_spread.copy_(_or_one(_root_mean_square(rows.w**network.exponent)))
+    network.offset.fill_(problem.g.value if isinstance(problem.g, Constant) else rows.target.mean())
+    # Zero where the targets are constant, which makes the network exactly that constant.
+    network.scale.copy_(_root_mean_square(rows.target - network.offset))
+    return network
+
+
+def _root_mean_square(values: Tensor) -> Tensor:
+    largest = _or_one(values.abs().max(), 0)
+    return largest * (values / largest).square().mean().sqrt()
+
+
+def _or_one(spread: Tensor, negligible: float = 1e-12) -> Tensor:
+    return torch.where(spread > negligible, spread, 1)
