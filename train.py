@@ -1,4 +1,7 @@
-"""Solves a problem, or a sweep of them: `python train.py problem=ex2 alpha=1.9 d=5`."""
+"""Solves a problem, or a sweep of them: `python train.py problem=ex2 alpha=1.9 d=5`.
+
+The command ends in `@hydra.main`, so Hydra's flags work as its docs say.
+"""
 
 import sys
 

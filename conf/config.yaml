@@ -10,10 +10,13 @@ defaults:
   - trainer: default
   - experiment: null
   - optional experiment/sizes: ${experiment}_${problem}
+  - override hydra/help: fraclap
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
 hydra:
+  job:
+    name: fraclap
   run:
     dir: outputs/runs/${unique_time:}
   sweep:

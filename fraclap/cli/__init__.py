@@ -12,8 +12,9 @@ from importlib.metadata import version
 
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
-from fraclap.experiment.console import describe_error, one_line_warnings, tell
+from fraclap.experiment.console import describe_error, one_line_warnings
 from fraclap.experiment.tracking.store import TrackingError
+from fraclap.screen import tell
 
 COMMANDS = {
     "train": "solve a problem, or a sweep of them, and record it in MLflow",
@@ -26,8 +27,15 @@ COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Returns the exit status. FRACLAP_TRACEBACK=1 lets every error through."""
+    """Runs a command, and returns its exit status. FRACLAP_TRACEBACK=1 lets every error through.
+
+    Args:
+        arguments: The words after `fraclap`; those of the process if None.
+    """
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if words[:1] in (["-sc"], ["--shell-completion"]):
+        # Hydra's scripts for the shell call the bare program.
+        words.insert(0, "train")
     command = _parser().parse_args(words[:1] or ["--help"]).command
     if isinstance(sys.stdout, io.TextIOWrapper):
         # An α that the terminal's encoding lacks must not end the command.
@@ -36,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with _interrupt_on_sigterm(), one_line_warnings([]):
             return int(importlib.import_module(f"{__name__}.{command}").main(words[1:]))
     except (InputError, OSError, MemoryError, TrackingError, KeyboardInterrupt) as error:
-        if os.environ.get("FRACLAP_TRACEBACK"):
+        if os.environ.get("FRACLAP_TRACEBACK") or os.environ.get("HYDRA_FULL_ERROR") == "1":
             raise
         text, status = _verdict(error)
         tell("\n".join([text, *getattr(error, "__notes__", [])]))

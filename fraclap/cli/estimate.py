@@ -4,13 +4,14 @@ import time
 from pathlib import Path
 
 import fraclap
-from fraclap.cli.arguments import refuse_overwriting
-from fraclap.cli.overrides import config_parser, read_overrides
+from fraclap.cli.arguments import command_parser, refuse_overwriting
+from fraclap.cli.overrides import CommandLine, add_config_arguments
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import compose_job, hydra_session
+from fraclap.experiment.configs.composition import job_variables, options, without_hydra
 from fraclap.experiment.configs.plan import Plan, make_plan
-from fraclap.experiment.console import progress_display, shown_path
+from fraclap.experiment.console import progress_display, shown_path, warn
+from fraclap.experiment.environment import environment
 from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.monitor import Monitor
@@ -23,23 +24,32 @@ _TRAINING_KEYS = ("P", "time_limit", "figures", "targets", "network", "trainer")
 
 
 def main(words: list[str]) -> Status:
-    arguments = config_parser("estimate", _EXAMPLES).parse_intermixed_args(words)
+    groups = "\n".join(
+        f"  {group:<12}{', '.join(options(group))}" for group in ("problem", "domain", "sampler")
+    )
+    parser = command_parser("estimate", f"groups:\n{groups}\n\nexamples:\n{_EXAMPLES}")
+    add_config_arguments(parser)
+    arguments = parser.parse_intermixed_args(words)
     source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
     for word in arguments.settings:
         key, equals, _ = word.partition("=")
         if equals and key.partition(".")[0] in _TRAINING_KEYS:
             raise InputError(f"{key} is a key of `fraclap train`: estimate trains nothing")
     refuse_overwriting(output, source)
-    with hydra_session():
-        plan = make_plan(compose_job(read_overrides(arguments))[0])
-    with progress_display(brief=True) as display:
-        summary = _estimate_file(plan, source, output, display)
+    command_line = CommandLine(arguments)
+    config = command_line.single.job()
+    if command_line.has_idle_sweep():
+        warn("estimate runs no sweep, so it ignores hydra.sweeper.params")
+    with environment(job_variables(config.hydra)):
+        plan = make_plan(without_hydra(config), trains=False)
+        with progress_display(brief=True) as display:
+            summary = _estimate_file(plan, source, output, display)
     print(summary)
     return Status.DONE
 
 
 def _take_path(key: str, settings: list[str]) -> Path:
-    """Hydra never sees it, so a path needs none of its quoting."""
+    """Removes the setting and returns its path, which so needs none of Hydra's quoting."""
     given = [word for word in settings if word.startswith(f"{key}=")]
     if len(given) != 1 or given[0] == f"{key}=":
         raise InputError("estimate needs one points=FILE and one output=FILE")

@@ -7,19 +7,20 @@ from fraclap.experiment.configs.plan import Plan
 from fraclap.experiment.console import progress_display, shown_path
 from fraclap.experiment.folders.run_folder import RunFolder
 from fraclap.experiment.runs.completion import complete_run
-from fraclap.experiment.runs.summary import run_summary, table, where_to_look
+from fraclap.experiment.runs.summary import cell_summary, run_summary, table
 from fraclap.experiment.sweeps.sweep import Sweep, complete_sweep
 
 
 def finish_run(folder: RunFolder, plan: Plan | None = None) -> Status:
-    try:
-        if not folder.is_complete:
-            with progress_display() as display:
-                complete_run(folder, display, plan)
-    except (KeyboardInterrupt, OSError) as error:
-        error.add_note(f"To continue: fraclap resume {shown_path(folder.path)}")
-        raise
-    print(run_summary(folder))
+    with folder.surroundings():
+        try:
+            if not folder.is_complete:
+                with progress_display() as display:
+                    complete_run(folder, display, plan)
+        except (KeyboardInterrupt, OSError) as error:
+            error.add_note(f"To continue: fraclap resume {shown_path(folder.path)}")
+            raise
+        print(run_summary(folder))
     return Status.DONE if folder.state.logged else Status.NOT_LOGGED
 
 
@@ -33,10 +34,12 @@ def finish_sweep(sweep: Sweep, folder: Path | None = None) -> Status:
     rows = {"Sweep": f"{outcome.finished} of {outcome.cells} cells finished"}
     if not complete:
         rows["Sweep"] += f"; to try the rest again: {again}"
+    if best := outcome.best:
+        rows["Best"] = f"{best.state.name}: {cell_summary(best)}"
     rows["Folder"] = shown_path(outcome.folder)
     if outcome.report:
         rows["Report"] = shown_path(outcome.report)
-    rows["MLflow"] = where_to_look() if outcome.logged else f"NOT all logged; later: {again}"
+    rows["MLflow"] = outcome.store if outcome.logged else f"NOT all logged; later: {again}"
     print(table(rows))
     if not complete:
         return Status.FAILED

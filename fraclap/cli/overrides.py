@@ -1,29 +1,68 @@
-"""The command line of `train` and `estimate`: Hydra's overrides, and files of them."""
+"""The command line of `train` and `estimate`: Hydra's overrides, files of them, and where configs lie."""
 
 import argparse
 from pathlib import Path
 
-from fraclap.cli.arguments import command_parser
+from hydra.types import RunMode
+
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import options
-from fraclap.experiment.configs.explanations import quoted
-from fraclap.experiment.configs.settings_files import expand_files
+from fraclap.experiment.configs.composition import Composer
+from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
+from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
-_GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
+_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles")}
 
 
-def config_parser(name: str, examples: str) -> argparse.ArgumentParser:
-    groups = "\n".join(f"  {group:<12}{', '.join(options(group))}" for group in _GROUPS)
-    parser = command_parser(name, f"groups:\n{groups}\n\nexamples:\n{examples}")
+def add_config_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("settings", nargs="*", metavar="KEY=VALUE", help="or a .yaml file of them")
-    parser.add_argument("-cd", "--config-dir", type=Path, help="a folder with further options of the groups")
-    return parser
+    parser.add_argument("-cn", "--config-name", help="a primary config of your own")
+    parser.add_argument("-cp", "--config-path", help="the folder of that config")
+    parser.add_argument("-cd", "--config-dir", help="a folder with further options of the groups")
 
 
-def read_overrides(arguments: argparse.Namespace) -> list[str]:
-    overrides = expand_files(arguments.settings)
-    if folder := arguments.config_dir:
-        if not folder.is_dir():
-            raise InputError(f"--config-dir must be a folder, got {folder}")
-        overrides.append(f"hydra.searchpath=[{quoted(f'file://{folder.absolute()}')}]")
-    return overrides
+class CommandLine:
+    """The command line wins over files, and a later file over an earlier one."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._files = read_settings(Path(word) for word in arguments.settings if is_settings_file(word))
+        self._typed = [word for word in arguments.settings if not is_settings_file(word)]
+        name, path = arguments.config_name, arguments.config_path
+        if primary := self._files.primary:
+            if name or path:
+                raise InputError(
+                    f"{primary} has a defaults list, so it is the primary config: drop -cn and -cp"
+                )
+            name, path = primary.name, str(primary.parent)
+        self._bare = Invocation([], name or DEFAULT_CONFIG, path, arguments.config_dir)
+        self.single = Composer(self._invocation([]))
+
+    def is_sweep(self) -> bool:
+        return bool(self.single.master.hydra.mode == RunMode.MULTIRUN)
+
+    def has_idle_sweep(self) -> bool:
+        """Tells whether values to sweep over stand in a file, which a single run ignores."""
+        return bool(self._files.swept or self.single.master.hydra.sweeper.get("params"))
+
+    def sweep(self) -> Invocation:
+        return self._invocation(self._files.swept)
+
+    def _invocation(self, swept: list[str]) -> Invocation:
+        by_key = {_key(word): word for word in [*self._files.overrides, *swept, *self._typed]}
+        implied = []
+        is_built_in = self._bare.config_name == DEFAULT_CONFIG and not self._bare.config_path
+        if is_built_in and _CUSTOM_KEYS & set(map(_key, self._files.overrides)):
+            # An experiment of the user's may have chosen the problem.
+            is_chosen = "problem" in by_key or ("experiment" in by_key and self._bare.config_dir)
+            implied += [] if is_chosen else ["problem=custom"]
+        if (
+            "network._target_" in {key.lstrip("+") for key in by_key}
+            and "network" not in by_key
+            and is_built_in
+        ):
+            # So that the built-in network's depth and activation do not become the user's.
+            implied.append("network=python")
+        return self._bare.only([*implied, *by_key.values()])
+
+
+def _key(override: str) -> str:
+    return override.partition("=")[0]

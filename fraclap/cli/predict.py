@@ -15,12 +15,14 @@ from fraclap.files.results import result_writer
 from fraclap.surrogate import SOLUTION_FILE
 
 _HINT = (
-    "Here, pass --g FILE.py:NAME or --domain FILE.py:NAME, or --run-code to take them from the run's config."
+    "Here, pass --run-code to take it from the run's config, or --g FILE.py:NAME or --domain FILE.py:NAME."
 )
 
 
 def main(words: list[str]) -> Status:
-    parser = command_parser("predict", "A solution holds no Python code. The last three options supply it.")
+    parser = command_parser(
+        "predict", "A solution holds no Python code. --run-code, or --g and --domain, supply it."
+    )
     parser.add_argument("solution", type=Path, help="a run's folder, or a saved solution")
     parser.add_argument("points", type=Path, help="CSV, TSV, whitespace-separated or .npy")
     parser.add_argument("-o", "--output", type=Path, required=True, help="its suffix chooses the format")
@@ -64,9 +66,9 @@ def _supplied(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _from_config(path: Path) -> dict[str, Any]:
     from fraclap.experiment.configs.plan import make_plan
-    from fraclap.experiment.folders.run_folder import RunFolder, back_in
+    from fraclap.experiment.folders.run_folder import RunFolder, project_of
 
     folder = RunFolder(path if path.is_dir() else path.parent)
-    with back_in(folder.state.directory):
-        problem = make_plan(folder.read_config()).problem
-    return {"g": problem.g, "domain": problem.domain}
+    folder.state.directory = project_of(folder.path, folder.state.directory)
+    with folder.surroundings():
+        return make_plan(folder.read_config()).code()

@@ -1,11 +1,12 @@
 """`fraclap resume`."""
 
+from contextlib import chdir
 from pathlib import Path
 
 from fraclap.cli.arguments import command_parser
 from fraclap.cli.outcomes import finish_run, finish_sweep
 from fraclap.cli.status import Status
-from fraclap.experiment.folders.run_folder import SWEEP_FILE, RunFolder, back_in
+from fraclap.experiment.folders.run_folder import SWEEP_FILE, RunFolder, project_of
 from fraclap.experiment.sweeps.sweep import Sweep
 
 
@@ -15,9 +16,9 @@ def main(words: list[str]) -> Status:
     path = parser.parse_args(words).folder.resolve()
     if (path / SWEEP_FILE).is_file():
         sweep = Sweep.read(path)
-        with back_in(sweep.directory):
-            sweep.directory = str(Path.cwd())
+        sweep.directory = project_of(path, sweep.directory)
+        with chdir(sweep.directory):
             return finish_sweep(sweep, path)
     folder = RunFolder(path)
-    with back_in(folder.state.directory):
-        return finish_run(folder)
+    folder.state.directory = project_of(path, folder.state.directory)
+    return finish_run(folder)

@@ -2,6 +2,7 @@
 
 import os
 import socket
+import subprocess
 import sys
 
 from fraclap.checks import whole_number
@@ -10,6 +11,7 @@ from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.tracking import store
 from fraclap.experiment.tracking.mlflow_runs import experiment_id
+from fraclap.screen import tell
 
 _HOST = "127.0.0.1"
 _SERVER_ENVIRONMENT = {
@@ -51,4 +53,18 @@ def main(words: list[str]) -> Status:
         "--uvicorn-opts",
         "--log-level warning",
     ]
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "mlflow", "server", *options])
+    return _serve([sys.executable, "-P", "-m", "mlflow", "server", *options])
+
+
+def _serve(command: list[str]) -> Status:
+    """Relays the server's messages until Ctrl-C, but not the tracebacks with which it may answer that."""
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, errors="replace") as server:
+        assert server.stderr is not None
+        try:
+            for line in server.stderr:
+                tell(line.rstrip("\n"))
+        except KeyboardInterrupt:
+            server.terminate()
+            server.communicate()
+            return Status.DONE
+    return Status.FAILED if server.returncode else Status.DONE

@@ -4,9 +4,9 @@ import subprocess
 import urllib.request
 from pathlib import Path
 
-import joblib
 import pytest
 
+from fraclap.cores import available_cores
 from fraclap.experiment.folders.run_folder import RunFolder
 from fraclap.experiment.tracking import store
 
@@ -86,7 +86,7 @@ def test_joblib_on_a_fresh_store_outlives_a_dying_worker(empty_project):
     statuses = {name: run.info.status for name, run in cells.items()}
     assert statuses == dict.fromkeys(["alpha=1", "alpha=1.2", "alpha=1.5"], "FINISHED")
     threads = {int(path.read_text()) for path in Path().glob("threads-*")}
-    assert threads == {max(1, joblib.cpu_count() // 2)}
+    assert threads == {max(1, available_cores() // 2)}
 
 
 def test_submitit_logs_to_the_server_behind_the_ui(project, monkeypatch, free_port, listening):

@@ -1,14 +1,16 @@
+import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hydra.types import RunMode
 
 from fraclap import InputError, Network, Sampler, Trainer
-from fraclap.experiment.configs.composition import compose_job, hydra_session, options, unique_time
+from fraclap.cli.overrides import CommandLine, add_config_arguments
+from fraclap.experiment.configs.composition import Composer, options, unique_time, without_hydra
+from fraclap.experiment.configs.invocation import Invocation
 from fraclap.experiment.configs.plan import make_plan
-from fraclap.experiment.configs.settings_files import expand_files
-from fraclap.experiment.sweeps.grid import read_grid
+from fraclap.experiment.sweeps.grid import Grid
 
 TETRAHEDRON = "v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 3 2\nf 1 2 4\nf 2 3 4\nf 1 4 3\n"
 OWN_MODULE = """
@@ -19,6 +21,10 @@ def domain(d):
 
 def problem(domain, alpha, strength=2.0):
     return fl.Problem(domain, alpha, f=strength)
+
+def network(d, depth=5):
+    import torch
+    return torch.nn.Linear(d, depth)
 
 def ignores_its_arguments():
     return fl.Problem(fl.Ball(7), 0.3)
@@ -38,8 +44,9 @@ def own_files(tmp_path, monkeypatch):
 
 
 def plan(*words):
-    with hydra_session():
-        return make_plan(compose_job(expand_files(list(words)))[0])
+    parser = argparse.ArgumentParser()
+    add_config_arguments(parser)
+    return make_plan(without_hydra(CommandLine(parser.parse_intermixed_args(words)).single.job()))
 
 
 @pytest.mark.parametrize("name", options("domain"))
@@ -124,19 +131,49 @@ trainer:
 
 
 def test_parallel_cells_share_the_cores(monkeypatch):
-    monkeypatch.setattr("joblib.cpu_count", lambda: 8)
-    with hydra_session() as hydra:
-        words = ["hydra/launcher=joblib", "hydra.launcher.n_jobs=4"]
-        assert read_grid(hydra, [*words, "seed=range(6)"]).threads == 2
-        assert read_grid(hydra, [*words, "seed=0,1"]).threads == 4
+    monkeypatch.setattr("fraclap.cores._count", lambda affinity: 8)
+    launcher = Invocation(["hydra/launcher=joblib", "hydra.launcher.n_jobs=4"])
+    assert Grid(launcher.plus("seed=range(6)")).threads == 2
+    assert Grid(launcher.plus("seed=0,1")).threads == 4
 
 
 def test_the_slurm_launcher_composes():
     pytest.importorskip("submitit")
-    with hydra_session() as hydra:
-        launcher = hydra.compose_config("config", ["hydra/launcher=slurm"], RunMode.MULTIRUN).hydra.launcher
+    launcher = Composer(Invocation(["hydra/launcher=slurm"])).master.hydra.launcher
     assert launcher._target_.endswith("SlurmLauncher")
     assert launcher.max_num_timeout > 0
+
+
+def test_formulas_and_paths_with_commas_are_no_sweeps():
+    Path("a,b.csv").write_text("0,0\n1,0\n0,1\n")
+    Path("mine.yaml").write_text(
+        "problem: {f: 'max(x1, 0)'}\ndomain: polygon\ndomain.vertices: a,b.csv\nP: ${M}\n"
+    )
+    built = plan("mine.yaml", "M=1e2")
+    assert (built.problem.f.text, len(built.problem.domain.vertices), built.config["P"]) == (
+        "max(x1, 0)",
+        3,
+        100,
+    )
+
+
+@pytest.mark.parametrize("target", ["mine.py:network", "mine.network"])
+def test_a_network_of_ones_own_keeps_its_defaults_and_follows_the_seed(target, monkeypatch):
+    monkeypatch.setattr("sys.path", [*sys.path])
+    monkeypatch.delitem(sys.modules, "mine", raising=False)
+    first, again, other = (plan(f"network._target_={target}", "d=3", f"seed={seed}") for seed in (0, 0, 1))
+    assert first.config["network"] == {"_target_": target, "depth": 5}
+    assert first.network.weight.shape == (5, 3)
+    assert first.network.weight.equal(again.network.weight) and not first.network.weight.equal(
+        other.network.weight
+    )
+    assert plan(f"network._target_={target}", "network.depth=2").network.weight.shape == (2, 2)
+
+
+def test_an_option_with_few_keys_gets_the_other_defaults():
+    Path("mine/network").mkdir(parents=True)
+    Path("mine/network/narrow.yaml").write_text("width: 8\n")
+    assert plan("-cd", "mine", "network=narrow", "network.depth=3").network == Network(width=8, depth=3)
 
 
 def test_runs_that_start_together_get_different_names():

@@ -26,7 +26,7 @@ def test_files_of_version_1_are_read():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"format_version": 2}', "format version 2"),
+        ('{"format_version": 99}', "format version 99"),
         ('{"format_v', "damaged"),
         ('{"format_version": 1}', "damaged"),
     ],

@@ -1,4 +1,5 @@
 import csv
+import json
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from fraclap.experiment.report.plots import error_figure
 from fraclap.experiment.tracking import store
 from fraclap.experiment.tracking.mlflow_runs import experiment_id
 
+PAPER = {"sampler.walk": "centred", "network.boundary_aware": "false", "trainer.lm_steps": 0}
 AWKWARD = "=1+$\\oops{$ `|<b>%_\n# π"
 
 
@@ -51,6 +53,16 @@ def client(tmp_path_factory):
         log(client, "2029", {"seconds_total": 4.0}, M="auto", seed=1, **{"problem.f": "1"})
         threads = {"fraclap.sampler.threads": "2"}
         log(client, "2029", {"seconds_total": 8.0}, tags=threads, M="auto", seed=2, **{"problem.f": "1"})
+        for alpha, domain in product([0.5, 1.5], ["ball", "cube"]):
+            radius = {"domain.radius": 1} if domain == "ball" else {}
+            metrics = {"seconds_total": 1.0, "rel_l2": alpha * (1e-4 if radius else 1e-2)}
+            log(client, "2028", metrics, alpha=alpha, domain=domain, **radius)
+        for option, parameters in {"default": {"sampler.walk": "inscribed"}, "paper": PAPER}.items():
+            tags = {"fraclap.swept": json.dumps({"experiment": option})}
+            log(client, "2027", {"seconds_total": 1.0, "rel_l2": 0.1}, tags=tags, **parameters)
+        for M, rate in [(8, 0.3), (30, 0.1), (20, 0.2)]:
+            tags = {"fraclap.swept": json.dumps({"M": str(M), "+rate": str(rate)})}
+            log(client, "2026", {"seconds_total": 1.0, "rel_l2": 1 / M}, tags=tags, M=M, rate=rate, **PAPER)
         yield client
 
 
@@ -90,14 +102,46 @@ def test_cells_say_what_their_numbers_leave_out(client, tmp_path):
     assert read_csv(tmp_path / "seconds_total.csv")[1]["notes"] == "P=10: reused targets; P=20: resumed"
 
 
+def table(markdown, title):
+    lines = markdown.partition(f"### {title}\n\n")[2].partition("\n\n")[0].splitlines()
+    return [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines[:1] + lines[2:]]
+
+
+def test_a_sweep_over_alpha_and_domains_is_one_table_and_one_plot(client, tmp_path):
+    report = write_report(client, "2028", tmp_path)
+    assert table(report.markdown, "Relative L2 error") == [
+        ["α", "domain = ball", "domain = cube"],
+        ["0.5", "5.00e-05", "5.00e-03"],
+        ["1.5", "1.50e-04", "1.50e-02"],
+    ]
+    assert "`problem=ex1, d=5, M=10, P=10`" in report.markdown
+    assert "Method: inscribed walk, boundary-aware network.}" in (tmp_path / "tables.tex").read_text()
+    assert float(read_csv(tmp_path / "rel_l2.csv")[1]["domain=cube"]) == 0.015
+    (group,) = group_runs(search.sweep_runs(client, "2028")[1])
+    (axes,) = error_figure(group, "rel_l2").axes
+    assert axes.get_xlabel() == "α"
+    np.testing.assert_allclose(axes.lines[1].get_xydata(), [[0.5, 5e-3], [1.5, 1.5e-2]])
+
+
+def test_a_swept_group_is_named_by_its_options(client, tmp_path):
+    markdown = write_report(client, "2027", tmp_path).markdown
+    assert [row[0] for row in table(markdown, "Time and errors")] == ["experiment", "default", "paper"]
+    assert "Method: inscribed walk, boundary-aware network; the paper's method." in markdown
+
+
+def test_a_search_is_listed_best_first(client, tmp_path):
+    rows = table(write_report(client, "2026", tmp_path).markdown, "Time and errors")
+    assert [row[:2] for row in rows] == [["M", "rate"], ["30", "0.1"], ["20", "0.2"], ["8", "0.3"]]
+
+
 @pytest.mark.filterwarnings("error::UserWarning")
-def test_other_settings_make_labelled_groups_whose_text_stays_text(client, tmp_path):
+def test_unlike_runs_stay_apart_and_their_text_stays_text(client, tmp_path):
     report = write_report(client, "2029", tmp_path)
-    times = [read_csv(tmp_path / f"group{number}_seconds_total.csv")[0]["P=10"] for number in (1, 2, 3)]
-    assert times == ["4.0", "8.0", "2.0"]
-    assert "## Group 2: `problem=ex1, d=5, problem.f=1, sampler.threads=2`" in report.markdown
-    assert "problem.f==1+$\\oops{$ `|<b>%_ # π ``\n" in report.markdown
-    assert (tmp_path / "group3_rel_l2_estimated.png").exists()
+    rows = read_csv(tmp_path / "seconds_total.csv")
+    times = [text for row in rows for name, text in row.items() if "=" in name and text]
+    assert sorted(times) == ["2.0", "4.0", "8.0"]
+    assert r"=1+\$\\oops{\$ \`\|\<b\>%\_ # π" in report.markdown
+    assert (tmp_path / "rel_l2_estimated.png").exists()
     assert read_csv(tmp_path / "runs.csv")[0]["problem.f"].startswith("'=1+")
     escaped = r"=1+\$\textbackslash{}oops\{\$ `\textbar{}\textless{}b\textgreater{}\%\_ \# $\pi$"
     assert escaped in (tmp_path / "tables.tex").read_text()

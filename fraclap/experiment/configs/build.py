@@ -1,4 +1,4 @@
-"""Turns the `domain` and `problem` nodes of a config into objects.
+"""Turns the `domain`, `problem` and `network` nodes of a config into objects.
 
 A node names a class or function in `_target_`, and its other keys are the arguments. One that is null takes
 the signature's default, which is written back into the node, so that the record of a run is complete.
@@ -6,12 +6,17 @@ the signature's default, which is written back into the node, so that the record
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
 
 from fraclap.errors import InputError
 from fraclap.experiment.configs.references import is_reference, load_reference
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import Problem
+from fraclap.surrogate.settings import Network
+
+if TYPE_CHECKING:
+    from torch import nn
 
 Node = dict[str, Any]
 
@@ -19,7 +24,7 @@ DEFAULT_DIMENSION = 2
 
 
 def build_domain(node: Node, d: int | None, alpha: float, key: str = "domain") -> Domain:
-    """With d None, the dimension is the one that the shape, or a part of it, fixes."""
+    """Builds a domain. With d None, the dimension is the one that the shape, or a part of it, fixes."""
     names = [name for name, value in node.items() if isinstance(value, dict) and "_target_" in value]
     parts = {}
     for name in sorted(names, key=lambda name: _takes_dimension(node[name], f"{key}.{name}")):
@@ -45,18 +50,37 @@ def build_problem(node: Node, domain: Domain, alpha: float) -> Problem:
     return problem
 
 
+def build_network(node: Node, domain: Domain, alpha: float, seed: int) -> "nn.Module":
+    """Builds a user's torch module, with initial weights that follow from the seed."""
+    from torch import nn
+
+    from fraclap.surrogate.torch_state import seeded_torch
+
+    parameters = inspect.signature(_target(node, "network")).parameters
+    for name, default in asdict(Network()).items():
+        if name in node and node[name] in (None, default) and name not in parameters:
+            del node[name]
+    with seeded_torch(seed):
+        network = _call("network", node, {"d": domain.d, "alpha": alpha, "domain": domain}, {})
+    if not isinstance(network, nn.Module):
+        raise InputError(f"network._target_ must return a torch.nn.Module, got {network!r}")
+    return network
+
+
 def _call(key: str, node: Node, offered: dict[str, Any], built: dict[str, Any]) -> Any:
-    """`offered` goes to a target that has a parameter of that name."""
+    """Calls the node's target. What is `offered` goes to it if it has a parameter of that name."""
     target = _target(node, key)
     parameters = inspect.signature(target).parameters
     own = [name for name in parameters if name not in offered]
+    takes_any = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
     arguments = {name: value for name, value in offered.items() if name in parameters}
     for name, value in node.items():
         if name == "_target_":
             continue
-        if name not in own:
+        if name not in own and not takes_any:
+            hint = " (it belongs to problem=custom)" if key == "problem" and name in ("f", "g") else ""
             raise InputError(
-                f"unknown key {key}.{name}; {node['_target_']} takes: {', '.join(own) or 'none'}"
+                f"unknown key {key}.{name}{hint}; {node['_target_']} takes: {', '.join(own) or 'none'}"
             )
         if value is not None:
             arguments[name] = load_reference(f"{key}.{name}", value) if is_reference(value) else value
@@ -77,7 +101,11 @@ def _call(key: str, node: Node, offered: dict[str, Any], built: dict[str, Any]) 
 
 
 def _target(node: Node, key: str) -> Callable[..., Any]:
-    target = load_reference(f"{key}._target_", node.get("_target_"))
+    reference = node.get("_target_")
+    if isinstance(reference, str) and ":" not in reference:
+        # Hydra's own spelling, package.module.name.
+        reference = ":".join(reference.rsplit(".", 1))
+    target = load_reference(f"{key}._target_", reference)
     if not callable(target):
         raise InputError(f"{key}._target_ must name a function or a class, got {target!r}")
     return target

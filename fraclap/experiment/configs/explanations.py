@@ -20,6 +20,10 @@ def explained_config_errors() -> Iterator[None]:
         yield
     except (HydraException, OmegaConfBaseException, YAMLError) as error:
         raise InputError(_explain(error)) from error
+    except RecursionError as error:
+        raise InputError(
+            "a config includes itself: if yours lists fraclap's `config`, give it another name"
+        ) from error
     except ValueError as error:
         # Hydra has no error of its own for this one.
         if not str(error).startswith("Config group override must be"):
@@ -30,7 +34,7 @@ def explained_config_errors() -> Iterator[None]:
 
 
 def quoted(text: str) -> str:
-    """In the quotes of Hydra's override grammar."""
+    """Puts text in the quotes of Hydra's override grammar."""
     return QuotedString(text, Quote.single).with_quotes()
 
 
@@ -38,6 +42,8 @@ def _explain(error: BaseException) -> str:
     summary = str(error).strip().partition("\n")[0]
     if isinstance(error, OverrideParseException):
         return _unparsed(error.override)
+    if summary.startswith("Cannot find primary config"):
+        return f"{summary.partition('. Check')[0]}: name its folder with --config-path"
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
         return f"unknown {group} {name!r}; the known ones are {', '.join(error.options)}"
@@ -74,4 +80,6 @@ def _unknown_key(error: OmegaConfBaseException) -> str:
     hint = f" (did you mean {close[0]}?)" if close else ""
     if error.full_key in ("problem.f", "problem.g", "problem.exact"):
         hint = " (it belongs to problem=custom)"
+    elif not close and str(error.full_key).startswith(("network.", "hydra.job.env_set.")):
+        hint = f" (to add it, write +{error.full_key}=...)"
     return f"unknown key {error.full_key}{hint}; the keys there are: {', '.join(known) or 'none'}"

@@ -1,14 +1,14 @@
 """A config, checked and turned into the library's objects, before anything slow is imported."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
 
 from fraclap.checks import field_values, order
 from fraclap.errors import InputError
-from fraclap.experiment.configs.build import build_domain, build_problem
+from fraclap.experiment.configs.build import build_domain, build_network, build_problem
 from fraclap.experiment.configs.explanations import explained_config_errors
 from fraclap.experiment.configs.schema import Config
 from fraclap.geometry.sampling import random_directions
@@ -16,7 +16,11 @@ from fraclap.problems.problem import Problem, exterior_values
 from fraclap.surrogate.settings import Network, Trainer, checked_sizes
 from fraclap.walk.settings import Sampler
 
+if TYPE_CHECKING:
+    from torch import nn
+
 _PROBE_POINTS = 32
+_DEFAULTS_LIST = "`defaults: [config, _self_]`, and give it another name than config"
 
 
 @dataclass
@@ -26,18 +30,29 @@ class Plan:
     config: dict[str, Any]
     problem: Problem
     sampler: Sampler
-    network: Network
+    network: "Network | nn.Module"
     trainer: Trainer
     cluster: str | None
 
+    def code(self) -> dict[str, Any]:
+        """Returns the arguments of `load` that a saved solution may lack."""
+        own_network = {} if isinstance(self.network, Network) else {"network": self.network}
+        return {"g": self.problem.g, "domain": self.problem.domain, **own_network}
 
-def make_plan(given: DictConfig) -> Plan:
+
+def make_plan(given: DictConfig, trains: bool = True) -> Plan:
+    """Builds what the config names. Unless it `trains`, a network of the user's is left unbuilt."""
+    if "domain" not in given.keys() or "problem" not in given.keys():  # noqa: SIM118  (`in` hides ???)
+        raise InputError(f"a primary config needs fraclap's groups: start it with {_DEFAULTS_LIST}")
     with explained_config_errors():
         # Merging refuses what `+key=value` slipped past the schema.
         typed: Any = OmegaConf.merge(OmegaConf.structured(Config), OmegaConf.to_container(given))
         for group in ("domain", "problem"):
             if not isinstance(typed[group], DictConfig):
                 raise InputError(f"{group} must be a choice such as those of --help, got {typed[group]!r}")
+        if not typed.network._target_:
+            chosen = {key: value for key, value in plain(typed.network).items() if value is not None}
+            typed.network = plain(_built_in_network(chosen))
         alpha = order(typed.alpha)
         domain_node = plain(typed.domain)
         domain = build_domain(domain_node, typed.d, alpha)
@@ -47,7 +62,12 @@ def make_plan(given: DictConfig) -> Plan:
     config["seed"], config["M"], config["P"] = checked_sizes(domain.d, *sizes)
     walk = dict(config["sampler"])
     cluster = walk.pop("cluster")
-    sampler, network, trainer = Sampler(**walk), Network(**config["network"]), Trainer(**config["trainer"])
+    sampler, trainer = Sampler(**walk), Trainer(**config["trainer"])
+    network: Network | nn.Module
+    if "_target_" not in config["network"]:
+        network = Network(**config["network"])
+    else:
+        network = build_network(config["network"], domain, alpha, config["seed"]) if trains else Network()
     problem = build_problem(config["problem"], domain, alpha)
     _probe(problem)
     return Plan(config, problem, sampler, network, trainer, cluster)
@@ -55,6 +75,11 @@ def make_plan(given: DictConfig) -> Plan:
 
 def plain(node: Any) -> Any:
     return OmegaConf.to_container(node, resolve=True, throw_on_missing=True)
+
+
+def _built_in_network(keys: dict[str, Any]) -> Any:
+    """Checks the keys' names and types, as Hydra does for the other groups."""
+    return OmegaConf.merge({"network": OmegaConf.structured(Network)}, {"network": keys}).network
 
 
 def _probe(problem: Problem) -> None:

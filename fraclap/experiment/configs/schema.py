@@ -1,6 +1,6 @@
 """The keys of a config and their types. The groups' defaults are those of the library's dataclasses."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from omegaconf import MISSING
@@ -18,9 +18,9 @@ class SamplerConfig(Sampler):
 class Config:
     alpha: float = 1.0
     d: int | None = None
-    # Floats too, since Hydra reads 1e4 as one.
-    M: int | float | None = None
-    P: int | float | None = None
+    # Hydra reads 1e4 as a float, and OmegaConf cannot interpolate into a union of types.
+    M: Any = None
+    P: Any = None
     seed: int = 0
     tolerance: float | None = None
     time_limit: float = DEFAULT_TIME_LIMIT
@@ -29,5 +29,6 @@ class Config:
     domain: Any = MISSING
     problem: Any = MISSING
     sampler: SamplerConfig = field(default_factory=SamplerConfig)
-    network: Network = field(default_factory=Network)
+    # Open, since a network of the user's has keys of its own. Null stands for a default.
+    network: dict[str, Any] = field(default_factory=lambda: dict.fromkeys([*asdict(Network()), "_target_"]))
     trainer: Trainer = field(default_factory=Trainer)

@@ -1,23 +1,56 @@
-"""A user's YAML file of settings: the command line's keys, without its quoting."""
+"""Reads users' YAML files of settings: the command line's keys, without its quoting."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import yaml
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from fraclap.errors import InputError
 from fraclap.experiment.configs.explanations import quoted
 
+# Hydra knows no keys below these, so each is an addition.
+_OPEN = ("hydra.job.env_set.", "hydra.callbacks.")
+_PARAMS = "hydra.sweeper.params."
 
-def expand_files(arguments: list[str]) -> list[str]:
-    """Overrides only. The command line wins over files, and a later file over an earlier one."""
-    files = [word for word in arguments if word.lower().endswith((".yaml", ".yml")) and "=" not in word]
-    overrides = [override for file in files for override in _flatten(_read(Path(file)))]
-    overrides += [word for word in arguments if word not in files]
-    return list({override.partition("=")[0]: override for override in overrides}.values())
+
+@dataclass
+class SettingsFiles:
+    """What the files among some arguments hold.
+
+    `swept` are their `hydra.sweeper.params`. `primary` is one with a defaults list, which Hydra itself reads.
+    """
+
+    overrides: list[str] = field(default_factory=list)
+    swept: list[str] = field(default_factory=list)
+    primary: Path | None = None
+
+
+def is_settings_file(word: str) -> bool:
+    return word.lower().endswith((".yaml", ".yml")) and "=" not in word
+
+
+def read_settings(paths: Iterable[Path]) -> SettingsFiles:
+    files = SettingsFiles()
+    for path in paths:
+        content = _read(path)
+        if "defaults" in content:
+            if files.primary:
+                raise InputError(f"only one file can have a defaults list, got {files.primary} and {path}")
+            files.primary = path
+            continue
+        for key, value in _flatten(content):
+            if key.startswith(_PARAMS):
+                files.swept.append(f"{key.removeprefix(_PARAMS)}={value}")
+            else:
+                files.overrides.append(_override(key, value))
+    return files
 
 
 def _read(path: Path) -> dict[Any, Any]:
@@ -34,12 +67,33 @@ def _read(path: Path) -> dict[Any, Any]:
     return content
 
 
-def _flatten(mapping: dict[Any, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in mapping.items():
+def _flatten(mapping: dict[Any, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in mapping.items():
+        key = f"{prefix}{name}"
         if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from _flatten(value, f"{key}.")
         else:
-            yield f"{prefix}{key}={_literal(value)}"
+            is_argument = "_target_" in mapping and name != "_target_"
+            is_new = (is_argument or key.startswith(_OPEN)) and not key.startswith(("+", "~"))
+            yield f"++{key}" if is_new else key, value
+
+
+def _override(key: str, value: Any) -> str:
+    return f"{key}={value if _is_sweep(key, value) else _literal(value)}"
+
+
+def _is_sweep(key: str, value: Any) -> bool:
+    """Tells `0.5,1.5` and `range(3)` from formulas and paths, which may hold commas too."""
+    if (
+        not isinstance(value, str)
+        or key.lstrip("+").startswith(("hydra.", "targets"))
+        or os.path.exists(value)
+    ):
+        return False
+    try:
+        return OverridesParser.create().parse_overrides([f"{key}={value}"])[0].is_sweep_override()
+    except HydraException:
+        return False
 
 
 def _literal(value: Any) -> str:

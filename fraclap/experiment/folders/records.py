@@ -7,11 +7,12 @@ from typing import Any
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
 
-FORMAT_VERSION = 1
+VERSIONS = {"metrics.json": 1, "run.json": 2, "sweep.json": 2}
+"""Each version has only added fields that have defaults, so all are read alike."""
 
 
 def write_record(path: Path, content: dict[str, Any]) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
+    text = json.dumps({"format_version": VERSIONS[path.name], **content}, indent=2, allow_nan=False)
     with atomic_write(path) as file:
         file.write(f"{text}\n".encode())
 
@@ -22,6 +23,6 @@ def read_record(path: Path) -> dict[str, Any]:
         version = content.pop("format_version")
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{path} is damaged, or was not written by fraclap") from None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{path} has format version {version}, and this fraclap reads {FORMAT_VERSION}")
+    if version not in range(1, VERSIONS[path.name] + 1):
+        raise InputError(f"{path} has format version {version}, from a newer fraclap: upgrade to read it")
     return content

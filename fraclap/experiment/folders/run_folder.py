@@ -1,7 +1,7 @@
 """A run's folder. It holds everything about the run; MLflow gets a copy."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, chdir, contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
@@ -11,6 +11,7 @@ from filelock import FileLock, Timeout
 from omegaconf import DictConfig, OmegaConf
 
 from fraclap.errors import InputError
+from fraclap.experiment.environment import environment
 from fraclap.experiment.folders.records import read_record, write_record
 from fraclap.files.atomic import atomic_write
 from fraclap.surrogate import SOLUTION_FILE
@@ -21,7 +22,11 @@ SWEEP_FILE = "sweep.json"
 
 @dataclass
 class RunState:
-    """`status` is one of MLflow's. `directory` is where the config's relative paths start."""
+    """The content of run.json.
+
+    `status` is one of MLflow's. `directory` is where the config's relative paths start. `environment` and
+    `chdir` are Hydra's `env_set` and `chdir`. `swept` holds a cell's own values, by key.
+    """
 
     name: str
     choices: dict[str, str]
@@ -34,6 +39,9 @@ class RunState:
     logged: bool = False
     error: str | None = None
     warnings: list[str] = field(default_factory=list)
+    environment: dict[str, str] = field(default_factory=dict)
+    chdir: bool = False
+    swept: dict[str, str] = field(default_factory=dict)
 
 
 class RunFolder:
@@ -72,12 +80,18 @@ class RunFolder:
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
-        """The system frees the lock when its process dies, so a killed run leaves none behind."""
+        """Locks the folder. The system frees the lock when its process dies."""
         try:
             held = FileLock(self.path / ".lock").acquire(blocking=False)
         except Timeout:
             raise InputError(f"the run in {self.path} is still going") from None
         with held:
+            yield
+
+    @contextmanager
+    def surroundings(self) -> Iterator[None]:
+        """Enters the directory and the environment in which the run started."""
+        with chdir(self.state.directory), environment(self.state.environment):
             yield
 
     def _read_state(self) -> RunState:
@@ -103,9 +117,14 @@ def refuse_used_folder(path: Path) -> None:
             raise InputError(f"{path} holds {name}, which the run would overwrite: choose another folder")
 
 
-def back_in(directory: str) -> AbstractContextManager[None]:
-    """Where the config's relative paths and the store are, unless the project has moved."""
-    return chdir(directory if Path(directory).is_dir() else ".")
+def project_of(folder: Path, directory: str) -> str:
+    """Finds where a run's relative paths start: in `directory`, unless that was moved or copied with it."""
+    started_in = Path(directory)
+    for project in folder.parents:
+        original = started_in / folder.relative_to(project)
+        if (project / "outputs" / "mlflow.db").exists() and (original.exists() or not started_in.is_dir()):
+            return str(project)
+    return directory if started_in.is_dir() else str(Path.cwd())
 
 
 def runs_in(folder: Path) -> list[RunFolder]:

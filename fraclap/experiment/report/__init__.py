@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fraclap.drawing.style import save
-from fraclap.experiment.report.escaping import csv_text, markdown_code
-from fraclap.experiment.report.groups import METRICS, TIME, group_runs
+from fraclap.experiment.report.cells import METRICS, TIME
+from fraclap.experiment.report.escaping import csv_text, markdown_code, markdown_text
+from fraclap.experiment.report.groups import group_runs
 from fraclap.experiment.report.plots import error_figure
 from fraclap.experiment.report.search import sweep_runs
 from fraclap.experiment.report.tables import csv_table, latex_tables, markdown_tables, shortened
@@ -26,7 +27,7 @@ class Report:
 
 
 def write_report(client: "MlflowClient", sweep: str | None = None, folder: Path | None = None) -> Report:
-    """Of the latest sweep if None, into outputs/reports/<sweep> if None. Groups number their files."""
+    """Reports on a sweep, the latest if None, into `folder` or outputs/reports/<sweep>."""
     sweep, runs = sweep_runs(client, sweep)
     groups = group_runs(runs)
     folder = Path("outputs", "reports", sweep) if folder is None else folder
@@ -34,13 +35,14 @@ def write_report(client: "MlflowClient", sweep: str | None = None, folder: Path 
     markdown, latex, files = [f"# Sweep {markdown_code(sweep)}", _overview(runs)], [], []
     for number, group in enumerate(groups, 1):
         prefix, heading = (f"group{number}_", f"Group {number}: ") if len(groups) > 1 else ("", "")
-        markdown += [f"## {heading}{markdown_code(shortened(group.label, 2000))}", *markdown_tables(group)]
+        markdown.append(f"## {heading}{markdown_code(shortened(group.label, 2000) or 'All runs')}")
+        markdown += [f"Method: {markdown_text(group.method)}.", *markdown_tables(group)]
         latex += latex_tables(group)
         for metric in group.metrics():
             files.append(_write(folder / f"{prefix}{metric}.csv", csv_table(group, metric)))
-            if metric != TIME:
+            if metric != TIME and group.axes:
                 files.append(save(error_figure(group, metric), folder / f"{prefix}{metric}.png"))
-                markdown.append(f"![{METRICS[metric]} against M]({files[-1].name})")
+                markdown.append(f"![{METRICS[metric]}]({files[-1].name})")
     texts = {"report.md": "\n\n".join(markdown) + "\n", "tables.tex": "\n\n".join(latex) + "\n"}
     files += [_write(folder / name, text) for name, text in (texts | {"runs.csv": _run_list(runs)}).items()]
     return Report(sweep, folder, files, texts["report.md"])

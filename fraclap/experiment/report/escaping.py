@@ -21,16 +21,20 @@ def markdown_code(text: str) -> str:
     return f"{fence}{padding}{one_line(text)}{padding}{fence}"
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line(text))
+
+
 def markdown_table(rows: Sequence[Sequence[str]]) -> str:
-    """The first row is the header. The columns line up, since a terminal shows it too."""
-    cells = [[re.sub(r"([\\`*_\[\]<>|&$~])", r"\\\1", one_line(cell)) for cell in row] for row in rows]
+    """Makes a table whose header is the first row. The columns line up, since a terminal shows it too."""
+    cells = [list(map(markdown_text, row)) for row in rows]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * (width - 1) + ":" for width in widths])
     return "\n".join("| " + " | ".join(map(str.rjust, row, widths)) + " |" for row in cells)
 
 
 def latex(text: str) -> str:
-    """Spells out the characters that pdfLaTeX may not know."""
+    """Escapes text, and spells out the characters that pdfLaTeX may not know."""
     return "".join(
         _LATEX.get(character, character if character.isascii() else f"(U+{ord(character):04X})")
         for character in one_line(text)
@@ -38,7 +42,7 @@ def latex(text: str) -> str:
 
 
 def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:
-    """A spreadsheet would run a text that starts like a formula, so that gets an apostrophe."""
+    """Writes CSV. A text that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
     buffer = io.StringIO()
     for row in rows:
         csv.writer(buffer, lineterminator="\n").writerow(

@@ -1,121 +1,79 @@
-"""Runs sorted into groups, within which they differ only in α, M, P and seed."""
+"""Lays a sweep's runs out: up to three keys within a group's tables, and a group for each of the rest."""
 
 import math
-import statistics
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from collections import defaultdict
+from typing import TYPE_CHECKING
+
+from fraclap.experiment.report.axes import MAIN_KEYS, Settings, as_number, varied_keys
+from fraclap.experiment.report.cells import METRICS, TIME, Cell
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
 
-TIME = "seconds_total"
-METRICS = {
-    TIME: "Time in seconds",
-    "mse": "Mean squared error",
-    "mre": "Mean relative error",
-    "rel_l2": "Relative L2 error",
-    "rel_l2_estimated": "Estimated relative L2 error",
-}
-_ALWAYS_NAMED = ("problem", "domain", "d")
-# These leave the result as it is, but not the time.
-_TIMING_TAGS = ("fraclap.sampler.threads", "fraclap.sampler.cluster")
-_STATUS_WORDS = {"FAILED": "failed", "KILLED": "interrupted"}
+Place = tuple[str, ...]
 
 
-class Place(NamedTuple):
-    alpha: str
-    M: str
-    P: str
-
-
-@dataclass
-class Cell:
-    by_seed: dict[str, "Run"] = field(default_factory=dict)
-
-    def add(self, run: "Run") -> None:
-        """A repeated seed is no new evidence: its latest finished run stands."""
-        seed = run.data.params.get("seed", "")
-        if seed not in self.by_seed or _finished(run) or not _finished(self.by_seed[seed]):
-            self.by_seed[seed] = run
-
-    def values(self, metric: str) -> list[float]:
-        values = (run.data.metrics.get(metric, math.nan) for run in self.by_seed.values() if _finished(run))
-        return [value for value in values if math.isfinite(value)]
-
-    def mean(self, metric: str) -> float | None:
-        values = self.values(metric)
-        return statistics.fmean(values) if values else None
-
-    def spread(self, metric: str) -> float | None:
-        values = self.values(metric)
-        return statistics.stdev(values) if len(values) > 1 else None
-
-    def notes(self, metric: str) -> list[str]:
-        """Which runs the mean leaves out, and which ones' times do not cover all the work."""
-        counts = Counter(note for run in self.by_seed.values() if (note := _note(run, metric)))
-        total = len(self.by_seed)
-        return [note if count == total else f"{count} of {total} {note}" for note, count in counts.items()]
-
-
-@dataclass
 class Group:
-    label: str
-    cells: dict[Place, Cell]
+    """`axes` are the keys of its tables' rows, their columns, and their layers, as far as there are any.
 
-    def levels(self, axis: str) -> list[str]:
-        """The values of "alpha", "M" or "P" in rising order, with "auto" last."""
-        return sorted(
-            {getattr(place, axis) for place in self.cells}, key=lambda text: (as_number(text), text)
-        )
+    Where the runs are `scattered`, as by a search, there may be more, and the table lists the cells.
+    """
+
+    def __init__(self, runs: list["Run"], axes: list[str], named: list[str], scattered: bool) -> None:
+        self.axes, self.scattered = axes, scattered
+        self._runs = [(Settings(run), run) for run in runs]
+        self.cells = self.cells_by(axes)
+        first = self._runs[0][0]
+        constant = [
+            key for key in MAIN_KEYS if len(self.levels(key)) == 1 and first.get(key, "auto") != "auto"
+        ]
+        self.label = ", ".join(f"{key}={first[key]}" for key in dict.fromkeys([*constant, *named]))
+        self.method = "; ".join(dict.fromkeys(settings.method for settings, _ in self._runs))
+
+    def cells_by(self, axes: list[str]) -> dict[Place, Cell]:
+        cells: dict[Place, Cell] = defaultdict(Cell)
+        for settings, run in self._runs:
+            cells[settings.place(axes)].add(run)
+        return {place: cells[place] for place in sorted(cells, key=lambda place: list(map(_order, place)))}
+
+    def levels(self, key: str) -> list[str]:
+        """Lists the key's values: numbers in rising order, then words."""
+        return sorted({settings[key] for settings, _ in self._runs}, key=_order)
 
     def metrics(self) -> list[str]:
         errors = [name for name in METRICS if any(cell.values(name) for cell in self.cells.values())]
-        left_out = (TIME, "rel_l2_estimated") if "rel_l2" in errors else (TIME,)
+        all_exact = all(
+            cell.values("rel_l2") for cell in self.cells.values() if cell.values("rel_l2_estimated")
+        )
+        left_out = (TIME, "rel_l2_estimated") if all_exact else (TIME,)
         return [TIME] + [name for name in errors if name not in left_out]
 
 
 def group_runs(runs: list["Run"]) -> list[Group]:
-    sorted_runs: dict[frozenset[tuple[str, str]], dict[Place, Cell]] = defaultdict(lambda: defaultdict(Cell))
-    for run in runs:
-        place = Place(*(_level(run.data.params.get(axis, "unknown")) for axis in Place._fields))
-        sorted_runs[frozenset(settings(run).items())][place].add(run)
-    shared = frozenset.intersection(*sorted_runs)
-    groups = []
-    for own, cells in sorted_runs.items():
-        values = dict(own)
-        keys = [key for key in _ALWAYS_NAMED if key in values]
-        keys += sorted(key for key, _ in own - shared if key not in keys)
-        groups.append(Group(", ".join(f"{key}={values[key]}" for key in keys), dict(cells)))
-    return sorted(groups, key=lambda group: (len(group.label), group.label))
+    settings = [Settings(run) for run in runs]
+    keys = varied_keys(settings)
+    levels = {key: {each[key] for each in settings} for key in keys}
+    if 2 * len({each.place(keys) for each in settings}) <= math.prod(map(len, levels.values())):
+        return [Group(runs, keys, [], scattered=True)]
+    axes = _axes(levels)
+    others = [key for key in keys if key not in axes]
+    members: dict[Place, list[Run]] = defaultdict(list)
+    for each, run in zip(settings, runs, strict=True):
+        members[each.place(others)].append(run)
+    places = sorted(members, key=lambda place: list(map(_order, place)))
+    return [Group(members[place], axes, others, scattered=False) for place in places]
 
 
-def settings(run: "Run") -> dict[str, str]:
-    tags = {tag.removeprefix("fraclap."): run.data.tags[tag] for tag in _TIMING_TAGS if tag in run.data.tags}
-    return tags | {key: text for key, text in run.data.params.items() if key not in (*Place._fields, "seed")}
+def _axes(levels: dict[str, set[str]]) -> list[str]:
+    """M×P tables come one for each α, as in the paper. Else the rows, and so the plots' x, prefer numbers."""
+    if "M" in levels and "P" in levels:
+        return [key for key in ("M", "P", "alpha") if key in levels]
+
+    def rank(key: str) -> tuple[bool, bool, int]:
+        return key not in ("M", "P"), math.inf in map(as_number, levels[key]), -len(levels[key])
+
+    return sorted(levels, key=rank)[:3]
 
 
-def as_number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return math.inf
-
-
-def _level(text: str) -> str:
-    """1 and 1.0 are one level."""
-    return f"{as_number(text):.15g}" if math.isfinite(as_number(text)) else text
-
-
-def _finished(run: "Run") -> bool:
-    return bool(run.info.status == "FINISHED")
-
-
-def _note(run: "Run", metric: str) -> str | None:
-    if not _finished(run):
-        return _STATUS_WORDS.get(run.info.status, "unfinished")
-    if not math.isfinite(run.data.metrics.get(metric, math.nan)):
-        return "undefined"
-    if metric == TIME and run.data.tags.get("fraclap.attempts", "1") != "1":
-        return "resumed"
-    return "reused targets" if metric == TIME and run.data.metrics.get("shards_reused") else None
+def _order(text: str) -> tuple[float, str]:
+    return as_number(text), text

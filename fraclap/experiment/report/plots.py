@@ -1,57 +1,104 @@
-"""An error against M, with a panel for each P and a curve for each α."""
+"""An error against what was swept."""
 
 import math
 import textwrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fraclap.drawing.style import COLOURS, tidy
+from fraclap.experiment.report.axes import as_number, shown
+from fraclap.experiment.report.cells import METRICS, Cell
 from fraclap.experiment.report.escaping import one_line
-from fraclap.experiment.report.groups import METRICS, Cell, Group, Place, as_number
-from fraclap.experiment.report.tables import shortened
+from fraclap.experiment.report.groups import Group
+from fraclap.experiment.report.tables import brief, shortened
 
 _MARKERS = "osD^vP"
+_AXIS_NAMES = {"M": "M, walks a point", "P": "P, training points", "d": "d, the dimension"}
 
 
 def error_figure(group: Group, metric: str) -> Figure:
-    """Points are means over seeds, and bars span the least and the greatest."""
-    sizes = group.levels("P")
-    columns = len(sizes) if len(sizes) < 4 else math.ceil(math.sqrt(len(sizes)))
-    rows = math.ceil(len(sizes) / columns)
-    figure = Figure(figsize=(3.6 * columns + 1.8, 2.8 * rows + 0.8), layout="constrained")
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
-    for axes, P in zip(panels, sizes, strict=False):
-        tidy(axes)
-        axes.set_title(f"P = {P}", fontsize=11, parse_math=False)
-        axes.tick_params(labelbottom=True)
-        _draw_curves(axes, group, metric, P)
-    for axes in panels[len(sizes) :]:
-        axes.remove()
+    """Plots against the first axis, with curves for the last and panels for a middle one.
+
+    Scattered cells get a panel for each axis. Points are means over seeds, and bars span their range.
+    """
+    x_key, *others = group.axes
+    titles = group.axes if group.scattered else group.levels(others[0]) if len(others) == 2 else [""]
+    figure, panels = _panels(len(titles))
+    for index, (axes, title) in enumerate(zip(panels, titles, strict=True)):
+        if group.scattered:
+            _draw(
+                axes, group, title, [(place[index], cell) for place, cell in group.cells.items()], metric, 0
+            )
+            continue
+        if title:
+            axes.set_title(_named(others[0], title), fontsize=11, parse_math=False)
+        for number, curve in enumerate(group.levels(others[-1]) if others else [""]):
+            rest = [level for level in (title, curve) if level]
+            cells = [(level, group.cells.get((level, *rest), Cell())) for level in group.levels(x_key)]
+            _draw(axes, group, x_key, cells, metric, number, _named(others[-1], curve) if others else "")
     values = [value for cell in group.cells.values() for value in cell.values(metric)]
-    panels[0].set(xscale="log", yscale="log" if min(values) > 0 else "linear")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
-    title = textwrap.fill(shortened(one_line(group.label), 160), 15 + 40 * columns)
-    figure.suptitle(title, fontsize=11, parse_math=False)
-    figure.supxlabel("M, walks a point", fontsize=11)
+    panels[0].set_yscale("log" if min(values) > 0 else "linear")
+    if others and not group.scattered:
+        legend = figure.legend(
+            *panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(False)
+    width = int(11 * figure.get_figwidth())
+    lines = (textwrap.fill(shortened(one_line(text), 160), width) for text in (group.label, group.method))
+    figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
     figure.supylabel(METRICS[metric], fontsize=11)
     return figure
 
 
-def _draw_curves(axes: Axes, group: Group, metric: str, P: str) -> None:
-    for index, alpha in enumerate(group.levels("alpha")):
-        cells = {M: group.cells.get(Place(alpha, M, P), Cell()) for M in group.levels("M")}
-        walks, mean, least, greatest = np.array([_point(M, cell, metric) for M, cell in cells.items()]).T
-        colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
-        order = np.argsort(walks)
-        label = f"α = {as_number(alpha):.15g}"
-        axes.plot(walks[order], mean[order], color=colour, marker=marker, markersize=4.5, label=label)
-        axes.vlines(walks, least, greatest, color=colour, linewidth=1)
+def _panels(count: int) -> tuple[Figure, list[Axes]]:
+    columns = count if count < 4 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(3.6 * columns + 2.4, 2.9 * rows + 1), layout="constrained")
+    panels = list(figure.subplots(rows, columns, sharey=True, squeeze=False).ravel())
+    for axes in panels[count:]:
+        axes.remove()
+    for axes in panels[:count]:
+        tidy(axes)
+    return figure, panels[:count]
 
 
-def _point(M: str, cell: Cell, metric: str) -> list[float]:
-    """NaN leaves a gap in the curve."""
-    values = cell.values(metric) or [math.nan]
-    walks = as_number(M) if math.isfinite(as_number(M)) else cell.mean("M_used") or math.nan
-    return [walks, float(np.mean(values)), min(values), max(values)]
+def _draw(
+    axes: Axes,
+    group: Group,
+    key: str,
+    cells: list[tuple[str, Cell]],
+    metric: str,
+    style: int,
+    label: str = "",
+) -> None:
+    levels = group.levels(key)
+    numbers = np.array(list(map(as_number, levels)))
+    is_numeric = bool(np.isfinite(numbers).all())
+    # Words stand at whole numbers, and the marks of different curves a little apart.
+    x = [as_number(level) if is_numeric else levels.index(level) + 0.04 * style for level, _ in cells]
+    # NaN leaves a gap in the curve.
+    values = [cell.values(metric) or [math.nan] for _, cell in cells]
+    colour, line = COLOURS[style % len(COLOURS)], "-" if is_numeric and not group.scattered else "none"
+    look: dict[str, Any] = {"marker": _MARKERS[style % len(_MARKERS)], "markersize": 4.5, "linestyle": line}
+    axes.plot(x, list(map(np.mean, values)), color=colour, label=label, **look)
+    axes.vlines(x, list(map(min, values)), list(map(max, values)), color=colour, linewidth=1)
+    axes.set_xlabel(_AXIS_NAMES.get(key, shown(key)), parse_math=False)
+    if not is_numeric:
+        names = [shortened(one_line(level), 24) for level in levels]
+        tilt: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 40 else {}
+        axes.set_xticks(range(len(levels)), names, parse_math=False, **tilt)
+        axes.set_xlim(-0.5, len(levels) - 0.5)
+        return
+    if numbers[0] > 0 and (key in ("M", "P") or numbers[-1] >= 20 * numbers[0]):
+        axes.set_xscale("log")
+    if len(levels) <= 6 and not group.scattered:
+        axes.set_xticks(numbers, list(map(brief, levels)))
+        axes.set_xticks([], minor=True)
+
+
+def _named(key: str, level: str) -> str:
+    return f"{shown(key)} = {shortened(one_line(brief(level)), 30)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from fraclap.errors import InputError
-from fraclap.experiment.tracking.mlflow_runs import EXPERIMENT
+from fraclap.experiment.tracking.store import EXPERIMENT
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -18,7 +18,7 @@ _SWEEP_ID = re.compile(r"\w[\w.:+-]{0,200}")
 
 
 def sweep_runs(client: "MlflowClient", sweep: str | None) -> tuple[str, list["Run"]]:
-    """The sweep's id, the latest if None, and its runs from the oldest on."""
+    """Returns the sweep's id, the latest if None, and its runs from the oldest on."""
     latest = next(_search(client, f"tags.`{_TAG}` LIKE '%'", f"tags.`{_TAG}` DESC", 1), None)
     if latest is None:
         raise InputError("MLflow holds no sweep: start one with `fraclap train -m M=10,100 ...`")

@@ -1,22 +1,29 @@
-"""A group's M×P tables as Markdown, LaTeX and CSV."""
+"""A group's tables as Markdown, LaTeX and CSV."""
 
+import math
 from collections.abc import Iterator
-from itertools import product
 
-from fraclap.experiment.report.escaping import csv_text, latex, markdown_table
-from fraclap.experiment.report.groups import METRICS, TIME, Cell, Group, Place
+from fraclap.experiment.report.axes import as_number, shown
+from fraclap.experiment.report.cells import METRICS, TIME, Cell
+from fraclap.experiment.report.escaping import csv_text, latex, markdown_table, markdown_text
+from fraclap.experiment.report.groups import Group
+
+_PAPERS_AXES = ["alpha", "M", "P"]
+
+Table = tuple[str, list[list[str]]]
+"""A title, and rows of which the first is the header."""
 
 
 def markdown_tables(group: Group) -> list[str]:
-    return [f"### {title}\n\n{markdown_table(rows)}" for title, rows in _tables(group)]
+    return [f"### {markdown_text(title)}\n\n{markdown_table(rows)}" for title, rows in _tables(group)]
 
 
 def latex_tables(group: Group) -> list[str]:
-    """They need no package."""
+    """Returns tables that need no package."""
     tables = []
     for title, rows in _tables(group):
         header, *body = (" & ".join(map(latex, row)) + r" \\" for row in rows)
-        caption = latex(f"{title} ({shortened(group.label)})")
+        caption = latex(f"{title} ({shortened(group.label)}). Method: {shortened(group.method)}.")
         lines = [r"\begin{table}[htbp]", r"\centering", rf"\begin{{tabular}}{{r|{'r' * (len(rows[0]) - 1)}}}"]
         lines += [header, r"\hline", *body, r"\end{tabular}", rf"\caption{{{caption}}}", r"\end{table}"]
         tables.append("\n".join(lines))
@@ -25,17 +32,25 @@ def latex_tables(group: Group) -> list[str]:
 
 
 def csv_table(group: Group, metric: str) -> str:
-    """The tables of all α, one below the other, with numbers and remarks in separate columns."""
-    sizes = group.levels("P")
-    has_spread = any(cell.spread(metric) is not None for cell in group.cells.values())
-    spreads = [f"sd P={P}" for P in sizes if has_spread]
-    rows: list[list[str | float | None]] = [["alpha", "M", *(f"P={P}" for P in sizes), *spreads, "notes"]]
-    for alpha, M in product(group.levels("alpha"), group.levels("M")):
-        cells = {P: group.cells.get(Place(alpha, M, P), Cell()) for P in sizes}
-        numbers = [cell.mean(metric) for cell in cells.values()]
-        numbers += [cell.spread(metric) for cell in cells.values() if has_spread]
-        notes = "; ".join(f"P={P}: {note}" for P, cell in cells.items() for note in cell.notes(metric))
-        rows.append([alpha, M, *numbers, notes])
+    """Returns all layers of a table, one below the other, with numbers and remarks in separate columns."""
+    leading, across = group.axes, None
+    if set(group.axes) <= set(_PAPERS_AXES) and not group.scattered:
+        # Scripts find the same columns whichever of these three were swept.
+        *leading, across = _PAPERS_AXES
+    elif len(group.axes) > 1 and not group.scattered:
+        leading, across = [*group.axes[2:], group.axes[0]], group.axes[1]
+    columns = {f"{across}={level}": (level,) for level in group.levels(across)} if across else {metric: ()}
+    cells = group.cells_by([*leading, across] if across else leading)
+    has_spread = any(cell.spread(metric) is not None for cell in cells.values())
+    rows: list[list[str | float | None]] = [
+        [*leading, *columns, *(f"sd {name}" for name in columns if has_spread), "notes"]
+    ]
+    for place in group.cells_by(leading):
+        row = {name: cells.get(place + level, Cell()) for name, level in columns.items()}
+        numbers = [cell.mean(metric) for cell in row.values()]
+        numbers += [cell.spread(metric) for cell in row.values() if has_spread]
+        notes = "; ".join(f"{name}: {note}" for name, cell in row.items() for note in cell.notes(metric))
+        rows.append([*place, *numbers, notes])
     return csv_text(rows)
 
 
@@ -43,13 +58,34 @@ def shortened(label: str, length: int = 300) -> str:
     return label if len(label) <= length else label[: length - 3] + "..."
 
 
-def _tables(group: Group) -> Iterator[tuple[str, list[list[str]]]]:
-    sizes = group.levels("P")
-    for metric, alpha in product(group.metrics(), group.levels("alpha")):
-        rows = [["M", *(f"P = {P}" for P in sizes)]]
-        for M in group.levels("M"):
-            rows.append([M, *(_entry(group.cells.get(Place(alpha, M, P)), metric) for P in sizes)])
-        yield f"{METRICS[metric]}, α = {alpha}", rows
+def brief(level: str) -> str:
+    """Fits a value into a heading or a legend."""
+    number = as_number(level)
+    return f"{number:.6g}" if math.isfinite(number) and not number.is_integer() else shortened(level, 60)
+
+
+def _tables(group: Group) -> Iterator[Table]:
+    if group.scattered or len(group.axes) < 2:
+        yield _listing(group)
+        return
+    down, across, *layered = group.axes
+    for metric in group.metrics():
+        for layer in group.cells_by(layered):
+            rows = [[shown(down), *(f"{shown(across)} = {brief(level)}" for level in group.levels(across))]]
+            for level in group.levels(down):
+                cells = (group.cells.get((level, other, *layer)) for other in group.levels(across))
+                rows.append([brief(level), *(_entry(cell, metric) for cell in cells)])
+            where = (f", {shown(key)} = {brief(level)}" for key, level in zip(layered, layer, strict=True))
+            yield METRICS[metric] + "".join(where), rows
+
+
+def _listing(group: Group) -> Table:
+    """Gives each cell a row, and each metric a column. Scattered cells come best first."""
+    metrics, cells = group.metrics(), list(group.cells.items())
+    if group.scattered:
+        cells.sort(key=lambda item: (item[1].mean(metrics[-1]) is None, item[1].mean(metrics[-1]) or 0))
+    rows = [[*map(brief, place), *(_entry(cell, metric) for metric in metrics)] for place, cell in cells]
+    return "Time and errors", [[*map(shown, group.axes), *map(METRICS.__getitem__, metrics)], *rows]
 
 
 def _entry(cell: Cell | None, metric: str) -> str:

@@ -6,7 +6,7 @@ import tempfile
 import time
 import warnings
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 def complete_run(
     folder: RunFolder, display: Monitor, plan: Plan | None = None, threads: int | None = None
 ) -> None:
-    """`plan` spares building the folder's config again. `threads` is this run's share of the cores."""
+    """Does what the folder lacks. `plan` spares building its config; `threads` is its share of the cores."""
     state, tracker = folder.state, Tracker(folder)
     with folder.claimed(), one_line_warnings(state.warnings):
         try:
@@ -76,20 +76,22 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
 
     config, problem = plan.config, plan.problem
     if folder.metrics_file.exists() and (folder.path / SOLUTION_FILE).exists():
-        solution = load(folder.path, g=problem.g, domain=problem.domain)
+        solution = load(folder.path, **plan.code())
     else:
         started = time.perf_counter()
-        solution = solve(
-            problem,
-            **{name: config[name] for name in ("seed", "M", "P", "tolerance", "time_limit")},
-            sampler=dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
-            network=plan.network,
-            trainer=plan.trainer,
-            cluster=plan.cluster,
-            monitor=monitor,
-            targets=Path(config["targets"] or folder.path / "targets").expanduser(),
-            checkpoints=folder.checkpoints,
-        )
+        targets = Path(config["targets"] or folder.path / "targets").expanduser().absolute()
+        with chdir(folder.path if folder.state.chdir else "."):
+            solution = solve(
+                problem,
+                **{name: config[name] for name in ("seed", "M", "P", "tolerance", "time_limit")},
+                sampler=dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
+                network=plan.network,
+                trainer=plan.trainer,
+                cluster=plan.cluster,
+                monitor=monitor,
+                targets=targets,
+                checkpoints=folder.checkpoints,
+            )
         seconds = time.perf_counter() - started
         save_somewhere(solution, folder.path / SOLUTION_FILE)
         write_record(folder.metrics_file, run_metrics(problem, solution, seconds))
@@ -99,7 +101,7 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
 
 
 def save_somewhere(solution: "Solution", path: Path) -> None:
-    """If `path` cannot be written, the error says where else the solution went."""
+    """Saves to `path`. If that cannot be written, the error says where else the solution went."""
     try:
         solution.save(path)
     except OSError as error:

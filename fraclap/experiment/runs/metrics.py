@@ -8,6 +8,8 @@ import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.errors import FraclapWarning
+from fraclap.experiment.folders.records import read_record
+from fraclap.experiment.folders.run_folder import RunFolder
 from fraclap.problems.problem import Problem
 
 if TYPE_CHECKING:
@@ -19,7 +21,7 @@ _TEST_STREAM = np.random.SeedSequence(0, spawn_key=tuple(b"test points"))
 
 
 def run_metrics(problem: Problem, solution: "Solution", seconds_total: float) -> dict[str, Any]:
-    """A number that is not finite becomes None: JSON has no other word for it."""
+    """Returns the content of metrics.json. A number that is not finite becomes None."""
     error, history = solution.error, solution.history
     values: dict[str, Any] = {}
     if problem.exact is not None:
@@ -45,8 +47,20 @@ def run_metrics(problem: Problem, solution: "Solution", seconds_total: float) ->
     return {name: _for_json(value) for name, value in values.items()}
 
 
+def objective(folder: RunFolder) -> float:
+    """Returns what a sweeper minimises: the relative L2 error, estimated if there is no exact solution.
+
+    It is infinite for a run that failed, or whose error has no bound.
+    """
+    if folder.state.status != "FINISHED":
+        return math.inf
+    results = read_record(folder.metrics_file)
+    error = results.get("rel_l2", None if results["rel_l2_high"] is None else results["rel_l2_estimated"])
+    return math.inf if error is None else float(error)
+
+
 def errors_against(exact: Array, learned: Array) -> dict[str, float]:
-    """MSE, mean of |û − u| / |u| where u ≠ 0, and ‖û − u‖ / ‖u‖."""
+    """Returns the MSE, the mean of |û − u| / |u| where u ≠ 0, and ‖û − u‖ / ‖u‖."""
     misses = learned - exact
     errors = {"mse": float(np.mean(misses**2))}
     nonzero = exact != 0

@@ -1,56 +1,140 @@
 """What a sweep's command line asks for, known before any cell starts."""
 
-from dataclasses import dataclass
+import secrets
+from itertools import product
 from pathlib import Path
-from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.types import RunMode
+from hydra.core.override_parser.types import IntervalSweep, Override
+from omegaconf import OmegaConf
 
+from fraclap.cores import available_cores
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import compose_job
+from fraclap.experiment.configs.composition import Composer, job_variables, shared_variables, without_hydra
+from fraclap.experiment.configs.explanations import explained_config_errors
+from fraclap.experiment.configs.invocation import Invocation
 from fraclap.experiment.configs.plan import make_plan
+from fraclap.experiment.environment import environment
+
+_BY_NUMBER = "${hydra.job.num}"
 
 
-@dataclass
 class Grid:
-    """`threads` is a cell's share of the cores, or None if the launcher gives each its own."""
+    """A sweep's keys and cells.
 
-    cells: list[list[str]]
-    folder: Path
-    threads: int | None
+    `swept` holds the text of each key that takes several values. With Hydra's basic sweeper, `samples` are
+    the overrides of all cells. Another sweeper `searches`: then they are those at the ends of its ranges,
+    and `count` is its number of trials, if it tells.
+    """
+
+    def __init__(self, invocation: Invocation) -> None:
+        self._composer = Composer(invocation)
+        self._hydra = hydra = self._composer.master.hydra
+        with explained_config_errors():
+            listed = [f"{key}={values}" for key, values in (hydra.sweeper.get("params") or {}).items()]
+            self.folder = Path(hydra.sweep.dir).absolute()
+            raw = OmegaConf.to_container(hydra.overrides)
+        assert isinstance(raw, dict)
+        self._hydra_overrides = raw["hydra"]
+        by_key = {each.get_key_element(): each for each in self._composer.parse([*listed, *raw["task"]])}
+        self.searches = not hydra.sweeper._target_.endswith("BasicSweeper")
+        values = {key: self._values(override) for key, override in by_key.items()}
+        self.swept = {key: _typed(by_key[key]) for key in values if len(set(values[key])) > 1}
+        if self.searches:
+            self.samples = [[texts[end] for texts in values.values()] for end in (0, -1)]
+        else:
+            self.samples = [list(cell) for cell in product(*values.values())]
+        self.count: int | None = hydra.sweeper.get("n_trials") if self.searches else len(self.samples)
+        self._listed = [word for key in values if by_key[key].is_choice_sweep() for word in values[key][1:]]
+        self.fixed = set(values) - set(self.swept)
+        self.environment = shared_variables(hydra)
 
     @property
-    def shared(self) -> set[str]:
-        return set(self.cells[0]).intersection(*self.cells)
+    def threads(self) -> int | None:
+        """A cell's share of the cores, or None if the launcher gives each its own."""
+        n_jobs = self._hydra.launcher.get("n_jobs")
+        if n_jobs is None:
+            return None
+        if n_jobs == 0:
+            raise InputError(
+                "hydra.launcher.n_jobs must be a number of processes, or -1 for one a core, got 0"
+            )
+        processes = n_jobs if n_jobs > 0 else max(available_cores() + 1 + n_jobs, 1)
+        at_once = self._hydra.sweeper.get("n_jobs") or self.count or processes
+        return max(1, available_cores() // min(processes, at_once))
 
+    def repeatable_search(self) -> list[str]:
+        """Returns overrides that seed an unseeded search, so that `resume` meets the same trials again."""
+        is_unseeded = OmegaConf.select(self._hydra, "sweeper.sampler.seed", default=0) is None
+        return [f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] * is_unseeded
 
-def read_grid(hydra: Any, overrides: list[str]) -> Grid:
-    """Refuses a mistake that the first and the last cell share: it is the command's, not a cell's."""
-    own = hydra.compose_config("config", overrides, RunMode.MULTIRUN).hydra
-    swept = [f"{key}={values}" for key, values in (own.sweeper.get("params") or {}).items()]
-    parsed = OverridesParser.create(hydra.config_loader).parse_overrides([*swept, *own.overrides.task])
-    (cells,) = BasicSweeper.split_arguments(parsed, None)
-    first, last = (_mistake([*own.overrides.hydra, *cell]) for cell in (cells[0], cells[-1]))
-    if first and first == last:
-        raise InputError(first)
-    return Grid(cells, Path(own.sweep.dir).absolute(), _threads(own.launcher.get("n_jobs"), len(cells)))
+    def name_of(self, cell: list[str]) -> str:
+        return cell_name(own_values(cell, self.fixed))
 
+    def invocation_of(self, cell: list[str]) -> Invocation:
+        return self._composer.invocation.only([*self._hydra_overrides, *cell])
 
-def _mistake(overrides: list[str]) -> str | None:
-    try:
-        make_plan(compose_job(overrides)[0])
-    except InputError as error:
-        return str(error)
-    return None
+    def refuse_mistakes(self) -> None:
+        """Refuses a listed value that Hydra cannot compose, cells that share a folder, and a mistake that
+        the first and the last cell share: that is the command's, not a cell's.
+        """
+        for word in self._listed:
+            first_cell = [word if _key(word) == _key(other) else other for other in self.samples[0]]
+            self._composer.cell(first_cell, 0)
+        first, last = self._mistake(0), self._mistake(len(self.samples) - 1)
+        if first and first == last:
+            raise InputError(first)
+        if OmegaConf.to_container(self._hydra.sweep)["subdir"] != _BY_NUMBER:  # type: ignore[call-overload, index]
+            self._refuse_collisions()
 
+    def _values(self, override: Override) -> list[str]:
+        key, value = override.get_key_element(), override.value()
+        if isinstance(value, IntervalSweep):
+            if not self.searches:
+                raise InputError(
+                    f"{override.input_line} needs a sweeper that searches: add hydra/sweeper=optuna"
+                )
+            return [f"{key}={value.start}", f"{key}={value.end}"]
+        if not override.is_sweep_override():
+            return [f"{key}={override.get_value_element_as_str()}"]
+        texts = [f"{key}={text}" for text in override.sweep_string_iterator()]
+        if not texts:
+            raise InputError(f"{override.input_line} has no values")
+        return texts
 
-def _threads(n_jobs: int | None, cells: int) -> int | None:
-    if n_jobs is None:
+    def _mistake(self, number: int) -> str | None:
+        try:
+            config = self._composer.cell(self.samples[number], number)
+            with environment(job_variables(config.hydra)):
+                make_plan(without_hydra(config))
+        except InputError as error:
+            return str(error)
         return None
-    if n_jobs == 0:
-        raise InputError("hydra.launcher.n_jobs must be a number of processes, or -1 for one a core, got 0")
-    from joblib import cpu_count, effective_n_jobs
 
-    return max(1, int(cpu_count() // min(effective_n_jobs(n_jobs), cells)))
+    def _refuse_collisions(self) -> None:
+        owners: dict[Path, list[str]] = {}
+        for number, cell in enumerate(self.samples):
+            path = Path(self._composer.cell(cell, number).hydra.runtime.output_dir)
+            if self.folder.resolve() not in path.resolve().parents:
+                raise InputError(f"hydra.sweep.subdir must name a folder inside the sweep's, got {path}")
+            if owners.setdefault(path, cell) is not cell and not (self.searches and owners[path] == cell):
+                raise InputError(
+                    f"the cells {self.name_of(owners[path])} and {self.name_of(cell)} would share the folder "
+                    f"{path.name}: put {_BY_NUMBER}, or every swept key, in hydra.sweep.subdir"
+                )
+
+
+def own_values(overrides: list[str], fixed: set[str]) -> dict[str, str]:
+    """Returns the values, by key, that set a cell apart."""
+    return {key: value for key, _, value in (word.partition("=") for word in overrides) if key not in fixed}
+
+
+def cell_name(values: dict[str, str]) -> str:
+    return " ".join(f"{key}={value}" for key, value in values.items()) or "cell"
+
+
+def _key(word: str) -> str:
+    return word.partition("=")[0]
+
+
+def _typed(override: Override) -> str:
+    return str(override.input_line).partition("=")[2]

@@ -2,25 +2,24 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-from hydra.errors import HydraException
-
+from fraclap.errors import InputError
+from fraclap.experiment.configs.application import run_hydra
 from fraclap.experiment.configs.explanations import quoted
+from fraclap.experiment.configs.invocation import Invocation
 from fraclap.experiment.console import describe_error, warn
 from fraclap.experiment.folders.run_folder import runs_in
 from fraclap.experiment.sweeps.cell import CellTask
 
 
-def launch_cells(hydra: Any, overrides: list[str], task: CellTask, folder: Path) -> None:
+def launch_cells(invocation: Invocation, task: CellTask, folder: Path) -> bool:
+    """Returns whether the sweeper came to its end."""
+    invocation = invocation.plus(f"hydra.sweep.dir={quoted(str(folder))}")
+
     def launch(skipped: set[Path]) -> bool:
         try:
-            hydra.multirun(
-                "config",
-                replace(task, skipped=skipped),
-                [*overrides, f"hydra.sweep.dir={quoted(str(folder))}"],
-            )
-        except HydraException:
+            run_hydra(invocation, replace(task, skipped=skipped), "--multirun")
+        except InputError:
             raise
         except Exception as error:
             warn(f"the launcher stopped: {describe_error(error).strip().splitlines()[0]}")
@@ -30,11 +29,12 @@ def launch_cells(hydra: Any, overrides: list[str], task: CellTask, folder: Path)
     # When one worker dies joblib kills the rest, so any cell that was running may be the cause.
     # The jobs of a batch system go on by themselves, and must not be submitted twice.
     suspects: set[Path] = set()
-    while not launch(suspects) and task.threads is not None:
+    while not launch(suspects):
         running = {cell.path for cell in runs_in(folder) if cell.state.status == "RUNNING"}
-        if running <= suspects:
-            return
+        if task.threads is None or running <= suspects:
+            return False
         suspects |= running
     unfinished = {cell.path for cell in runs_in(folder) if not cell.is_complete}
     for suspect in sorted(suspects):
         launch(unfinished - {suspect})
+    return True

@@ -6,44 +6,60 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import hydra_session, unique_time
-from fraclap.experiment.console import shown_path, tell, warn
+from fraclap.experiment.configs.composition import is_unique_time, unique_time
+from fraclap.experiment.configs.invocation import Invocation
+from fraclap.experiment.console import shown_path, warn
+from fraclap.experiment.environment import environment
 from fraclap.experiment.folders.records import read_record, write_record
 from fraclap.experiment.folders.run_folder import RUN_FILE, SWEEP_FILE, RunFolder, refuse_used_folder, runs_in
+from fraclap.experiment.runs.metrics import objective
+from fraclap.experiment.runs.summary import where_to_look
 from fraclap.experiment.sweeps.cell import CellTask
-from fraclap.experiment.sweeps.grid import read_grid
+from fraclap.experiment.sweeps.grid import Grid
 from fraclap.experiment.sweeps.launch import launch_cells
 from fraclap.experiment.tracking import store
 from fraclap.experiment.tracking.mlflow_runs import reopen_run
 from fraclap.experiment.tracking.parameters import fitted
+from fraclap.screen import tell
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 
+_LONGEST_VALUES = 40
+
+
 @dataclass
-class Sweep:
+class Sweep(Invocation):
     """The content of sweep.json: enough to launch the sweep again."""
 
-    overrides: list[str]
     id: str = field(default_factory=unique_time)
     directory: str = field(default_factory=lambda: str(Path.cwd()))
     run_id: str | None = None
 
     @classmethod
+    def of(cls, invocation: Invocation) -> Self:
+        return cls(**asdict(invocation))
+
+    @classmethod
     def read(cls, folder: Path) -> Self:
+        record = read_record(folder / SWEEP_FILE)
         try:
-            return cls(**read_record(folder / SWEEP_FILE))
-        except TypeError:
+            return cls(record.pop("overrides"), **record)
+        except (KeyError, TypeError):
             raise InputError(f"{folder / SWEEP_FILE} is damaged") from None
 
 
 @dataclass
 class SweepOutcome:
+    """`best` is set where a sweeper has searched. `store` says where to look at the runs."""
+
     id: str
     folder: Path
     cells: int
     started: list[RunFolder]
+    store: str
+    best: RunFolder | None = None
     report: Path | None = None
     logged: bool = False
 
@@ -54,27 +70,25 @@ class SweepOutcome:
 
 def complete_sweep(sweep: Sweep, folder: Path | None = None) -> SweepOutcome:
     """Runs the cells that `folder` lacks; all of them, in a new folder, if it is None."""
-    with hydra_session() as hydra:
-        grid = read_grid(hydra, sweep.overrides)
-        if folder is None:
-            refuse_used_folder(grid.folder)
-            folder = grid.folder
-            if any(folder.rglob(RUN_FILE)):
-                raise InputError(f"{folder} holds other runs: give the sweep a folder of its own")
-            if not any(word.startswith("hydra.sweep.dir=") for word in sweep.overrides):
-                sweep.id = folder.name
+    grid = Grid(sweep)
+    grid.refuse_mistakes()
+    threads = grid.threads
+    if folder is None:
+        folder = _new_folder(grid)
+        sweep.overrides = [*sweep.overrides, *grid.repeatable_search()]
+        if is_unique_time(folder.name):
+            sweep.id = folder.name
+    with environment(grid.environment):
         client = store.connect()
         with store.tracking_errors():
             tags = {"fraclap.sweep_parent": sweep.id, "fraclap.command": fitted(" ".join(sweep.overrides))}
-            sweep.run_id = reopen_run(client, sweep.run_id, f"sweep {sweep.id}", {}, tags)
+            sweep.run_id = reopen_run(client, sweep.run_id, _name(grid, sweep.id), {}, tags)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             write_record(folder / SWEEP_FILE, asdict(sweep))
-            tell(f"Sweep of {len(grid.cells)} cells in {shown_path(folder)}")
-            task = CellTask(
-                sweep.id, sweep.run_id, sweep.directory, len(grid.cells), grid.shared, grid.threads
-            )
-            launch_cells(hydra, sweep.overrides, task, folder)
+            tell(f"Sweep{f' of {grid.count} cells' if grid.count else ''} in {shown_path(folder)}")
+            task = CellTask(sweep.id, sweep.run_id, sweep.directory, grid.count, grid.fixed, threads)
+            ended = launch_cells(sweep, task, folder)
         except BaseException as error:
             with suppress(store.TrackingError), store.tracking_errors():
                 _mark_dead_cells(client, runs_in(folder))
@@ -82,12 +96,33 @@ def complete_sweep(sweep: Sweep, folder: Path | None = None) -> SweepOutcome:
             if isinstance(error, KeyboardInterrupt):
                 error.add_note(f"To continue: fraclap resume {shown_path(folder)}")
             raise
-    outcome = SweepOutcome(sweep.id, folder, len(grid.cells), runs_in(folder))
-    try:
-        _conclude(client, sweep.run_id, outcome)
-    except store.TrackingError as error:
-        warn(str(error))
+        started = runs_in(folder)
+        # A search decides for itself how many different cells it tries.
+        cells = len(started) if grid.searches and ended else grid.count or len(started) + 1
+        outcome = SweepOutcome(sweep.id, folder, cells, started, where_to_look())
+        if grid.searches and outcome.finished:
+            outcome.best = min((cell for cell in started if cell.state.status == "FINISHED"), key=objective)
+        try:
+            _conclude(client, sweep.run_id, outcome)
+        except store.TrackingError as error:
+            warn(str(error))
     return outcome
+
+
+def _new_folder(grid: Grid) -> Path:
+    refuse_used_folder(grid.folder)
+    if any(grid.folder.rglob(RUN_FILE)):
+        raise InputError(f"{grid.folder} holds other runs: give the sweep a folder of its own")
+    return grid.folder
+
+
+def _name(grid: Grid, sweep_id: str) -> str:
+    """Names the sweep by what it sweeps, as in `sweep M=10,100 P=100,1000`."""
+    parts = [
+        f"{key}={values if len(values) <= _LONGEST_VALUES else values[:_LONGEST_VALUES] + '...'}"
+        for key, values in grid.swept.items()
+    ]
+    return f"sweep {' '.join(parts) or sweep_id}"
 
 
 def _conclude(client: "MlflowClient", run_id: str, outcome: SweepOutcome) -> None:

@@ -1,32 +1,38 @@
 """Finds or creates fraclap's experiment and its runs in MLflow."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from fraclap.experiment.tracking.store import is_server
+from fraclap.experiment.tracking.store import EXPERIMENT, artifact_folder, is_server
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
-
-EXPERIMENT = "fraclap"
 
 
 def experiment_id(client: "MlflowClient") -> str:
     from mlflow.exceptions import MlflowException
 
-    if client.get_experiment_by_name(EXPERIMENT) is None:
-        artifacts = None if is_server() else Path("outputs", "artifacts").absolute().as_uri()
+    experiment = client.get_experiment_by_name(EXPERIMENT)
+    if experiment is None or experiment.lifecycle_stage != "active":
         try:
-            client.create_experiment(EXPERIMENT, artifacts)
+            if experiment:
+                _free_the_name(client, experiment.experiment_id)
+            client.create_experiment(EXPERIMENT, None if is_server() else artifact_folder().as_uri())
         except MlflowException:
             # Names are unique, so of processes that race here all but one fail.
             if client.get_experiment_by_name(EXPERIMENT) is None:
                 raise
-    experiment = client.get_experiment_by_name(EXPERIMENT)
+        experiment = client.get_experiment_by_name(EXPERIMENT)
     assert experiment is not None
-    if experiment.lifecycle_stage != "active":
-        client.restore_experiment(experiment.experiment_id)
     return str(experiment.experiment_id)
+
+
+def _free_the_name(client: "MlflowClient", deleted: str) -> None:
+    """A deleted experiment keeps its name, and only an active one can be renamed."""
+    client.restore_experiment(deleted)
+    try:
+        client.rename_experiment(deleted, f"{EXPERIMENT} (deleted, {deleted})")
+    finally:
+        client.delete_experiment(deleted)
 
 
 def reopen_run(

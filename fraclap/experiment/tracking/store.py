@@ -5,17 +5,23 @@ import re
 import subprocess
 import sys
 import tempfile
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
+from urllib.parse import quote, unquote
 
 from filelock import FileLock
 
 from fraclap.errors import InputError
+from fraclap.experiment.environment import environment
+from fraclap.experiment.tracking.relocation import follow_artifacts
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
+
+EXPERIMENT = "fraclap"
 
 _SQLITE = "sqlite:///"
 _ENVIRONMENT = {
@@ -37,12 +43,16 @@ class TrackingError(Exception):
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{Path('outputs', 'mlflow.db').absolute()}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or _uri_of(_own_database())
 
 
 def database_file() -> Path | None:
     uri = tracking_uri()
-    return Path(uri.removeprefix(_SQLITE).partition("?")[0]) if uri.startswith(_SQLITE) else None
+    return Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])) if uri.startswith(_SQLITE) else None
+
+
+def artifact_folder() -> Path:
+    return Path("outputs", "artifacts").absolute()
 
 
 def is_server() -> bool:
@@ -54,14 +64,14 @@ def without_passwords(text: str) -> str:
 
 
 def set_mlflow_defaults() -> None:
-    """Call it before importing MLflow. What the user has set stays."""
+    """Sets MLflow's variables, unless the user has. Call it before importing MLflow."""
     for name, value in _ENVIRONMENT.items():
         os.environ.setdefault(name, value)
 
 
 @contextmanager
 def tracking_errors() -> Iterator[None]:
-    """MLflow raises its own errors, and those of requests, SQLAlchemy and the system."""
+    """Turns the errors of MLflow, requests, SQLAlchemy and the system into one `TrackingError`."""
     unrelated = sys.exception()
     try:
         yield
@@ -73,7 +83,8 @@ def tracking_errors() -> Iterator[None]:
             if cause is unrelated:
                 break
             root = cause
-        reason = str(root).strip().partition("\n")[0][:300] or type(root).__name__
+        reason = textwrap.shorten(str(root).strip().partition("\n")[0], 1000) or type(root).__name__
+        reason = reason.replace("<database_uri>", f'"{tracking_uri()}"')
         raise TrackingError(without_passwords(f"MLflow at {tracking_uri()} failed: {reason}")) from error
 
 
@@ -85,7 +96,10 @@ def connect() -> "MlflowClient":
         if database := database_file():
             _create_database(database)
         _probe_database(tracking_uri())
-        return MlflowClient(tracking_uri())
+        client = MlflowClient(tracking_uri())
+        if database and database.resolve() == _own_database().resolve():
+            follow_artifacts(database, artifact_folder(), EXPERIMENT)
+        return client
 
 
 @contextmanager
@@ -100,8 +114,16 @@ def created_meanwhile() -> Iterator[None]:
         yield
 
 
+def _own_database() -> Path:
+    return Path("outputs", "mlflow.db").absolute()
+
+
+def _uri_of(database: Path) -> str:
+    return _SQLITE + quote(database.as_posix(), safe="/:")
+
+
 def _create_database(database: Path) -> None:
-    """Under another name first: MLflow cannot open a database whose creation was interrupted."""
+    """Creates it under another name first: MLflow cannot open a database whose creation was interrupted."""
     from mlflow import MlflowClient
 
     if database.exists():
@@ -111,12 +133,14 @@ def _create_database(database: Path) -> None:
         if not database.exists():
             with tempfile.TemporaryDirectory(prefix=f".{database.name}.", dir=database.parent) as scratch:
                 partial = Path(scratch, database.name)
-                MlflowClient(f"{_SQLITE}{partial}").search_experiments()
+                # A pool would keep the file open, and Windows renames no open file.
+                with environment({"MLFLOW_SQLALCHEMYSTORE_POOLCLASS": "NullPool"}):
+                    MlflowClient(_uri_of(partial)).search_experiments()
                 partial.replace(database)
 
 
 def _probe_database(uri: str) -> None:
-    """MLflow would retry one that is down for over a minute."""
+    """Fails at once if the database is down, where MLflow would retry for over a minute."""
     if uri.startswith(("postgresql", "mysql", "mssql")):
         from sqlalchemy import NullPool, create_engine
 

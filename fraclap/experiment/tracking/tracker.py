@@ -67,6 +67,7 @@ class Tracker:
         tags["fraclap.folder"] = str(self._folder.path)
         if state.sweep and state.parent_run_id:
             tags |= {"fraclap.sweep": state.sweep, "mlflow.parentRunId": state.parent_run_id}
+            tags["fraclap.swept"] = fitted(json.dumps(state.swept))
         self._client = store.connect()
         state.run_id = reopen_run(self._client, state.run_id, state.name, parameters, tags)
         with suppress(OSError):
