@@ -11,7 +11,10 @@ def available_cores() -> int:
 
 @cache
 def _count(affinity: frozenset[int] | None) -> int:
-    """`affinity` is the cache's key: the quota is read from files, which is too slow for every call."""
+    """Counts the cores, once for each affinity.
+
+    `affinity` is the cache's key: the quota is read from files, which is too slow for every call.
+    """
     from joblib import cpu_count
 
     return int(cpu_count())

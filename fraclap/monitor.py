@@ -4,10 +4,21 @@ from collections.abc import Mapping
 
 
 class Monitor:
-    """Ignores everything. Subclass it to draw progress bars or to record curves."""
+    """Hears what a computation is doing, and ignores it. Subclass it to draw bars or to record curves."""
 
     def progress(self, stage: str, done: float, total: float) -> None:
-        """`stage` is "Sampling", "Training" or "Estimating the error". A stage may start again."""
+        """Hears how far a stage has come. A stage may start again.
+
+        Args:
+            stage: "Sampling", "Training" or "Estimating the error".
+            done: The work so far.
+            total: All the stage's work, in the same unit.
+        """
 
     def metrics(self, values: Mapping[str, float], step: int) -> None:
-        """Losses during training."""
+        """Hears the losses during training.
+
+        Args:
+            values: `train_loss`, and `val_loss` if targets are held out.
+            step: The number of steps so far.
+        """

@@ -17,7 +17,10 @@ _WITH_KEYS = ("train", "estimate")
 
 
 def complete(words: list[str]) -> Status:
-    """`words` is install=SHELL or uninstall=SHELL, or the shell's own query=SHELL about COMP_LINE."""
+    """Installs shell completion, or answers the shell's query.
+
+    `words` is install=SHELL or uninstall=SHELL, or the shell's own query=SHELL about COMP_LINE.
+    """
     if not any(word.startswith("query=") for word in words):
         ask_hydra(Invocation(words), "--shell-completion")
         return Status.DONE

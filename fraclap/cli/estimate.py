@@ -59,7 +59,7 @@ def _take_path(key: str, settings: list[str]) -> Path:
 
 
 class _FileProgress(Monitor):
-    """One bar for the whole file, though each chunk counts from zero."""
+    """Shows one bar for the whole file, though each chunk counts from zero."""
 
     def __init__(self, display: Monitor, total: int) -> None:
         self._display, self._total = display, total

@@ -21,7 +21,10 @@ def add_config_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 class CommandLine:
-    """The command line wins over files, and a later file over an earlier one."""
+    """Turns arguments into Hydra's.
+
+    The command line wins over files, and a later file over an earlier one.
+    """
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._files = read_settings(Path(word) for word in arguments.settings if is_settings_file(word))

@@ -41,7 +41,7 @@ def main(words: list[str]) -> Status:
 
 
 def _parser() -> argparse.ArgumentParser:
-    """Hydra's flags. conf/hydra/help/fraclap.yaml explains them."""
+    """Builds the parser of Hydra's flags, which conf/hydra/help/fraclap.yaml explains."""
     parser = argparse.ArgumentParser(prog="fraclap train", add_help=False)
     add_config_arguments(parser)
     for flags in (
@@ -69,7 +69,7 @@ def _question(arguments: argparse.Namespace) -> list[str]:
 
 
 def _answer(command_line: CommandLine, question: list[str], for_sweep: bool) -> None:
-    """Hydra answers for one job only, so for a sweep it is asked about each cell, or for --info the first."""
+    """Puts the question to Hydra, which knows one job only: for a sweep, cell by cell."""
     if not for_sweep:
         ask_hydra(command_line.single.invocation, *question)
         return

@@ -21,6 +21,6 @@ def run_figures(solution: Drawable, exact: Field | None, folder: Path) -> list[P
 
 
 def compare_profiles(solutions: Mapping[str, Drawable], exact: Field | None, path: Path) -> Path:
-    """Named solutions of one problem in one figure, such as those of the paper's two losses."""
+    """Draws named solutions of one problem in one figure, such as those of the paper's two losses."""
     curves = {name: values_on_section(solution, exact, 1) for name, solution in solutions.items()}
     return save(profile_figure(curves), path)

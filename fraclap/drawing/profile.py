@@ -11,7 +11,7 @@ from fraclap.drawing.values import Values
 
 
 def profile_figure(curves: Mapping[str, Values]) -> Figure:
-    """Named solutions of one problem, above their errors if there is an exact solution."""
+    """Draws named solutions of one problem, above their errors if there is an exact solution."""
     first = next(iter(curves.values()))
     (ticks,) = first.ticks
     heights = [1] if first.exact is None else [5, 2]
@@ -43,9 +43,10 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
     bottom.locator_params(axis="x", nbins=7)
     figure.suptitle(first.title, y=0.985)
     look = {"bbox_to_anchor": (0.555, 0.95), "ncols": 4, "frameon": False, "fontsize": 9}
-    legend = figure.legend([*handles, shade], [*names, "outside D"], loc="upper center", **look)
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    # The names go in afterwards, since older matplotlibs drop those that start with an underscore.
+    legend = figure.legend([*handles, shade], ["name"] * (len(names) + 1), loc="upper center", **look)
+    for text, name in zip(legend.get_texts(), [*names, "outside D"], strict=True):
+        text.set(text=name, parse_math=False)
     return figure
 
 

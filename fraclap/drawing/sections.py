@@ -23,7 +23,7 @@ class Section:
     axes: list[int]
 
     def evaluate(self, function: Callable[[Array], Array], coordinates: Array) -> Array:
-        """In chunks, so that memory does not grow with d."""
+        """Evaluates a function on the section in chunks, so that memory does not grow with d."""
         chunks = np.array_split(coordinates, len(coordinates) * len(self.origin) // _NUMBERS_PER_CHUNK + 1)
         return np.concatenate([function(self.origin + chunk @ self.directions) for chunk in chunks])
 
@@ -43,10 +43,10 @@ def grid(ticks: Sequence[Array]) -> Array:
 
 
 def cut(domain: Domain, dimensions: int) -> tuple[Section, Array]:
-    """A line or a plane, and the range (dimensions, 2) of its coordinates within the domain.
+    """Chooses a line or a plane, and the range (dimensions, 2) of its coordinates within the domain.
 
-    The line is the diagonal of the bounding box. The plane holds that diagonal and the last axis: in a
-    ball it is x₁ = … = x_{d−1} against x_d. If these only graze the domain, they join two deep points.
+    The line is the diagonal of the bounding box. The plane holds that diagonal and the last axis: in a ball
+    it is x₁ = … = x_{d−1} against x_d. If these only graze the domain, they join two deep points.
     """
     samples = domain.sample_evaluation(_SAMPLES, np.random.default_rng(0))
     depths = -domain.signed_distance(samples)

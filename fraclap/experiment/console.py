@@ -24,7 +24,7 @@ def warn(text: str) -> None:
 
 
 def shown_path(path: Path) -> str:
-    """As one would type it."""
+    """Writes a path as one would type it."""
     path, here = path.absolute(), Path.cwd()
     return shlex.quote(str(path.relative_to(here) if path.is_relative_to(here) else path))
 
@@ -68,7 +68,7 @@ class _Bars(Monitor):
 
 
 class _Lines(Monitor):
-    """For a log file: a line when a stage first starts, and a rare one after that."""
+    """Writes progress to a log file: a line when a stage first starts, and a rare one after that."""
 
     def __init__(self) -> None:
         self._stages: set[str] = set()
@@ -83,7 +83,7 @@ class _Lines(Monitor):
 
 @contextmanager
 def progress_display(brief: bool = False) -> Iterator[Monitor]:
-    """With `brief`, bars vanish at the end, and a log file gets only notes."""
+    """Shows progress. With `brief`, bars vanish at the end, and a log file gets only notes."""
     console = Console(stderr=True)
     if not console.is_interactive:
         with notes_in_the_log():

@@ -10,7 +10,7 @@ _INDEX_NAMES = {"", "i", "id", "index", "idx", "n", "no", "nr", "node", "nodeid"
 
 
 def column_names(line: str, delimiter: str | None) -> list[str]:
-    """Without case, units and punctuation: "X_1 [mm]" is x1."""
+    """Lists the names without case, units and punctuation: "X_1 [mm]" is x1."""
     cells = split(_UNIT.sub("", line).lstrip("#% "), delimiter)
     return [re.sub(r"[\W_]", "", cell).lower() for cell in cells]
 
@@ -20,7 +20,7 @@ def coordinate_names(names: list[str]) -> list[str]:
 
 
 def may_be_sentence(words: list[str]) -> bool:
-    """Like "the x and y of a mesh", which cannot change the order of the axes."""
+    """Tells a line like "the x and y of a mesh", which cannot change the order of the axes."""
     found = coordinate_names(words)
     return found != words and found == sorted(found)
 
@@ -30,7 +30,10 @@ def is_index(name: str) -> bool:
 
 
 def coordinate_columns(names: list[str], d: int, header: Line) -> list[int]:
-    """In the order of the axes. There may be more than d, as with the z of a flat mesh."""
+    """Finds the coordinates' columns, in the order of the axes.
+
+    There may be more than d, as with the z of a flat mesh.
+    """
     found = coordinate_names(names)
     first = 0 if "x0" in found else 1
     numbered = [f"x{first + axis}" for axis in range(len(found))]

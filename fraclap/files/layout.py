@@ -23,7 +23,10 @@ _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 
 @dataclass(frozen=True)
 class Layout:
-    """A row has at least `fewest_cells`, and no number beyond `most_cells`."""
+    """Where a table's coordinates stand.
+
+    A row has at least `fewest_cells`, and no number beyond `most_cells`.
+    """
 
     delimiter: str | None
     first_line: int
@@ -33,7 +36,7 @@ class Layout:
 
 
 def find_layout(head: list[Line], d: int) -> Layout:
-    """`head` holds the first lines that are not blank."""
+    """Finds a table's layout from `head`, its first lines that are not blank."""
     lines = [line for line in head if not is_comment(line.text)]
     present = [mark for mark in _DELIMITERS if mark is None or any(mark in line.text for line in lines)]
     delimiter = max(present, key=lambda mark: _fit(lines, mark))
@@ -63,7 +66,10 @@ def find_layout(head: list[Line], d: int) -> Layout:
 
 
 def _fit(lines: list[Line], delimiter: str | None) -> float:
-    """The right delimiter splits the header like the rows, or else leaves the most digits in numbers."""
+    """Rates a delimiter.
+
+    The right delimiter splits the header like the rows, or else leaves the most digits in numbers.
+    """
     table = [split(line.text, delimiter) for line in lines]
     width = usual_width(table)
     headers = (column_names(line.text, delimiter) for line in lines[:5])
@@ -80,7 +86,10 @@ def _fit(lines: list[Line], delimiter: str | None) -> float:
 def _header(
     above: list[Line], delimiter: str | None, table: list[list[str]], width: int
 ) -> tuple[Line | None, list[str]]:
-    """The nearest line above the rows that names coordinates. Without one, the names just above them."""
+    """Finds the nearest line above the rows that names coordinates.
+
+    Without one, the names just above them.
+    """
     row_numbers = [cell.strip() for cell in _column(table, 0)] == counting(len(table) + 1)[1:]
     for line in reversed(above):
         for mark in (delimiter, ",", None):
@@ -103,7 +112,10 @@ def _is_one_column_of_decimals(above: list[Line], body: list[Line]) -> bool:
 
 
 def _may_be_column_numbers(table: list[list[str]]) -> bool:
-    """pandas heads unnamed columns 0,1,… and writes a point in every other cell."""
+    """Tells whether a first row may be column numbers.
+
+    pandas heads unnamed columns 0,1,… and writes a point in every other cell.
+    """
     first, *others = table
     counts = len(first) > 1 and [cell.strip() for cell in first] == counting(len(first))
     return counts and len(others) > 1 and all("." in cell or "e" in cell for row in others for cell in row)

@@ -21,7 +21,7 @@ _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "aver
 
 
 def read_points(path: str | os.PathLike[str], d: int, chunk_size: int | None = None) -> Iterator[Array]:
-    """Finite arrays (n, d) with n ≤ chunk_size. A fault is raised when its chunk is reached."""
+    """Yields finite arrays (n, d) with n ≤ chunk_size. A fault is raised when its chunk is reached."""
     chunk_size = chunk_size or max(_NUMBERS_PER_CHUNK // d, 1)
     try:
         with Path(path).expanduser().open("rb") as file:
@@ -36,6 +36,7 @@ def read_points(path: str | os.PathLike[str], d: int, chunk_size: int | None = N
 
 
 def load_points(path: str | os.PathLike[str], d: int) -> Array:
+    """Reads the file at `path` whole, as an array of shape (n, `d`)."""
     return np.concatenate(list(read_points(path, d)))
 
 

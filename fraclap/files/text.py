@@ -51,7 +51,7 @@ def is_comment(line: str) -> bool:
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
-    """The cells of one line. The delimiter None is any white space."""
+    """Returns the cells of one line. The delimiter None is any white space."""
     if '"' not in line:
         return line.split(delimiter)
     if delimiter is None:
@@ -60,7 +60,7 @@ def split(line: str, delimiter: str | None) -> list[str]:
 
 
 def rows(lines: Iterable[str], delimiter: str | None, first: int) -> Iterator[tuple[int, list[str]]]:
-    """Line numbers, counted from `first`, and cells. A quoted cell may span lines."""
+    """Yields line numbers, counted from `first`, and cells. A quoted cell may span lines."""
     lines = ("" if is_comment(line) else line for line in lines)
     if delimiter is None:
         yield from ((number, split(line, None)) for number, line in enumerate(lines, first))

@@ -49,7 +49,10 @@ def filled_width(cells: list[str]) -> int:
 
 
 def usual_width(table: list[list[str]]) -> int:
-    """Of the rows and their header. In a tie the lower rows win, since titles come first."""
+    """Finds the usual width of the rows and their header.
+
+    In a tie the lower rows win, since titles come first.
+    """
     rows = (cells for cells in reversed(table) if _numeric(cells) or coordinate_names(cells))
     widths = Counter(map(filled_width, rows))
     return max(widths, key=widths.__getitem__, default=0)

@@ -8,7 +8,7 @@ from fraclap.errors import InputError
 
 
 def coordinates(name: str, values: ArrayLike) -> Array:
-    """One number for each axis, in an array of our own."""
+    """Checks and returns one number for each axis, in an array of our own."""
     array = np.atleast_1d(finite_array(name, values))
     if array.ndim != 1 or not 1 <= len(array) <= MAX_DIMENSION:
         raise InputError(f"{name} must be a list of 1 to {MAX_DIMENSION} numbers, got shape {array.shape}")
@@ -33,7 +33,7 @@ def center_point(center: ArrayLike, d: int) -> Array:
 
 
 def kernel_array(array: Array) -> Array:
-    """Numba compiles once for each layout and for read-only arrays, so it is shown one kind only."""
+    """Returns a writable array in C order, since numba compiles once for each kind that it meets."""
     return np.require(array, np.float64, ["C", "W", "A"])
 
 

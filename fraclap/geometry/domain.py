@@ -22,10 +22,14 @@ _OPERATORS: dict[str, Any] = {}
 
 
 class Domain(ABC):
-    """A bounded open set D in R^d, within the box from `lower` to `upper`.
+    """A bounded open set D in R^d. Subclass it for a shape of your own.
 
     Methods take finite points of shape (n, d), and may be called from several threads at once. The walk
     passes column-major arrays, so `points.T` is contiguous and loops over points vectorise.
+
+    Args:
+        lower: The least corner of a box that holds D.
+        upper: Its greatest corner.
     """
 
     is_its_inscribed_ball: ClassVar[bool] = False
@@ -55,42 +59,44 @@ class Domain(ABC):
 
     @abstractmethod
     def signed_distance(self, points: Array) -> Array:
-        """Negative inside. Its size may fall short of the distance to the boundary, but never exceeds it.
+        """Returns the distance of `points` (n, d) from the boundary, negative inside.
 
-        The walk asks about points up to 1e100 away.
+        Its size may fall short of the true one, but never exceeds it. The walk asks about points up to 1e100
+        away.
         """
 
     @abstractmethod
     def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
-        """n independent points, uniform in volume."""
+        """Draws `n` independent points from `rng`, uniform in volume."""
 
     @abstractmethod
     def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
-        """n points that cover the boundary, each within `resolution` of it."""
+        """Draws `n` points from `rng` that cover the boundary, each within `resolution` of it."""
 
     @abstractmethod
     def arguments(self) -> dict[str, Any]:
-        """What `from_arguments` needs: numbers, arrays, domains, functions, and lists of those."""
+        """Returns what `from_arguments` needs: numbers, arrays, domains, functions, and lists of those."""
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> Self:
         return cls(**arguments)
 
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
-        """Centres (n, d) and radii (n,) of balls inside D, each containing its point of D.
+        """Returns centres (n, d) and radii (n,) of balls inside D, each containing one of `points`.
 
         Walks are shortest where radius² − |point − centre|² is largest.
         """
         return points, -self.signed_distance(points)
 
     def boundary_factor(self, points: Array) -> Array:
-        """A function w without units: positive and about 1 at most inside, zero on the boundary like the
-        distance to it. The smoother it is inside, the more accurate the surrogate.
+        """Returns w at `points`: about 1 at most inside, and zero on the boundary like the distance to it.
+
+        It has no units. The smoother it is inside, the more accurate the surrogate.
         """
         return np.maximum(-self.signed_distance(points), 0) / self.size
 
     def boundary_factor_gradient(self, points: Array) -> Array:
-        """At points of D. Central differences, unless the shape knows better."""
+        """Returns ∇w at `points` of D: by central differences, unless the shape knows better."""
         step = np.minimum(1e-6 * self.size, -0.25 * self.signed_distance(points))
         gradient = np.empty(points.shape)
         for axis in range(self.d):
@@ -105,7 +111,7 @@ class Domain(ABC):
     """How `sample_evaluation` draws, in words."""
 
     def sample_evaluation(self, n: int, rng: np.random.Generator) -> Array:
-        """The points over which errors are measured."""
+        """Draws `n` points from `rng` by the law over which errors are measured."""
         return self.sample_interior(n, rng)
 
     @property
@@ -119,7 +125,7 @@ class Domain(ABC):
 
     @cached_property
     def resolution(self) -> float:
-        """Points nearer than this to the boundary count as on it: rounding cannot tell their side."""
+        """The distance within which points count as on the boundary: rounding cannot tell their side."""
         reach = max(np.abs(self.lower).max(), np.abs(self.upper).max())
         return float(16 * np.finfo(float).eps * np.sqrt(self.d) * reach)
 
@@ -139,7 +145,7 @@ class Domain(ABC):
 
     @cached_property
     def log_volume(self) -> float:
-        """Weighs the parts of a union. Counted in the bounding box, unless the shape knows better."""
+        """The volume's logarithm. Counted in the bounding box, unless the shape knows better."""
         if self.is_its_inscribed_ball:
             return log_unit_ball_volume(self.d) + self.d * math.log(self.size)
         share = accepted_share(partial(uniform_in_box, self.lower, self.upper), self.contains)
@@ -148,6 +154,7 @@ class Domain(ABC):
         return float(np.log(self.upper - self.lower).sum()) + math.log(share)
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
+        """Tells which of `points` lie inside, and off the boundary."""
         return self.signed_distance(points) < -self.resolution
 
     def just_outside(self, points: Array) -> Array:
@@ -170,7 +177,9 @@ class Domain(ABC):
 
 @lru_cache(maxsize=4)
 def _nudges(d: int) -> Array:
-    """Ever longer steps, forth and back, in ever more directions, since the outside may be a narrow wedge."""
+    """Lists ever longer steps, forth and back, in ever more directions, since the outside may be a narrow
+    wedge.
+    """
     doublings = np.repeat(np.arange(_DOUBLINGS_TO_LEAVE), 2 + np.arange(_DOUBLINGS_TO_LEAVE))
     steps = 4 * 2.0 ** doublings[:, None] * np.random.default_rng(0).standard_normal((len(doublings), d))
     return np.stack([steps, -steps], axis=1).reshape(-1, d)

@@ -13,7 +13,7 @@ Balls = tuple[Array, Array]
 
 
 def better_balls(points: Array, held: Balls, offered: Balls, resolution: float) -> Balls:
-    """For each point the ball with the larger R² − |x − c|². `held` must contain the points."""
+    """Picks for each point the ball with the larger R² − |x − c|². `held` must contain the points."""
     better = _powers(points, offered, resolution) > _powers(points, held, 0.0)
     return np.where(better[:, None], offered[0], held[0]), np.where(better, offered[1], held[1])
 
@@ -54,7 +54,7 @@ def balls_from_distance(domain: Domain, points: Array) -> Balls:
 
 
 def distance_gradient(domain: Domain, points: Array, distances: Array) -> Array:
-    """Forward differences, with the step that balances rounding against curvature."""
+    """Takes forward differences, with the step that balances rounding against curvature."""
     step = np.sqrt(domain.resolution * domain.size) / 4
     gradient, ahead = np.empty(points.shape, order="F"), np.array(points, order="F")
     for axis in range(domain.d):
@@ -65,7 +65,7 @@ def distance_gradient(domain: Domain, points: Array, distances: Array) -> Array:
 
 
 def unit_vectors(vectors: Array) -> Array:
-    """A zero vector becomes the first axis."""
+    """Scales vectors to length 1. A zero vector becomes the first axis."""
     lengths = np.sqrt(squared_norms(vectors))
     units = vectors / np.where(lengths > 0, lengths, 1)[:, None]
     units[lengths == 0, 0] = 1
@@ -73,7 +73,7 @@ def unit_vectors(vectors: Array) -> Array:
 
 
 def _powers(points: Array, balls: Balls, resolution: float) -> Array:
-    """R² − |x − c|², negative unless the ball holds the point by more than rounding."""
+    """Returns R² − |x − c|², negative unless the ball holds the point by more than rounding."""
     centres, radii = balls
     shifts = np.sqrt(squared_norms(points - centres))
     return (radii - shifts - resolution / 4) * np.abs(radii + shifts)

@@ -31,7 +31,7 @@ def log_unit_ball_volume(d: int) -> float:
 
 
 def rejection_sample(propose: Proposal, accept: Filter, n: int, rng: np.random.Generator) -> Array:
-    """The first n accepted proposals. Raises instead of running for ever."""
+    """Returns the first n accepted proposals. Raises instead of running for ever."""
     kept = [propose(0, rng)]
     largest = _COORDINATES_A_BATCH // kept[0].shape[1]
     found = tried = 0

@@ -7,11 +7,11 @@ from fraclap.geometry.arrays import squared_norms
 
 
 def soft_minimum(terms: Array) -> Array:
-    """Of each row. Zero where any term is zero or negative."""
+    """Returns the soft minimum of each row. Zero where any term is zero or negative."""
     with np.errstate(divide="ignore", over="ignore"):
         return squared_norms(1 / np.maximum(terms, 0)) ** -0.5
 
 
 def soft_minimum_slopes(terms: Array) -> Array:
-    """The derivatives with respect to each term, all of which must be positive."""
+    """Returns the derivatives with respect to each term, all of which must be positive."""
     return (soft_minimum(terms)[:, None] / terms) ** 3

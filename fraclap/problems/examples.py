@@ -20,19 +20,19 @@ _LARGEST_EXPONENT = 100
 
 
 def ex1(domain: Domain, alpha: float) -> Problem:
-    """A constant source in the unit ball: u = (1 − |x|²)₊^{α/2}."""
+    """Builds a constant source in the unit ball: u = (1 − |x|²)₊^{α/2}."""
     _require_unit_ball("ex1", domain)
     return Problem(domain, alpha, f=_ball_constant(0, domain.d, alpha), exact=f"{_W}^(alpha/2)")
 
 
 def ex2(domain: Domain, alpha: float) -> Problem:
-    """A quadratic source in the unit ball: u = (1 − |x|²)₊^{1+α/2}."""
+    """Builds a quadratic source in the unit ball: u = (1 − |x|²)₊^{1+α/2}."""
     _require_unit_ball("ex2", domain)
     return Problem(domain, alpha, f=_quadratic_source(domain.d, alpha), exact=f"{_W}^(1 + alpha/2)")
 
 
 def ex3(domain: Domain, alpha: float) -> Problem:
-    """The fundamental solution u = c |x − y|^{α−d} with y = (2, 0, …, 0) outside the domain, for α < d."""
+    """Builds the fundamental solution u = c |x − y|^{α−d}, for α < d and y = (2, 0, …, 0) outside D."""
     alpha, d = order(alpha), domain.d
     if alpha >= d:
         raise InputError(f"ex3 is the fundamental solution, which needs alpha < d: got {alpha} and {d}")
@@ -53,12 +53,15 @@ def ex3(domain: Domain, alpha: float) -> Problem:
 
 
 def ex4(domain: Domain, alpha: float) -> Problem:
-    """u = x₁ + … + x_d, in any domain. For α ≤ 1 it solves the equation as a principal value."""
+    """Builds u = x₁ + … + x_d, in any domain. For α ≤ 1 it solves the equation as a principal value."""
     return Problem(domain, alpha, g="sum(x)", exact="sum(x)")
 
 
 def plane_wave(domain: Domain, alpha: float, wavenumber: float = 3.0, phase: float = 0.3) -> Problem:
-    """u = cos(k·x + phase) and f = |k|^α u, in any domain. |k| = wavenumber, along no axis or diagonal."""
+    """Builds u = cos(k·x + phase) and f = |k|^α u, in any domain.
+
+    |k| = wavenumber, and k lies along no axis or diagonal.
+    """
     wavenumber = positive_number("wavenumber", wavenumber)
     if finite_array("phase", phase).ndim:
         raise InputError(f"phase must be a number, got {phase!r}")
@@ -70,7 +73,7 @@ def plane_wave(domain: Domain, alpha: float, wavenumber: float = 3.0, phase: flo
 
 
 def bubble(domain: Domain, alpha: float) -> Problem:
-    """u = (1 + |x|²)^{−(d−α)/2}, in any domain."""
+    """Builds u = (1 + |x|²)^{−(d−α)/2}, in any domain."""
     decay = (domain.d - order(alpha)) / 2
     # 1/Γ(z) = z/Γ(z + 1) keeps the sign and the zero that α ≥ d brings.
     scale = 2**alpha * decay * math.exp(math.lgamma(decay + alpha) - math.lgamma(decay + 1))
@@ -79,7 +82,7 @@ def bubble(domain: Domain, alpha: float) -> Problem:
 
 
 def high_dimensional(domain: Domain, alpha: float, coefficient_seed: int = 0) -> Problem:
-    """u = w^{α/2} (a₀ + a·x) + w^{1+α/2} (b₀ + b·x) in the unit ball, with w = (1 − |x|²)₊.
+    """Builds u = w^{α/2} (a₀ + a·x) + w^{1+α/2} (b₀ + b·x) in the unit ball, with w = (1 − |x|²)₊.
 
     The benchmark of Hu, Zhang, Karniadakis and Kawaguchi (arXiv 2406.11708): standard normal coefficients.
     """
@@ -97,7 +100,7 @@ def high_dimensional(domain: Domain, alpha: float, coefficient_seed: int = 0) ->
 
 
 def _ball_constant(power: int, d: int, alpha: float) -> float:
-    """(−Δ)^{α/2} (1 − |x|²)₊^{power + α/2} at the origin."""
+    """Returns (−Δ)^{α/2} (1 − |x|²)₊^{power + α/2} at the origin."""
     half = order(alpha) / 2
     return 4**half * math.exp(math.lgamma(half + 1 + power) + math.lgamma(d / 2 + half) - math.lgamma(d / 2))
 

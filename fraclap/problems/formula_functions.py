@@ -67,7 +67,7 @@ class Operations(Terms):
         return self.call(_stack, *entries, length=len(entries))
 
     def named(self, name: str, *arguments: Term) -> Term:
-        """The function of ARGUMENT_COUNTS called `name`."""
+        """Returns the function of ARGUMENT_COUNTS called `name`."""
         if name in _ELEMENTWISE or name in _SPECIAL or name == "where":
             return self.elementwise(_elementwise_function(name), *arguments)
         if name == "norm":
@@ -119,7 +119,7 @@ def _elementwise_function(name: str) -> Callable[..., Any]:
 
 
 def _root(sum_of_squares: Array) -> Array:
-    """Kept apart from sqrt, since only here is it safe to cancel against a square."""
+    """Takes a root that, unlike sqrt's, may be cancelled against a square."""
     return np.sqrt(sum_of_squares)
 
 

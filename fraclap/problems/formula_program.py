@@ -52,7 +52,7 @@ class Terms:
         )
 
     def needed_for(self, result: Term) -> list[Term]:
-        """In the order of their making, so each comes after its arguments and x comes first."""
+        """Lists the terms that `result` needs, each after its arguments, and x first."""
         needed = {self.x, result}
         for term in reversed(self._known.values()):
             if term in needed:

@@ -91,7 +91,7 @@ class Translation:
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
 
     def _chain(self, node: ast.expr) -> Term:
-        """a + b + c + ... is a tree as deep as it is long, which is not nesting."""
+        """Translates a + b + c + ... in a loop: its tree is as deep as it is long, but is no nesting."""
         links = []
         while isinstance(node, ast.BinOp):
             links.append(node)

@@ -27,7 +27,12 @@ class Constant:
 
 
 class Pole:
-    """A point outside the domain near which g grows like |x − location|^(−order), with order < d."""
+    """A point outside the domain near which g grows like |x − location|^(−order).
+
+    Args:
+        location: The point, which must lie off the boundary.
+        order: Positive, and below d.
+    """
 
     def __init__(self, location: ArrayLike, order: float) -> None:
         self.location = finite_array("a pole's location", location)
@@ -35,10 +40,18 @@ class Pole:
 
 
 class Problem:
-    """(−Δ)^{α/2} u = f in `domain`, and u = g outside it, for 0 < α < 2.
+    """The equation (−Δ)^{α/2} u = f in a domain, with u = g outside it.
 
-    `f`, `g` and `exact` are numbers, formulas, or functions from an (n, d) array to (n,), which may be
-    called from several threads at once. `exact` only serves to report errors: the solver never reads it.
+    A field is a number, a formula, or a function from an (n, d) array to (n,), which may be called from
+    several threads at once.
+
+    Args:
+        domain: Where the equation holds.
+        alpha: The order, 0 < α < 2. It is 2s, if you know the operator as (−Δ)^s.
+        f: The source, a field that is read only inside the domain.
+        g: The exterior data, a field that is read only outside.
+        exact: The solution, if known. It only serves to report errors: the solver never reads it.
+        poles: The `Pole`s of g.
     """
 
     def __init__(
@@ -85,7 +98,7 @@ def checked_problem(problem: Problem) -> Problem:
 
 
 def exterior_values(domain: Domain, g: Field, points: Array, prefer_unmoved: bool = False) -> Array:
-    """g at points that the domain does not contain, without ever reading it inside.
+    """Returns g at points that the domain does not contain, without ever reading it inside.
 
     Points of the boundary move a few roundings outwards, since g may be undefined or jump there. With
     `prefer_unmoved`, those that are not inside stay where they are if g has a value there.

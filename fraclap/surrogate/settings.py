@@ -37,11 +37,14 @@ def checked_sizes(
 
 @dataclass
 class Network:
-    """The network's shape. The defaults are the boundary-aware network.
+    """The built-in network's shape.
 
-    boundary_aware: u = N₀ + w^{α/2} N₁ on scaled inputs, and g outside. If False, a plain network of x.
-    use_symmetry: drop the directions on which f, g and the domain depend only through the radius.
-    width: chosen from the problem if None.
+    Args:
+        boundary_aware: u = N₀ + w^{α/2} N₁ on scaled inputs, and g outside. If False, a plain network of x.
+        use_symmetry: Drops the directions on which f, g and the domain depend only through the radius.
+        depth: The number of hidden layers.
+        width: The units in each. Chosen from the problem if None.
+        activation: "sin", "tanh" or "relu".
     """
 
     boundary_aware: bool = True
@@ -59,12 +62,15 @@ class Network:
 
 @dataclass
 class Trainer:
-    """Adam on random batches, then Levenberg–Marquardt on all the targets.
+    """How a network is trained: by Adam on random batches, then by Levenberg–Marquardt on all targets.
 
-    adam_steps, lm_steps: the most steps of each phase, chosen from the problem if None.
-    batch_size: the paper's L. More than P means all the points.
-    symmetry_loss: the paper's penalty on u(x) − u(−x), for Adam.
-    accelerator: passed to Lightning.
+    Args:
+        adam_steps: The most steps of Adam. Chosen from the problem if None.
+        learning_rate: Adam's first rate.
+        batch_size: Adam's points a step, the paper's L. More than P means all the points.
+        symmetry_loss: Adds the paper's penalty on u(x) − u(−x), for Adam.
+        lm_steps: The most steps of Levenberg–Marquardt. Chosen from the problem if None.
+        accelerator: Passed to Lightning.
     """
 
     adam_steps: int | None = None

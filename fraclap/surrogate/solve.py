@@ -81,7 +81,7 @@ def solve(
         source = data._source
 
         def one_round(M: int | None, P: int | None) -> Solution:
-            """Each stage is cut short once it has used its share of the time that is left."""
+            """Walks, trains and judges. Each stage is cut short after its share of the time left."""
             now = time.monotonic()
             data._ask_for_round(M, P, noise_aim, 0.45 * (deadline - now))
             fit(

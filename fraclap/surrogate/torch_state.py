@@ -19,7 +19,7 @@ def plain_torch() -> Iterator[None]:
         stack.enter_context(torch.enable_grad())
         stack.enter_context(torch.autocast("cpu", enabled=False))
         # The context slows every call of torch, so it is entered only where it changes something.
-        if torch.get_default_device().type != "cpu":
+        if torch.empty(0).device.type != "cpu":
             stack.enter_context(torch.device("cpu"))
         if (threads := torch.get_num_threads()) > available_cores():
             stack.callback(torch.set_num_threads, threads)
@@ -41,7 +41,7 @@ def use_threads(count: int) -> None:
 
 
 def _after_fork() -> None:
-    """A forked child lacks OpenMP's threads, and would wait for them for ever."""
+    """Keeps a forked child to one thread: it lacks OpenMP's, and would wait for them for ever."""
     global _forked
     use_threads(1)
     _forked = True

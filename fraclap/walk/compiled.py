@@ -40,7 +40,7 @@ def float_of(context: Any, bits: Any = None) -> Any:
 
 @inlined
 def _polynomial(c: tuple[float, ...], x: float) -> float:
-    """Of twelve coefficients, by Estrin's scheme, whose short chains the processor overlaps."""
+    """Sums twelve terms by Estrin's scheme, whose short chains the processor overlaps."""
     x2 = x * x
     x4 = x2 * x2
     low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
@@ -51,7 +51,7 @@ def _polynomial(c: tuple[float, ...], x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """Saturates at e^±700."""
+    """Returns e^x, which saturates at e^±700."""
     x = min(max(x, -700.0), 700.0)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     octave = shifted - _ROUNDER
@@ -61,7 +61,7 @@ def exp(x: float) -> float:
 
 @inlined
 def log(x: float) -> float:
-    """For positive, normal x."""
+    """Returns the logarithm of a positive, normal x."""
     octave = (bits_of(x) - _ROOT_HALF_BITS) >> 52
     mantissa = float_of(bits_of(x) - (octave << 52))
     ratio = (mantissa - 1) / (mantissa + 1)

@@ -84,7 +84,9 @@ class Engine:
         self._advance(Walkers(*self._in_balls(x), self._in_order[:n], streams), slots, ALL_RANDOM)
 
     def _in_balls(self, x: Array) -> tuple[Array, Array, Array, Array]:
-        """x, its balls' centres and radii, and the source's control variate, which the plain walk lacks."""
+        """Returns x, its balls' centres and radii, and the source's control variate, which the plain walk
+        lacks.
+        """
         f = self._problem.f
         centres, radii = balls_around(self._problem, self._sampler, x.T)
         reads_f = self._sampler.variance_reduction or isinstance(f, Constant)

@@ -25,7 +25,14 @@ _MOST_GROWTH = 16
 
 @dataclass(frozen=True)
 class Estimate:
-    """`value`, `stderr` and `walks` have one entry a point. `steps` counts the jumps of all the walks."""
+    """Values of u at points.
+
+    Attributes:
+        value: The estimates, one a point.
+        stderr: Their standard errors.
+        walks: The walks made from each point.
+        steps: The jumps of all the walks.
+    """
 
     value: Array
     stderr: Array
@@ -45,12 +52,18 @@ def estimate(
     monitor: Monitor | None = None,
     first_index: int = 0,
 ) -> Estimate:
-    """The mean of M walks from each point of shape (n, d). Points on the boundary or outside get g.
+    """Estimates u at points by the mean of M walks from each, with standard errors.
 
-    M is rounded up, by 3% at most, to whole Sobol replicates. One walk has an infinite standard error.
-    tolerance: points whose standard error is larger start again with more walks, until it is met.
-    cluster: a Dask client, cluster or scheduler address. The result is the same without it.
-    first_index: where `points` begin in a longer list, so that its parts get independent walks.
+    Args:
+        problem: The equation.
+        points: Of shape (n, d). Those on the boundary or outside get g.
+        M: Walks a point, rounded up by 3% at most to whole Sobol replicates. One has an infinite error.
+        seed: Seeds the walks.
+        tolerance: Points whose standard error is larger start again with more walks, until it is met.
+        sampler: How the walks are drawn.
+        cluster: A Dask client, cluster or scheduler address. The result is the same without it.
+        monitor: Hears of the progress.
+        first_index: Where `points` begin in a longer list, so that its parts get independent walks.
     """
     points = point_array(points, checked_problem(problem).d)
     M = whole_number("M", M, 1, MAX_WALKS)
@@ -99,7 +112,9 @@ def estimate(
 
 
 def _walks_to_meet(tolerance: float, stderr: Array, walks: int) -> NDArray[np.int64]:
-    """A power of two, with room to spare: stopping at a barely met tolerance would favour lucky rounds.
+    """Chooses the walks of the next round.
+
+    A power of two, with room to spare: stopping at a barely met tolerance would favour lucky rounds.
 
     Zero where the tolerance is met, or where even Sobol's best rate could not meet it within MAX_WALKS.
     """

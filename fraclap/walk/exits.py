@@ -17,7 +17,10 @@ _SAFE_LENGTH = 1e6
 
 
 class Exits:
-    """`ended` lists the walkers that left the domain. It is None where no jump can stay in it."""
+    """Scores the walkers that leave the domain.
+
+    `ended` lists the walkers that left the domain. It is None where no jump can stay in it.
+    """
 
     def __init__(self, problem: Problem, poles: list[PoleBall]) -> None:
         self._domain, self._g, self._poles = problem.domain, problem.g, poles
@@ -25,7 +28,9 @@ class Exits:
     def scores(
         self, outcome: Outcome, ended: Indices | None, again: Callable[[float], Outcome], tail: Tail
     ) -> Array:
-        """Pairing cancels the odd part of g, unless a jump is so long that the even part is lost in rounding.
+        """Returns the ended walkers' scores.
+
+        Pairing cancels the odd part of g, unless a jump is so long that the even part is lost in rounding.
         Then it is made `again`, shorter.
         """
         scores, taken = self._pairs(outcome, ended)
@@ -46,7 +51,7 @@ class Exits:
         return scores
 
     def _pairs(self, outcome: Outcome, ended: Indices | None) -> tuple[Array, Array]:
-        """The scores, and g at the branch taken."""
+        """Returns the scores, and g at the branch taken."""
         if ended is None:
             taken, *other = (
                 self._unshared(field_values("g", self._g, branch.T), branch) for branch in outcome.exits

@@ -70,7 +70,7 @@ class Jump:
 
 
 def needed_rows(problem: Problem, sampler: Sampler) -> Indices:
-    """Constant data need no random numbers: a constant g in a ball, for one, needs no exit."""
+    """Lists the random numbers that a jump needs. A constant g in a ball, for one, needs no exit."""
     varying_source = not isinstance(problem.f, Constant)
     exits = not (leaves_in_one_jump(problem, sampler) and isinstance(problem.g, Constant))
     needed = {
@@ -85,7 +85,7 @@ def needed_rows(problem: Problem, sampler: Sampler) -> Indices:
 
 
 def balls_around(problem: Problem, sampler: Sampler, points: Array) -> tuple[Array, Array]:
-    """The centres and radii of the balls that walkers at these points jump out of."""
+    """Returns the centres and radii of the balls that walkers at these points jump out of."""
     if sampler.walk == "centred":
         return points, -problem.domain.signed_distance(points)
     return problem.domain.inscribed_ball(points)

@@ -55,7 +55,7 @@ def aim(z: Array, radius: Array, polar: Array, normals: Array, theta: Array, b: 
 
 @kernel
 def aim_by_angles(radius: Array, uniforms: Array, theta: Array, b: Array, room: Array) -> None:
-    """The paper's Algorithm 1, from the centre: d − 1 uniform angles. Not uniform on the sphere for d ≥ 3."""
+    """Aims from the centre by the paper's Algorithm 1: d − 1 uniform angles, biased for d ≥ 3."""
     for i in range(len(b)):
         sines = 1.0
         for k in range(len(uniforms)):
@@ -105,8 +105,10 @@ def exit_lengths(
 
 @kernel
 def favour_deep_sources(b: Array, room: Array, alpha: float, uniforms: Array, jacobian: Array) -> None:
-    """Importance sampling for B′. Near the sphere, the time spent in the ball comes from a share
-    p ≈ (A/(A + b²))^{α/2} of the draws: a Möbius map of their uniform number makes those common.
+    """Does importance sampling for B′.
+
+    Near the sphere, the time spent in the ball comes from a share p ≈ (A/(A + b²))^{α/2} of the draws: a
+    Möbius map of their uniform number makes those common.
     """
     for i in range(len(b)):
         share = power(room[i] / (room[i] + b[i] * b[i]), alpha / 2)
@@ -148,6 +150,6 @@ def source_lengths(
 
 @kernel
 def known_source(room: Array, alpha: float, kappa: float, f_here: Array, scores: Array) -> None:
-    """The score of a source that is constant in the ball."""
+    """Writes the score of a source that is constant in the ball."""
     for i in range(len(room)):
         scores[i] = kappa * power(room[i], alpha / 2) * f_here[i]

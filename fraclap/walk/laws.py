@@ -29,7 +29,10 @@ _FIRST_PIECE = int(np.float64(_SMALLEST).view(np.int64)) >> _FRACTION_BITS
 
 
 def mean_exit_time(d: int, alpha: float) -> float:
-    """κ = Γ(d/2) / (2^α Γ(1 + α/2) Γ((d + α)/2)): the mean time in the unit ball, from its centre."""
+    """Returns the mean time in the unit ball.
+
+    κ = Γ(d/2) / (2^α Γ(1 + α/2) Γ((d + α)/2)): the mean time in the unit ball, from its centre.
+    """
     return float(1 / (2**alpha * special.gamma(1 + alpha / 2) * special.poch(d / 2, alpha / 2)))
 
 
@@ -40,7 +43,7 @@ def normal_table() -> Array:
 
 @lru_cache(maxsize=32)
 def log_odds_table(a: float, b: float) -> Array:
-    """The quantiles of log(1/B − 1) for B ~ Beta(a, b). Neither B nor 1 − B survives rounding; this does."""
+    """Tabulates the quantiles of log(1/B − 1) for B ~ Beta(a, b), which unlike B survive rounding."""
     return _tabulate(
         f"Beta({a:g}, {b:g})",
         lambda tail: _logit_quantile(b, a, tail),
@@ -67,7 +70,7 @@ def invert(table: Array, draws: Array) -> None:
 
 
 def _logit_quantile(a: float, b: float, tail: Array) -> Array:
-    """log(X / (1 − X)) where P(Beta(a, b) < X) = tail."""
+    """Returns log(X / (1 − X)) where P(Beta(a, b) < X) = tail."""
     lower_half = tail < special.betainc(a, b, 0.5)
     # Where X or 1 − X is tiny, the first term of the distribution's series is exact, and never underflows.
     log_small = np.where(
@@ -82,7 +85,10 @@ def _logit_quantile(a: float, b: float, tail: Array) -> Array:
 
 
 def _tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array], Array]) -> Array:
-    """`lower` and `upper` give the quantile that has a given probability below it, or above it."""
+    """Builds and checks a table of quantiles.
+
+    `lower` and `upper` give the quantile that has a given probability below it, or above it.
+    """
     edges = ((np.arange(_PIECES + 1) + _FIRST_PIECE) << _FRACTION_BITS).view(np.float64)
     chebyshev_nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
     tails = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, chebyshev_nodes)

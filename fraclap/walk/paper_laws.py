@@ -10,7 +10,7 @@ NEWTON_TOLERANCE = 1e-3
 
 
 def occupation_law(r: Array, d: int, alpha: float) -> tuple[Array, Array]:
-    """The distribution function and the density of the source point's radius, from the ball's centre."""
+    """Returns the distribution function and the density of the source point's distance from the centre."""
     if d <= alpha:
         raise InputError(f"the paper's Newton inversion needs d > alpha, got d = {d} and alpha = {alpha}")
     ratio = np.exp(special.betaln((d - alpha) / 2, alpha / 2) - special.betaln(d / 2, alpha / 2))
@@ -19,7 +19,7 @@ def occupation_law(r: Array, d: int, alpha: float) -> tuple[Array, Array]:
 
 
 def newton_radii(uniforms: Array, d: int, alpha: float) -> Array:
-    """Algorithm 3, from r = 1/2. A step that would leave the root's bracket bisects it instead."""
+    """Runs Algorithm 3 from r = 1/2. A step that would leave the root's bracket bisects it instead."""
     radii, low, high = np.full(len(uniforms), 0.5), np.zeros(len(uniforms)), np.ones(len(uniforms))
     active = np.arange(len(uniforms))
     while len(active):

@@ -25,11 +25,12 @@ class PoleBall:
         )
 
     def share(self, columns: Array) -> Array:
-        """1 in the inner half of the ball, and 0 outside it."""
+        """Returns 1 in the inner half of the ball, and 0 outside it."""
         return _fade(_norms(columns - self._location[:, None]) / self._radius)
 
     def scores(self, details: Array) -> Array:
-        """Unbiased for the integral of g × share against the Poisson kernel of the jump's ball.
+        """Returns scores that are unbiased for the integral of g × share against the Poisson kernel of the
+        jump's ball.
 
         Draws two opposite points with density ∝ |y − pole|^(−order), which cancels the pole.
         """

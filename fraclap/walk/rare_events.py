@@ -20,7 +20,9 @@ _COORDINATES_AT_ONCE = 2**19
 
 
 def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, indices: np.ndarray) -> Array:
-    """From each point, walks that begin with a jump as long as one walk in M/2, M, 2M, ... would make.
+    """Estimates the error that lies in jumps too rare for M walks.
+
+    From each point, walks that begin with a jump as long as one walk in M/2, M, 2M, ... would make.
 
     Each adds its distance from the value, times the probability that it stands for. Where rare jumps do not
     matter, that is about two scores in M, which the standard error dwarfs.
@@ -41,7 +43,7 @@ def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, i
 
 
 def _first_balls_share(walks: Walks, points: Array, key: int, indices: np.ndarray) -> Array:
-    """Of the time in the domain. Long jumps come at a steady rate, so it is also its share of them."""
+    """Returns the first ball's share of the time in D, and so of long jumps, whose rate is steady."""
     problem, sampler = walks.problem, walks.sampler
     if leaves_in_one_jump(problem, sampler):
         return np.ones(len(points))

@@ -41,7 +41,7 @@ class Walks:
         indices: np.ndarray,
         progress: Callable[[float], None] = lambda share: None,
     ) -> Tally:
-        """A point's walks depend on `key` and on its entry of `indices`."""
+        """Walks from the points. A point's walks depend on `key` and on its entry of `indices`."""
         tally, done = Tally.empty(len(points)), 0.0
         with closing(self._results(cut_into_tasks(points, indices, key, replication))) as results:
             for first, part in results:
@@ -54,7 +54,7 @@ class Walks:
         return tally
 
     def long_jumps(self, points: Array, rarities: Array, key: int, indices: np.ndarray) -> Array:
-        """The scores of one walk a point, whose first jump is exceeded with the probability in `rarities`."""
+        """Scores one walk a point, whose first jump is exceeded with the probability in `rarities`."""
         tasks = cut_into_tasks(points, indices, key, Replication(count=1, length=1), rarities)
         return np.concatenate([part.mean for _, part in self._results(tasks)])
 

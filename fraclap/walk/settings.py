@@ -11,13 +11,15 @@ DEFAULT_WALKS = 10_000
 class Sampler:
     """How walks are drawn. The defaults are the fast walk.
 
-    walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around it.
-    variance_reduction: paired exits, the source's control variate and the treatment of declared poles.
-    sobol: randomised Sobol points for the first jump.
-    directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.
-    occupation: the "exact" law of the source point's radius, or the paper's "newton" inversion to 1e-3.
-    points: `solve` trains on points of the "domain", or on the "paper"'s points in and around a ball.
-    threads: all cores if None. The results do not depend on it.
+    Args:
+        walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around
+            it.
+        variance_reduction: Paired exits, the source's control variate and the treatment of declared poles.
+        sobol: Randomised Sobol points for the first jump.
+        directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.
+        occupation: The "exact" law of the source point's radius, or the paper's "newton" inversion to 1e-3.
+        points: `solve` trains on points of the "domain", or on the "paper"'s points in and around a ball.
+        threads: All cores if None. The results do not depend on it.
     """
 
     walk: str = "inscribed"

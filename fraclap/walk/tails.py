@@ -39,7 +39,8 @@ class Tail:
             self.location = other.location
 
     def index(self) -> tuple[float, float] | None:
-        """Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 5% at most, and its relative error.
+        """Returns Hill's estimate of k in P(|score| > t) ~ t^−k, from the top 5% at most, and its relative
+        error.
 
         Moments below k exist.
         """
@@ -98,7 +99,7 @@ def _unbounded_from(problem: Problem, start: Array) -> Array | None:
 
 
 def _truncation_warning(problem: Problem) -> str | None:
-    """For tiny α many jumps are cut at FARTHEST, which is harmless only if g has settled by then."""
+    """Warns if jumps are cut at FARTHEST, as many are for tiny α, before g has settled."""
     share = (FARTHEST / problem.domain.size) ** -problem.alpha
     if share < 1e-9 or isinstance(problem.g, Constant):
         return None

@@ -33,14 +33,17 @@ def block_size(d: int) -> int:
 
 @dataclass(frozen=True)
 class Replication:
-    """Each point has `count` replicates of `length` walks: a scrambled Sobol net, or a single walk."""
+    """How a point's walks are grouped.
+
+    Each point has `count` replicates of `length` walks: a scrambled Sobol net, or a single walk.
+    """
 
     count: int
     length: int
 
     @classmethod
     def of(cls, M: int, d: int, sampler: Sampler, fewest: int) -> "Replication":
-        """At least `fewest` replicates if M allows, and M rounded up to a whole number of them."""
+        """Makes at least `fewest` replicates if M allows, and M rounded up to a whole number of them."""
         length = power_of_two_below(min(M // fewest, 2**SOBOL_BITS, _SOBOL_TABLE_ENTRIES / (d + 4)))
         if not sampler.sobol or length < _SHORTEST_SOBOL_RUN:
             length = 1
@@ -96,7 +99,7 @@ class Tally:
 
     @property
     def variance(self) -> Array:
-        """Unbiased for the variance of `mean`; infinite from a single replicate."""
+        """The unbiased variance of `mean`, which is infinite from a single replicate."""
         pairs = self.count * (self.count - 1)
         return np.divide(self.deviations, pairs, out=np.full(len(pairs), np.inf), where=pairs > 0)
 
@@ -104,7 +107,7 @@ class Tally:
 def cut_into_tasks(
     points: Array, indices: np.ndarray, key: int, replication: Replication, rarities: Array | None = None
 ) -> Iterator[tuple[int, Task]]:
-    """Each task, after the row of its first point. Lazy, so that memory does not grow with M."""
+    """Yields each task, after the row of its first point. Lazy, so that memory does not grow with M."""
     block, total = block_size(points.shape[1]), len(points) * replication.count
     walks = np.clip(total * replication.length // (8 * block), *_BLOCKS_A_TASK) * block
     stride = power_of_two_below(walks / replication.length)

@@ -68,7 +68,7 @@ def jump_block(laws: Laws, walkers: Walkers, given: Given, longest: float, out: 
 
 @inlined
 def _copy(source: Array, target: Array) -> None:
-    """Numba's slice assignment is several times slower."""
+    """Copies by a loop, since numba's slice assignment is several times slower."""
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -134,7 +134,7 @@ def _emit_sources(
     first: int,
     out: Outcome,
 ) -> None:
-    """Both sides, less the control variate f(x); or without pairing, the side that the coin picks."""
+    """Writes both sides, less the control variate f(x); or without pairing, the side that the coin picks."""
     known = out.known[first:]
     if not laws.paired:
         for i in range(len(coin)):

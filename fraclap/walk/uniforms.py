@@ -34,13 +34,13 @@ class Purpose(IntEnum):
 
 
 def stream_key(seed: int, purpose: Purpose, *path: int) -> int:
-    """The root of one family of streams. Different purposes and paths are independent."""
+    """Returns the root of one family of streams. Different purposes and paths are independent."""
     return int(np.random.SeedSequence(seed, spawn_key=(int(purpose), *path)).generate_state(1, np.uint64)[0])
 
 
 @lru_cache(maxsize=8)
 def sobol_table(dimensions: int, length: int) -> NDArray[np.uint16]:
-    """Unscrambled Sobol points, one row a dimension, with their binary digits in reverse."""
+    """Returns unscrambled Sobol points, one row a dimension, with their binary digits in reverse."""
     from scipy.stats import qmc
 
     # SciPy loads its direction numbers on first use, and not every version guards that against threads.
@@ -60,7 +60,7 @@ def advanced(stream: Any, outputs: Any) -> Any:
 
 @inlined
 def subkey(key: Any, index: Any) -> Any:
-    """Output number `index` of the SplitMix64 stream that starts at `key`."""
+    """Returns output number `index` of the SplitMix64 stream that starts at `key`."""
     mixed = advanced(key, index) + _WEYL
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -69,7 +69,7 @@ def subkey(key: Any, index: Any) -> Any:
 
 @inlined
 def _to_uniform(bits52: Any) -> float:
-    """Strictly between 0 and 1, and symmetric about a half."""
+    """Makes a number strictly between 0 and 1, and symmetric about a half."""
     return float_of(np.int64(bits52 | _ONE_BITS)) - (1 - 2.0**-53)
 
 
@@ -96,10 +96,11 @@ def fill_sobol(
     start: int,
     scrambles: Keys,
 ) -> None:
-    """As `fill_random`, from point `start` on of consecutive replicates, each with a key in `scrambles`.
+    """Fills rows as `fill_random` does, but from scrambled Sobol points.
 
-    Sums and products carry only towards higher bits, so on reversed digits they are a nested (Owen)
-    scramble, as Laine and Karras observed. The first sum alone makes every point exactly uniform.
+    They run from point `start` on of consecutive replicates, each with a key in `scrambles`. Sums and
+    products carry only towards higher bits, so on reversed digits they are a nested (Owen) scramble, as Laine
+    and Karras observed. The first sum alone makes every point exactly uniform.
     """
     run = len(streams) // len(scrambles)
     for index in range(len(rows)):

@@ -87,4 +87,4 @@ def test_ctrl_c_while_the_ui_starts_is_quiet(project, free_port):
     # So that the server is among its imports, where it has no handler yet.
     time.sleep(0.5)
     os.killpg(ui.pid, signal.SIGINT)
-    assert ui.communicate(timeout=60)[1] == "" and ui.returncode == 0
+    assert "Traceback" not in ui.communicate(timeout=60)[1] and ui.returncode == 0

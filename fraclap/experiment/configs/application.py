@@ -17,7 +17,7 @@ from fraclap.experiment.environment import environment
 
 
 def run_hydra(invocation: Invocation, task: Callable[[DictConfig], Any], *flags: str) -> None:
-    """Hydra's errors become an `InputError`, and the task's come through as they are."""
+    """Runs the task under Hydra, whose errors become an `InputError`. The task's own come through."""
     with (
         search_path(invocation) as primary,
         _command_line([*invocation.overrides, *flags]),

@@ -170,7 +170,7 @@ def _placed(config: DictConfig, folder_of: Callable[[Any], Path]) -> DictConfig:
 
 
 def _folder(flag: str, path: str | None) -> Path | None:
-    """A relative path starts at the working directory, or failing that, as in Hydra, at train.py's."""
+    """Finds a folder from the working directory, or failing that, as in Hydra, from train.py's."""
     if path is None:
         return None
     for start in (Path(), CONF.parent):

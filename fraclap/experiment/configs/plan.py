@@ -25,7 +25,7 @@ _DEFAULTS_LIST = "`defaults: [config, _self_]`, and give it another name than co
 
 @dataclass
 class Plan:
-    """`config` is plain data with every interpolation and default filled in."""
+    """A checked config, as plain data with all defaults filled in, and the objects that it names."""
 
     config: dict[str, Any]
     problem: Problem

@@ -14,7 +14,9 @@ Place = tuple[str, ...]
 
 
 class Group:
-    """`axes` are the keys of its tables' rows, their columns, and their layers, as far as there are any.
+    """Runs that share tables and plots.
+
+    `axes` are the keys of its tables' rows, their columns, and their layers, as far as there are any.
 
     Where the runs are `scattered`, as by a search, there may be more, and the table lists the cells.
     """
@@ -65,7 +67,10 @@ def group_runs(runs: list["Run"]) -> list[Group]:
 
 
 def _axes(levels: dict[str, set[str]]) -> list[str]:
-    """M×P tables come one for each α, as in the paper. Else the rows, and so the plots' x, prefer numbers."""
+    """Chooses the keys of the rows, the columns and the layers.
+
+    M×P tables come one for each α, as in the paper. Else the rows, and so the plots' x, prefer numbers.
+    """
     if "M" in levels and "P" in levels:
         return [key for key in ("M", "P", "alpha") if key in levels]
 

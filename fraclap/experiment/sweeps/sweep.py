@@ -52,7 +52,10 @@ class Sweep(Invocation):
 
 @dataclass
 class SweepOutcome:
-    """`best` is set where a sweeper has searched. `store` says where to look at the runs."""
+    """How a sweep went.
+
+    `best` is set where a sweeper has searched. `store` says where to look at the runs.
+    """
 
     id: str
     folder: Path

@@ -27,7 +27,7 @@ def experiment_id(client: "MlflowClient") -> str:
 
 
 def _free_the_name(client: "MlflowClient", deleted: str) -> None:
-    """A deleted experiment keeps its name, and only an active one can be renamed."""
+    """Renames a deleted experiment, which MLflow allows only while it is active."""
     client.restore_experiment(deleted)
     try:
         client.rename_experiment(deleted, f"{EXPERIMENT} (deleted, {deleted})")

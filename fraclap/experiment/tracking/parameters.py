@@ -25,7 +25,10 @@ def parameters_and_tags(
 
 
 def fitted(text: str) -> str:
-    """Short enough for MLflow. A text that is cut says so, and still differs from every other."""
+    """Makes a text short enough for MLflow.
+
+    A text that is cut says so, and still differs from every other.
+    """
     if len(text) <= _LONGEST_VALUE:
         return text
     note = f" ... [cut, see the run's folder; sha256 {hashlib.sha256(text.encode()).hexdigest()}]"

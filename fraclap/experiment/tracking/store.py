@@ -1,5 +1,6 @@
 """Where MLflow keeps runs: SQLite under outputs/, or MLFLOW_TRACKING_URI."""
 
+import logging
 import os
 import re
 import subprocess
@@ -92,6 +93,8 @@ def connect() -> "MlflowClient":
     set_mlflow_defaults()
     from mlflow import MlflowClient
 
+    # Older MLflows leave it talkative, whatever their own level.
+    logging.getLogger("alembic").setLevel(logging.WARNING)
     with tracking_errors():
         if database := database_file():
             _create_database(database)
@@ -119,7 +122,8 @@ def _own_database() -> Path:
 
 
 def _uri_of(database: Path) -> str:
-    return _SQLITE + quote(database.as_posix(), safe="/:")
+    """Escapes all from the first % or ? on, slashes too: older MLflows create the folders of the raw text."""
+    return _SQLITE + re.sub("[%?].*", lambda rest: quote(rest[0], safe=""), database.as_posix())
 
 
 def _create_database(database: Path) -> None:

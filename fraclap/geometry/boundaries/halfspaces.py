@@ -35,7 +35,7 @@ def analytic_centre(normals: Array, offsets: Array) -> Array:
 
 
 def extent(normals: Array, slacks: Array) -> tuple[Array, Array]:
-    """A bounding box about the analytic centre, at which the faces are `slacks` away."""
+    """Returns a bounding box about the analytic centre, at which the faces are `slacks` away."""
     d = normals.shape[1]
     # In y = triangular @ x the polytope is round, which keeps a thin one accurate.
     faces, triangular = np.linalg.qr(normals / slacks[:, None])
@@ -60,7 +60,10 @@ def extent(normals: Array, slacks: Array) -> tuple[Array, Array]:
 
 
 def _inner_point(normals: Array, offsets: Array) -> Array:
-    """The solver's tolerances are absolute, so each round is scaled to what the last one left wrong."""
+    """Finds a point inside, by rounds of linear programming.
+
+    The solver's tolerances are absolute, so each round is scaled to what the last one left wrong.
+    """
     from scipy.optimize import linprog
 
     m, d = normals.shape

@@ -12,7 +12,9 @@ Vertices = ArrayLike | str | os.PathLike[str]
 
 
 def read_ring(name: str, vertices: Vertices) -> Array:
-    """Without repeats: a vertex within rounding of the one before it, or a last one equal to the first."""
+    """Reads a ring without repeats: a vertex within rounding of the one before it, or a last one equal to the
+    first.
+    """
     if isinstance(vertices, str | os.PathLike):
         from fraclap.files.points import load_points
 
@@ -33,7 +35,7 @@ def ring_edges(ring: Array) -> Array:
 
 
 def signed_area(ring: Array) -> float:
-    """Positive for an anticlockwise ring."""
+    """Returns the area, which is positive for an anticlockwise ring."""
     offsets = ring - ring[0]
     return float(_cross(offsets, np.roll(offsets, -1, axis=0)).sum() / 2)
 
@@ -69,7 +71,7 @@ def _cross(u: Array, v: Array) -> Array:
 
 
 def _straddles(start: Array, end: Array, p: Array, q: Array, resolution: float) -> NDArray[np.bool_]:
-    """Whether p and q are clearly on opposite sides of the line."""
+    """Tells whether p and q are clearly on opposite sides of the line."""
     tangent = (end - start) / np.linalg.norm(end - start, axis=-1, keepdims=True)
     first, second = _cross(tangent, p - start), _cross(tangent, q - start)
     return (np.minimum(first, second) < -resolution / 2) & (np.maximum(first, second) > resolution / 2)

@@ -10,8 +10,10 @@ from fraclap.geometry.boundaries.triangles import Indices, directed_edges
 
 
 class Surface:
-    """libigl's tree finds the nearest triangle. The side is that of the normal there, which on an edge or
-    a vertex is the mean of the faces' normals, weighted by their angles.
+    """Measures signed distances to a closed surface.
+
+    libigl's tree finds the nearest triangle. The side is that of the normal there, which on an edge or a
+    vertex is the mean of the faces' normals, weighted by their angles.
 
     Queries change nothing, so threads can share one.
     """
@@ -50,7 +52,7 @@ class Surface:
         return self.distance_and_direction(points)[0]
 
     def distance_and_direction(self, points: Array) -> tuple[Array, Array]:
-        """The signed distance, and a vector along which its size grows."""
+        """Returns the signed distance, and a vector along which its size grows."""
         squared, face, feet = self._nearest(points)
         offsets, normals = points[:, None] - self.corners[face], self.normals[face]
         distances = np.einsum("ij,ij->i", offsets[:, 0], normals)
@@ -86,7 +88,7 @@ class Surface:
 
 
 def _summed_by(labels: Indices, vectors: Array) -> Array:
-    """For each of the (faces, 3) labels, the sum of all vectors that have it."""
+    """Returns, for each of the (faces, 3) labels, the sum of all vectors that have it."""
     sums = np.zeros((labels.max(initial=0) + 1, 3))
     np.add.at(sums, labels, vectors)
     return sums[labels]

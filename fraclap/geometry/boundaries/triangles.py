@@ -67,7 +67,7 @@ def closed_surface(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Indice
 
 
 def directed_edges(faces: Indices) -> Indices:
-    """Row 3i + k runs from corner k of face i to the next corner."""
+    """Lists the edges: row 3i + k runs from corner k of face i to the next corner."""
     return np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2)
 
 

@@ -10,7 +10,7 @@ _CHAINS_A_BLOCK = 64
 
 @kernel
 def chain_ends(rates: Array, heights: Array, n: int, sweeps: int, rng: np.random.Generator) -> Array:
-    """n chains in {y: y @ rates < heights} from y = 0. A sweep redraws each coordinate on its chord."""
+    """Runs n chains in {y: y @ rates < heights} from y = 0. A sweep redraws each coordinate on its chord."""
     d, m = rates.shape
     ends = np.zeros((n, d))
     for first in range(0, n, _CHAINS_A_BLOCK):

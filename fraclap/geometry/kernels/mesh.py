@@ -11,7 +11,9 @@ _NEAR, _FAR = 3.0, 6.0
 
 @kernel
 def smooth_distance(x: Array, corners: Array, normals: Array, areas: Array) -> Array:
-    """(∬ |x − y|⁻⁴ dS / π)^(−1/2) for x of shape (3, n): the distance for a plane, however it is cut up."""
+    """Returns (∬ |x − y|⁻⁴ dS / π)^(−1/2) for x of shape (3, n): the distance for a plane, however it is cut
+    up.
+    """
     n = x.shape[1]
     integral, ratios, quadrature = np.zeros(n), np.empty(n), np.empty(n)
     for face in range(len(corners)):
@@ -42,8 +44,10 @@ def _squared_distance(x: Array, i: int, px: float, py: float, pz: float) -> floa
 
 @kernel
 def _exact(x: float, y: float, z: float, triangle: Array, normal: Array) -> float:
-    """Σ (p / q) · angle / 2h² over the edges: h is the height above the plane, p the distance from the
-    foot to the edge's line, q² = p² + h², and the edge subtends the angle.
+    """Integrates |x − y|⁻⁴ over a triangle.
+
+    Σ (p / q) · angle / 2h² over the edges: h is the height above the plane, p the distance from the foot to
+    the edge's line, q² = p² + h², and the edge subtends the angle.
     """
     nx, ny, nz = normal[0], normal[1], normal[2]
     first, second, third = (
@@ -63,7 +67,7 @@ def _exact(x: float, y: float, z: float, triangle: Array, normal: Array) -> floa
 
 @kernel
 def _edge(x: float, y: float, z: float, triangle: Array, k: int, normal: Array) -> tuple[float, float, float]:
-    """p, and where the edge starts and ends along its line."""
+    """Returns p, and where the edge starts and ends along its line."""
     ax, ay, az = triangle[k, 0] - x, triangle[k, 1] - y, triangle[k, 2] - z
     j = (k + 1) % 3
     ex, ey, ez = (

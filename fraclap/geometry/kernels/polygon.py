@@ -26,7 +26,7 @@ def signed_distance(xy: Array, edges: Array) -> Array:
 
 @kernel
 def inscribed_ball(xy: Array, edges: Array, margin: float) -> tuple[Array, Array]:
-    """The largest disc that touches the boundary, less `margin`, where that is nearest to the point.
+    """Finds the largest disc that touches the boundary, less `margin`, where that is nearest to the point.
 
     The margin keeps rounding from making an obstacle of the nearest edge, or of one in line with it.
     """
@@ -57,7 +57,7 @@ def inscribed_ball(xy: Array, edges: Array, margin: float) -> tuple[Array, Array
 
 @kernel
 def smooth_distance(xy: Array, edges: Array) -> Array:
-    """(½ ∮ |x − y|⁻³ ds)^(−1/2): the distance for a straight line, however it is cut into edges."""
+    """Returns (½ ∮ |x − y|⁻³ ds)^(−1/2): the distance for a straight line, however it is cut into edges."""
     x, y, n = xy[0], xy[1], xy.shape[1]
     integral = np.zeros(n)
     for edge in range(len(edges)):
@@ -75,7 +75,7 @@ def smooth_distance(xy: Array, edges: Array) -> Array:
 
 @kernel
 def _nearest(x: Array, y: Array, edges: Array) -> tuple[Array, Array, Array]:
-    """The distance to the boundary, and the unit vector away from its nearest point."""
+    """Returns the distance to the boundary, and the unit vector away from its nearest point."""
     n = len(x)
     depth, nx, ny = np.full(n, np.inf), np.zeros(n), np.zeros(n)
     for edge in range(len(edges)):

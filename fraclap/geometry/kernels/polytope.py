@@ -11,11 +11,12 @@ _MOST_FACES = 5
 
 @kernel
 def centre_shifts(slacks: Array, normals: Array, cosines: Array) -> Array:
-    """c − x for points at distances `slacks` (n, m) from faces whose normals have the products `cosines`.
+    """Returns c − x for points at distances `slacks` (n, m) from faces whose normals have the products
+    `cosines`.
 
     The ball starts centred and grows while R² − |x − c|² does, staying tangent to each face that it meets.
-    `basis` is an orthonormal basis of the normals of those faces; `shift` and `velocity`, which is dc/dR,
-    are coordinates in it.
+    `basis` is an orthonormal basis of the normals of those faces; `shift` and `velocity`, which is dc/dR, are
+    coordinates in it.
     """
     (n, m), d = slacks.shape, normals.shape[1]
     most = min(d, _MOST_FACES)

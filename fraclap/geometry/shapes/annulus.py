@@ -15,7 +15,14 @@ from fraclap.geometry.sampling import log_unit_ball_volume, random_directions
 
 
 class Annulus(Domain):
-    """inner < |x − center| < outer. For d = 1 that is two intervals."""
+    """The shell inner < |x − center| < outer. For d = 1 that is two intervals.
+
+    Args:
+        d: The dimension.
+        inner: The hole's radius.
+        outer: The outer radius.
+        center: A point, or one number for every coordinate.
+    """
 
     def __init__(self, d: int, inner: float, outer: float, center: ArrayLike = 0.0) -> None:
         self.inner, self.outer = positive_number("inner", inner), positive_number("outer", outer)
@@ -48,7 +55,7 @@ class Annulus(Domain):
         return self.center + radii * random_directions(n, self.d, rng)
 
     def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
-        """Half on each sphere: by area, a small hole would get none."""
+        """Draws half on each sphere: by area, a small hole would get none."""
         return self.center + rng.choice([self.inner, self.outer], (n, 1)) * random_directions(n, self.d, rng)
 
     @cached_property

@@ -12,7 +12,13 @@ from fraclap.geometry.sampling import random_directions
 
 
 class Ball(Domain):
-    """|x − center| < radius. `center` is a point, or one number for every coordinate."""
+    """The ball |x − center| < radius.
+
+    Args:
+        d: The dimension.
+        radius: Positive.
+        center: A point, or one number for every coordinate.
+    """
 
     is_its_inscribed_ball = True
     # In high dimension nearly all the volume lies at the boundary, where u says little.

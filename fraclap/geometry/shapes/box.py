@@ -15,7 +15,12 @@ from fraclap.geometry.soft_minimum import soft_minimum, soft_minimum_slopes
 
 
 class Box(Domain):
-    """lower < x < upper in every coordinate."""
+    """The box lower < x < upper.
+
+    Args:
+        lower: The least value of each coordinate.
+        upper: The greatest value of each.
+    """
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
         super().__init__(*corners(lower, upper))
@@ -58,11 +63,11 @@ class Box(Domain):
         return {"lower": self.lower, "upper": self.upper}
 
     def extend_distance(self, inner_distance: Callable[[Array], Array], points: Array) -> Array:
-        """The signed distance of a shape within this box, from one that is only asked about the box."""
+        """Extends to all space the signed distance of a shape, which is only asked about this box."""
         to_box = self.signed_distance(points)
         inner = inner_distance(np.clip(points, self.lower, self.upper))
         return np.where(to_box > 0, np.hypot(to_box, np.maximum(inner, 0)), np.maximum(inner, to_box))
 
     def _parabolas(self, points: Array) -> Array:
-        """For each axis, a smooth function that equals the distance near both of its faces."""
+        """Returns, for each axis, a smooth function that equals the distance near both of its faces."""
         return (points - self.lower) * (self.upper - points) / self._sides

@@ -54,19 +54,22 @@ class Combination(Domain):
         return rng.permutation(np.concatenate(pieces))
 
     def _is_boundary(self, points: Array) -> NDArray[np.bool_]:
-        """Where faces of two shapes coincide, the distance can vanish with the domain on neither side."""
+        """Tells which points lie on the boundary.
+
+        Where faces of two shapes coincide, the distance can vanish with the domain on neither side.
+        """
         on_level, shared = self._on_level(points)
         on_level[shared] = self._borders(points[shared], side=-1)
         return on_level
 
     def _on_level(self, points: Array) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
-        """Where the distance vanishes, and where it does so on the boundaries of several shapes."""
+        """Tells where the distance vanishes, and where it does so on the boundaries of several shapes."""
         on_level = np.abs(self.signed_distance(points)) <= self.resolution
         touched = [np.abs(shape.signed_distance(points)) <= self.resolution for shape in self._shapes]
         return on_level, on_level & (np.sum(touched, axis=0) > 1)
 
     def _borders(self, points: Array, side: int) -> NDArray[np.bool_]:
-        """Whether the outside (side = 1) or the inside (−1) is a few roundings away."""
+        """Tells whether the outside (side = 1) or the inside (−1) is a few roundings away."""
         found, rng = np.zeros(len(points), dtype=bool), np.random.default_rng(0)
         for length in np.geomspace(8, 512, 12) * self.resolution:
             step = length * rng.standard_normal(self.d)

@@ -15,7 +15,7 @@ from fraclap.geometry.soft_minimum import soft_minimum
 
 
 class Difference(Combination, operator="-"):
-    """`a - b`: `a` without `b` and its boundary."""
+    """The domain `a - b`: `a` without `b` and its boundary."""
 
     def __init__(self, a: Domain, b: Domain) -> None:
         super().__init__(a, b)
@@ -26,7 +26,7 @@ class Difference(Combination, operator="-"):
         return np.maximum(self.a.signed_distance(points), -self.b.signed_distance(points))
 
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
-        """That of `a` where it misses `b`; else the better of that one shrunk and a grown one."""
+        """Returns that of `a` where it misses `b`; else the better of that one shrunk and a grown one."""
         centres, radii = self.a.inscribed_ball(points)
         centres, clearances = np.array(centres), self.b.signed_distance(centres)
         rows = np.flatnonzero(clearances < radii)

@@ -14,9 +14,13 @@ from fraclap.geometry.sampling import log_unit_ball_volume, random_directions
 
 
 class Ellipsoid(Domain):
-    """Σ ((x − center) / semi_axes)² < 1.
+    """The ellipsoid Σ ((x − center) / semi_axes)² < 1.
 
-    Below, z = x − center, Q = diag(semi_axes⁻²), w = 1 − zᵀQz, and a is the least semi-axis.
+    In its methods, z = x − center, Q = diag(semi_axes⁻²), w = 1 − zᵀQz, and a is the least semi-axis.
+
+    Args:
+        semi_axes: One for each coordinate.
+        center: A point, or one number for every coordinate.
     """
 
     def __init__(self, semi_axes: ArrayLike, center: ArrayLike = 0.0) -> None:
@@ -28,13 +32,16 @@ class Ellipsoid(Domain):
         self._least = self.semi_axes.min()
 
     def signed_distance(self, points: Array) -> Array:
-        """Inside, the depth in the inscribed ball; outside, at most the distance to a tangent plane."""
+        """Returns the depth in the inscribed ball, or outside, at most the distance to a tangent plane."""
         pull, power = self._pull_and_power(points)
         squared_pull = squared_norms(pull)
         return -power / (np.sqrt(squared_pull) + np.sqrt(squared_pull + np.maximum(power, 0)))
 
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
-        """The best one: R² − |y − c|² = a² w(y) − (y − x)ᵀ(I − a²Q)(y − x), which is at most a² w(y)."""
+        """Returns the best ball.
+
+        The best one: R² − |y − c|² = a² w(y) − (y − x)ᵀ(I − a²Q)(y − x), which is at most a² w(y).
+        """
         pull, power = self._pull_and_power(points)
         return points - pull, np.sqrt(power + squared_norms(pull))
 
@@ -59,6 +66,6 @@ class Ellipsoid(Domain):
         return {"semi_axes": self.semi_axes, "center": self.center}
 
     def _pull_and_power(self, points: Array) -> tuple[Array, Array]:
-        """a²Qz and a²w."""
+        """Returns a²Qz and a²w."""
         scaled = (points - self.center) / self.semi_axes
         return scaled * (self._least**2 / self.semi_axes), self._least**2 * (1 - squared_norms(scaled))

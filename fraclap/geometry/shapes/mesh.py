@@ -23,8 +23,12 @@ _TRIALS = 3
 
 
 class Mesh(Domain):
-    """From an STL, OBJ or PLY file, in either orientation. It may have several shells; one inside another
-    is a cavity. Needs the `mesh` extra.
+    """The inside of a closed triangle mesh. Needs the `mesh` extra.
+
+    It may have several shells, and one inside another is a cavity.
+
+    Args:
+        path: An STL, OBJ or PLY file, in either orientation.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -95,7 +99,7 @@ class Mesh(Domain):
         self.require_width(6 * self._volume / self._surface.areas.sum())
 
     def _refuse_crossings(self) -> None:
-        """Every piece of the surface must have the domain once behind it, and not at all before it."""
+        """Checks that each piece of the surface has the domain once behind it, and not before it."""
         points, normals = self._surface.sample(_CROSSING_PROBES, np.random.default_rng(0))
         step = 1e-9 * self.size * normals
         before, behind = (self._surface.winding_number(points + side * step) for side in (1, -1))

@@ -16,10 +16,11 @@ from fraclap.geometry.domain import Domain
 
 
 class Polygon(Domain):
-    """Inside `vertices` and outside each of `holes`.
+    """A polygon, convex or not. A query takes time in proportion to the number of edges.
 
-    Each is an (n, 2) array or the path of a file of points, in either orientation. A query takes time in
-    proportion to the number of edges.
+    Args:
+        vertices: The outline, as an (n, 2) array or the path of a file of points, in either orientation.
+        holes: A list of more such outlines, strictly inside the first.
     """
 
     def __init__(self, vertices: Vertices, holes: Sequence[Vertices] = ()) -> None:
@@ -56,7 +57,7 @@ class Polygon(Domain):
         return np.where(self.signed_distance(points) < 0, self._smooth_distance(points) / self._peak, 0)
 
     def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
-        """A point of a trapezoid drawn by its area, so that a thin polygon costs no more than a fat one."""
+        """Draws from trapezoids by their areas, so that a thin polygon costs no more than a fat one."""
         left, right, floors, heights = self._trapezoids
         areas = (right - left) * heights.sum(axis=1)
         chosen = rng.choice(len(areas), n, p=areas / areas.sum())
@@ -104,7 +105,7 @@ class Polygon(Domain):
         return x[floors, 0], x[floors, 1], y[floors], np.abs(y[ceilings] - y[floors])
 
     def _refuse_stray_holes(self) -> None:
-        """No edges cross, so one vertex tells where a whole hole is."""
+        """Checks where each hole lies. No edges cross, so one vertex tells."""
         probes = np.array([hole[0] for hole in self.holes])
         for k, hole in enumerate(self.holes):
             if _signed_distance(probes[k : k + 1], ring_edges(self.vertices))[0] > 0:

@@ -24,7 +24,12 @@ _WORK_A_CHAIN = 4 * 10**6
 
 
 class Polytope(Domain):
-    """Ax < b, with a row for each face. It must be bounded and not empty."""
+    """The convex polytope Ax < b, which must be bounded and not empty.
+
+    Args:
+        A: The faces' outward normals, of shape (faces, d) and of any length.
+        b: One bound for each face.
+    """
 
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = finite_array("A", A).copy(), finite_array("b", b).copy()
@@ -59,7 +64,7 @@ class Polytope(Domain):
         return -soft_minimum_slopes(self._slacks(points)) @ self._normals / self._peak
 
     def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
-        """Exact for a simplex and where rejection is efficient; else the ends of n independent chains."""
+        """Draws exactly in a simplex and where rejection is efficient; else the ends of n chains."""
         if self._is_simplex:
             # The distances to the faces, over those of the centre, are barycentric coordinates.
             slacks = (self.d + 1) * rng.dirichlet(np.ones(self.d + 1), n) * self._heights
@@ -74,7 +79,7 @@ class Polytope(Domain):
         return self._centre + chain_ends(rates, self._heights, n, sweeps, rng) @ self._axes.T
 
     def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
-        """Uniform points pushed away from the centre: a face is drawn by its area times its distance."""
+        """Pushes uniform points away from the centre: a face is drawn by its area times its distance."""
         rays = self.sample_interior(n, rng) - self._centre
         return self._centre + rays / (rays @ self._normals.T / self._heights).max(axis=1, keepdims=True)
 

@@ -9,17 +9,17 @@ from fraclap.geometry.shapes.polytope import Polytope
 
 
 def cube(d: int) -> Box:
-    """(−1, 1)^d."""
+    """Returns (−1, 1)^d."""
     ones = np.ones(dimension(d))
     return Box(-ones, ones)
 
 
 def simplex(d: int) -> Polytope:
-    """Every coordinate positive, and their sum below 1."""
+    """Returns the points whose coordinates are positive, with a sum below 1."""
     d = dimension(d)
     return Polytope(np.vstack([-np.eye(d), np.ones(d)]), np.append(np.zeros(d), 1))
 
 
 def lshape() -> Polygon:
-    """(−1, 1)² without [0, 1]²."""
+    """Returns (−1, 1)² without [0, 1]²."""
     return Polygon([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)])

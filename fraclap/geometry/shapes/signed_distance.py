@@ -17,10 +17,13 @@ _BISECTIONS = 60
 
 
 class SignedDistance(Domain):
-    """Where `function` is negative, which must be within the box from `lower` to `upper`.
+    """The points where a function is negative. Both conditions below are checked on a sample.
 
-    The function maps points (n, d) of that box to (n,). Its size may fall short of the distance to the
-    boundary, but must not exceed it. Both conditions are checked on a sample.
+    Args:
+        function: Maps points (n, d) of the box to (n,). Its size may fall short of the distance to the
+            boundary, but must not exceed it.
+        lower: The least corner of a box, which must hold the domain.
+        upper: Its greatest corner.
     """
 
     def __init__(self, function: Field, lower: ArrayLike, upper: ArrayLike) -> None:
@@ -53,7 +56,7 @@ class SignedDistance(Domain):
         return balls_from_distance(self, points)
 
     def boundary_factor(self, points: Array) -> Array:
-        """Flat at the deepest points, where the distance has its worst kinks. Smooth for a ball."""
+        """Returns a w that is flat at the deepest points, where the distance has its worst kinks."""
         depths = np.clip(-self.signed_distance(points) / self._deepest, 0, 1)
         return depths * (2 - depths)
 
@@ -90,7 +93,7 @@ class SignedDistance(Domain):
             )
 
     def _refuse_overestimates(self, probes: Array, distances: Array) -> None:
-        """A step towards the boundary, shorter than the claimed distance, must not cross it."""
+        """Checks that a step towards the boundary, shorter than the claimed distance, does not cross it."""
         gradient = unit_vectors(distance_gradient(self, probes, distances))
         for fraction in (1 - 1e-4, 0.5, 0.1):
             landed = self.signed_distance(probes - fraction * distances[:, None] * gradient)

@@ -12,7 +12,7 @@ from fraclap.geometry.shapes.combination import Combination
 
 
 class Union(Combination, operator="|"):
-    """`a | b`. The parts may overlap, lie apart or touch in a point, but not touch along a face."""
+    """The domain `a | b`. The parts may overlap, lie apart or touch in a point, but not along a face."""
 
     def signed_distance(self, points: Array) -> Array:
         return np.minimum(self.a.signed_distance(points), self.b.signed_distance(points))
@@ -26,7 +26,7 @@ class Union(Combination, operator="|"):
         return centres, radii
 
     def boundary_factor(self, points: Array) -> Array:
-        """Its gradient is continuous where one part's boundary runs through the other."""
+        """Returns a w whose gradient is continuous where one part's boundary runs through the other."""
         return np.hypot(self.a.boundary_factor(points), self.b.boundary_factor(points))
 
     def boundary_factor_gradient(self, points: Array) -> Array:

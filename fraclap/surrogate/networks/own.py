@@ -11,7 +11,7 @@ from fraclap.surrogate.networks.base import Linearisation, Surrogate
 
 
 class OwnNetwork(Surrogate):
-    """u is what `module` gives for x, or for x and w if its `forward` has a parameter of that name."""
+    """Takes u from `module`, which gets x, and w too if its `forward` has a parameter of that name."""
 
     def __init__(self, module: nn.Module) -> None:
         dtype = next((parameter.dtype for parameter in module.parameters()), None)

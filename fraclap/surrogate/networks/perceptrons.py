@@ -29,7 +29,7 @@ class GatedPerceptron(Surrogate):
     def scaled_output(
         self, inputs: Tensor, gates: Tensor, trace: list[tuple[Tensor, Tensor]] | None = None
     ) -> Tensor:
-        """`trace` receives each layer's input, and its output before the activation."""
+        """Runs the layers. `trace` receives each one's input, and its output before the activation."""
         hidden = inputs
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if layer:

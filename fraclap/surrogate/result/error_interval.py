@@ -59,12 +59,12 @@ def error_estimate(predicted: Array, mean: Array, variance: Array, law: str) -> 
 
 
 def _ratio(numerators: Array, denominators: Array) -> tuple[Array, Array]:
-    """The ratio of the means along the last axis, and its standard error."""
+    """Returns the ratio of the means along the last axis, and its standard error."""
     total = denominators.sum(axis=-1)
     ratio = numerators.sum(axis=-1) / total
     return ratio, np.linalg.norm(numerators - ratio[..., None] * denominators, axis=-1) / np.abs(total)
 
 
 def _positive_quantile(mean: float, spread: float, level: float) -> float:
-    """Of a normal law cut off at zero: noise can make an estimate negative, but not the square itself."""
+    """Returns a quantile of a normal law cut off at zero, since a squared error is not negative."""
     return float(mean - spread * special.ndtri_exp(math.log1p(-level) + special.log_ndtr(mean / spread)))

@@ -17,7 +17,7 @@ _SHARE_MOVED = 0.12
 
 
 def interior_points(domain: Domain, n: int, directions: Directions, rng: np.random.Generator) -> Array:
-    """Mostly drawn as the evaluation points are, in random order.
+    """Draws training points, mostly drawn as the evaluation points are, in random order.
 
     In high dimension those miss the middle of the domain, and barely move along any one direction. So some
     are pulled towards the middle, and where u depends on few directions, some are turned towards them.
@@ -38,7 +38,7 @@ def interior_points(domain: Domain, n: int, directions: Directions, rng: np.rand
 
 
 def _turned(offsets: Array, basis: Array, rng: np.random.Generator) -> Array:
-    """Of the same lengths, at uniform angles to the subspace."""
+    """Returns offsets of the same lengths, at uniform angles to the subspace."""
     across = offsets - offsets @ basis @ basis.T
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     along = random_directions(len(offsets), basis.shape[1], rng) @ basis.T
@@ -47,7 +47,7 @@ def _turned(offsets: Array, basis: Array, rng: np.random.Generator) -> Array:
 
 
 def paper_points(domain: Domain, n: int, rng: np.random.Generator) -> Array:
-    """Uniform in radius: 70% in the ball, and 30% outside it, within 1.5 radii."""
+    """Draws points uniform in radius: 70% in the ball, and 30% outside it, within 1.5 radii."""
     if not isinstance(domain, Ball):
         raise InputError(
             f"sampler.points = 'paper' needs a ball, got a {type(domain).__name__}: use 'domain'"

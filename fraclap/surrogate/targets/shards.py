@@ -49,7 +49,10 @@ class Targets:
 
 
 class ShardStore:
-    """Without a folder, nothing is stored. `problem_digest` stands for the problem in the shards' names."""
+    """Walks targets shard by shard, and keeps the shards in a folder.
+
+    Without a folder, nothing is stored. `problem_digest` stands for the problem in the shards' names.
+    """
 
     def __init__(self, walks: Walks, folder: Path | None, problem_digest: str) -> None:
         self.walks, self._folder = walks, folder
@@ -67,7 +70,7 @@ class ShardStore:
         deadline: float = math.inf,
         fewest_points: int = 256,
     ) -> Targets:
-        """Past the deadline, once `fewest_points` are done, the remaining points are left out."""
+        """Walks or reads the points' targets. Past the deadline, only `fewest_points` are owed."""
         walks = np.clip(len(points) * replication.walks // 32, *_SHARD_WALKS) / max(points.shape[1] / 16, 1)
         stride = max(int(walks) // replication.walks, 1)
         parts: list[Targets] = []

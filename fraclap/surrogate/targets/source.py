@@ -62,7 +62,7 @@ class Round:
 
 
 class TargetSource:
-    """Each `add_round` walks from new points. `judge` holds the walks that measure a network's error."""
+    """Builds rounds of targets. `judge` holds the other walks, which measure a network's error."""
 
     def __init__(self, walks: Walks, seed: int, monitor: Monitor, folder: Path | None) -> None:
         self.problem, self.walks, self.seed, self.monitor = walks.problem, walks, seed, monitor

@@ -25,7 +25,7 @@ class Directions:
 
 
 def find_directions(problem: Problem, most: int, rng: np.random.Generator) -> Directions:
-    """At most `most` directions. Gradients propose a subspace, and only a direct check accepts it."""
+    """Finds at most `most` directions. Gradients propose a subspace, and only a direct check accepts it."""
     domain, d = problem.domain, problem.d
     probes = probes_of(problem, rng)
     offsets, gradients = _gradients(probes, domain.midpoint, 1e-5 * domain.size)
@@ -40,7 +40,7 @@ def find_directions(problem: Problem, most: int, rng: np.random.Generator) -> Di
 
 
 def all_directions(d: int, most: int, rng: np.random.Generator, gradients: Array | None = None) -> Directions:
-    """Every axis, or if they are too many, the gradients' leading directions as a start for training."""
+    """Returns every axis, or if they are too many, the gradients' leading directions as a start."""
     if d <= most:
         return Directions(np.eye(d), complete=True)
     filler = 1e-9 * rng.standard_normal((most, d))
@@ -49,7 +49,7 @@ def all_directions(d: int, most: int, rng: np.random.Generator, gradients: Array
 
 
 def _gradients(probes: list[Probe], midpoint: Array, step: float) -> tuple[Array, Array]:
-    """Unit vectors from the midpoint, and central differences there, scaled to a typical length of 1."""
+    """Returns unit vectors from the midpoint, and the directions of central differences there."""
     offsets, gradients = [np.zeros((0, len(midpoint)))], [np.zeros((0, len(midpoint)))]
     shifts = step * np.eye(len(midpoint))
     for probe in probes:
@@ -65,7 +65,7 @@ def _gradients(probes: list[Probe], midpoint: Array, step: float) -> tuple[Array
 
 
 def _fit_subspace(offsets: Array, gradients: Array, rank: int) -> tuple[Array, float]:
-    """Alternating least squares for the subspace that, with its own offset, explains each gradient."""
+    """Fits, by alternating least squares, the subspace that with each offset explains its gradient."""
     basis, previous = np.zeros((offsets.shape[1], 0)), np.inf
     if not len(offsets):
         return basis, 0.0
@@ -85,7 +85,7 @@ def _fit_subspace(offsets: Array, gradients: Array, rank: int) -> tuple[Array, f
 
 
 def _is_invariant(probe: Probe, midpoint: Array, basis: Array, rng: np.random.Generator) -> bool:
-    """Whether turning each point at random about the subspace leaves the function as it is."""
+    """Tells whether turning each point at random about the subspace leaves the function as it is."""
     offsets = probe.points - midpoint
     kept = offsets @ basis @ basis.T
     normals = rng.standard_normal(offsets.shape)

@@ -26,7 +26,9 @@ _NEGLIGIBLE_LOSS = 3e-6**2
 
 
 class Lesson:
-    """With validation rows, it finishes once they no longer improve, and keeps the best network.
+    """Fits a network to the targets of all rounds so far.
+
+    With validation rows, it finishes once they no longer improve, and keeps the best network.
 
     Iterating over it gives an epoch: Adam's batches for one pass over the targets, or else all of them.
     """

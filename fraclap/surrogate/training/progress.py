@@ -22,7 +22,10 @@ _KEYS = {
 
 @dataclass
 class Progress:
-    """`adam_state` waits here between a checkpoint's reading and the optimiser's making."""
+    """The state of a lesson.
+
+    `adam_state` waits here between a checkpoint's reading and the optimiser's making.
+    """
 
     steps_done: int = 0
     finished: bool = False
