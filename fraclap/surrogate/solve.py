@@ -116,8 +116,9 @@ def solve(
 
 
 @cache
+@plain_torch()
 def warm_up() -> None:
     """Loads the kernels and torch's lazy parts, so that a clock started afterwards sees only work."""
     problem = Problem(Ball(2), alpha=1.0, f="x1", g="1/(1 + r^2)")
-    sampler, trainer = Sampler(walk="centred", threads=1), Trainer(adam_steps=1, lm_steps=1)
-    solve(problem, M=16, P=16, sampler=sampler, network=Network(width=2), trainer=trainer)
+    data = TargetsDataModule(problem, M=16, P=16, sampler=Sampler(walk="centred", threads=1))
+    fit(SurrogateModule(problem, Network(width=2), Trainer(adam_steps=1, lm_steps=1)), data, None, math.inf)
