@@ -18,7 +18,8 @@ from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Pole, Problem
+from fraclap.problems.places import PointSource, Pole, Spot
+from fraclap.problems.problem import Problem
 from fraclap.released_paths import keep_released_paths
 from fraclap.surrogate.settings import Network, Trainer
 from fraclap.walk.settings import Sampler
@@ -42,6 +43,7 @@ __all__ = [
     "Mesh",
     "Monitor",
     "Network",
+    "PointSource",
     "Pole",
     "Polygon",
     "Polytope",
@@ -49,6 +51,7 @@ __all__ = [
     "Sampler",
     "SignedDistance",
     "Solution",
+    "Spot",
     "SurrogateModule",
     "TargetsDataModule",
     "Trainer",

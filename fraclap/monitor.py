@@ -2,6 +2,10 @@
 
 from collections.abc import Mapping
 
+from fraclap.screen import duration, is_watched, tell
+
+_A_MOMENT = 2.0
+
 
 class Monitor:
     """Hears what a computation is doing, and ignores it. Subclass it to draw bars or to record curves."""
@@ -22,3 +26,19 @@ class Monitor:
             values: `train_loss`, and `val_loss` if targets are held out.
             step: The number of steps so far.
         """
+
+    def forecast(self, error: float, seconds: float) -> None:
+        """Hears how an `estimate` with a tolerance stands, before each further round.
+
+        Args:
+            error: The largest standard error so far.
+            seconds: About how long the round that meets the tolerance will take; 0 if that is unknown.
+        """
+
+
+class Remarks(Monitor):
+    """Shows a forecast of more than a moment to whoever watches."""
+
+    def forecast(self, error: float, seconds: float) -> None:
+        if seconds > _A_MOMENT and is_watched():
+            tell(f"Standard error {error:.2g} so far; about {duration(seconds)} to the tolerance")

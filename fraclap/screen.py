@@ -27,3 +27,14 @@ def notes_in_the_log() -> Iterator[None]:
         yield
     finally:
         _logs_read -= 1
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return (
+                f"{seconds / length:.2g} {unit}"
+                if seconds > 1e4 * length
+                else f"{seconds / length:.0f} {unit}"
+            )
+    return f"{max(seconds, 1):.0f} s"

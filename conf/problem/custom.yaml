@@ -1,6 +1,9 @@
-# f, g and exact are numbers, formulas, or file.py:name. A pole is {location: [2, 0], order: 1}.
+# f, g and exact are numbers, formulas, or file.py:name. A pole is {location: [2, 0], order: 1},
+# a source {location: [0.5, 0], strength: 1}, and a spot {location: [0.5, 0], radius: 0.01}.
 _target_: fraclap.experiment.configs.adapters:custom_problem
 f: 0
 g: 0
 exact: null
 poles: []
+sources: []
+spots: []

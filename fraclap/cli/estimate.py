@@ -15,12 +15,13 @@ from fraclap.experiment.environment import environment
 from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.monitor import Monitor
+from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT
 from fraclap.walk.settings import DEFAULT_WALKS
 
 _EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
   fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy"""
-_TRAINING_KEYS = ("P", "time_limit", "figures", "targets", "network", "trainer")
+_TRAINING_KEYS = ("P", "figures", "targets", "network", "trainer")
 
 
 def main(words: list[str]) -> Status:
@@ -43,7 +44,11 @@ def main(words: list[str]) -> Status:
     with environment(job_variables(config.hydra)):
         plan = make_plan(without_hydra(config), trains=False)
         with progress_display(brief=True) as display:
-            summary = _estimate_file(plan, source, output, display)
+            # The config's default is train's. An estimate has a limit only if it is given one.
+            is_set = any(word.startswith("time_limit=") for word in command_line.single.invocation.overrides)
+            is_set |= plan.config["time_limit"] != DEFAULT_TIME_LIMIT
+            seconds = plan.config["time_limit"] if is_set and plan.config["tolerance"] else None
+            summary = _estimate_file(plan, source, output, display, seconds)
     print(summary)
     return Status.DONE
 
@@ -68,8 +73,15 @@ class _FileProgress(Monitor):
     def progress(self, stage: str, done: float, total: float) -> None:
         self._display.progress(stage, self.before + self.chunk * done / max(total, 1e-300), self._total)
 
+    def forecast(self, error: float, seconds: float) -> None:
+        self._display.forecast(error, seconds / self.share_of_rest)
 
-def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor) -> str:
+    @property
+    def share_of_rest(self) -> float:
+        return self.chunk / (self._total - self.before)
+
+
+def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor, seconds: float | None) -> str:
     config, d, started = plan.config, plan.problem.d, time.perf_counter()
     # A first pass finds a broken last line before hours of walks do.
     progress = _FileProgress(display, sum(len(points) for points in read_points(source, d)))
@@ -83,6 +95,8 @@ def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor) -> 
                 config["M"] or DEFAULT_WALKS,
                 config["seed"],
                 tolerance=config["tolerance"],
+                time_limit=seconds
+                and max(seconds - (time.perf_counter() - started), 1e-3) * progress.share_of_rest,
                 sampler=plan.sampler,
                 cluster=plan.cluster,
                 monitor=progress,

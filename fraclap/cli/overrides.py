@@ -10,7 +10,7 @@ from fraclap.experiment.configs.composition import Composer
 from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
-_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles")}
+_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles", "sources", "spots")}
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:

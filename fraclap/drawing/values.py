@@ -48,7 +48,7 @@ class Values:
 
     def limits(self) -> tuple[float, float]:
         shown = [values[self.in_focus] for values in (self.learned, self.exact) if values is not None]
-        low, high = float(np.min(shown)), float(np.max(shown))
+        low, high = float(np.nanmin(shown)), float(np.nanmax(shown))
         if high - low > 1e-9 * max(abs(low), abs(high)):
             return low, high
         pad = 0.05 * abs(high) or 1.0
@@ -79,6 +79,8 @@ def _columns(solution: Drawable, exact: Field | None, points: Array) -> Array:
         learned = solution.network_values(points)
     if exact is not None:
         expected[inside] = field_values("exact", exact, points[inside])
+    # u is infinite at a point source.
+    learned[np.isinf(learned)] = np.nan
     distance = solution.domain.signed_distance(points)
     return np.stack([np.where(inside, distance, abs(distance)), learned, expected], axis=1)
 

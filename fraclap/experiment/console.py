@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from fraclap.errors import FraclapWarning, InputError
-from fraclap.monitor import Monitor
+from fraclap.monitor import Monitor, Remarks
 from fraclap.screen import notes_in_the_log, tell
 
 _SECONDS_BETWEEN_LINES = 30.0
@@ -66,6 +66,9 @@ class _Bars(Monitor):
             self._bars.reset(self._tasks[stage])
         self._bars.update(self._tasks[stage], completed=done, total=total)
 
+    def forecast(self, error: float, seconds: float) -> None:
+        Remarks().forecast(error, seconds)
+
 
 class _Lines(Monitor):
     """Writes progress to a log file: a line when a stage first starts, and a rare one after that."""
@@ -87,7 +90,7 @@ def progress_display(brief: bool = False) -> Iterator[Monitor]:
     console = Console(stderr=True)
     if not console.is_interactive:
         with notes_in_the_log():
-            yield Monitor() if brief else _Lines()
+            yield Remarks() if brief else _Lines()
         return
     columns = TextColumn("{task.description:<21}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=console, transient=brief, refresh_per_second=4) as bars:

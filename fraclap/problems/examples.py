@@ -12,7 +12,8 @@ from fraclap.checks import MAX_SEED, Array, finite_array, order, positive_number
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.shapes.ball import Ball
-from fraclap.problems.problem import Pole, Problem
+from fraclap.problems.places import Pole
+from fraclap.problems.problem import Problem
 
 _W = "max(1 - r^2, 0)"
 # Variances square the values, and must leave room for a pole's peak.

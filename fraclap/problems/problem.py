@@ -6,12 +6,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fraclap.checks import Array, Field, describe_point, field_values, finite_array, order, positive_number
+from fraclap.checks import Array, Field, field_values, finite_array, order
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
+from fraclap.problems.places import (
+    PointSource,
+    Pole,
+    Spot,
+    checked_places,
+    checked_poles,
+    checked_sources,
+    depth_of,
+)
 
 FieldLike = float | str | Field
 
@@ -26,19 +34,6 @@ class Constant:
         return np.full(len(points), self.value)
 
 
-class Pole:
-    """A point outside the domain near which g grows like |x − location|^(−order).
-
-    Args:
-        location: The point, which must lie off the boundary.
-        order: Positive, and below d.
-    """
-
-    def __init__(self, location: ArrayLike, order: float) -> None:
-        self.location = finite_array("a pole's location", location)
-        self.order = positive_number("a pole's order", order)
-
-
 class Problem:
     """The equation (−Δ)^{α/2} u = f in a domain, with u = g outside it.
 
@@ -51,7 +46,9 @@ class Problem:
         f: The source, a field that is read only inside the domain.
         g: The exterior data, a field that is read only outside.
         exact: The solution, if known. It only serves to report errors: the solver never reads it.
-        poles: The `Pole`s of g.
+        poles: The `Pole`s of f and of g.
+        sources: `PointSource`s, which add to f.
+        spots: `Spot`s that hold narrow features. Up to d = 3, most are found without them.
     """
 
     def __init__(
@@ -62,6 +59,9 @@ class Problem:
         g: FieldLike = 0.0,
         exact: FieldLike | None = None,
         poles: Sequence[Pole] = (),
+        *,
+        sources: Sequence[PointSource] = (),
+        spots: Sequence[Spot] = (),
     ) -> None:
         if not isinstance(domain, Domain):
             raise InputError(f"domain must be a Domain such as Ball(d=2), got {domain!r}")
@@ -71,7 +71,25 @@ class Problem:
         self.f = as_field("f", f, self.d, self.alpha)
         self.g = as_field("g", g, self.d, self.alpha)
         self.exact = None if exact is None else as_field("exact", exact, self.d, self.alpha)
-        self.poles = _checked_poles(poles, domain)
+        self.poles = checked_poles(poles, domain)
+        self.sources = checked_sources(sources, domain)
+        self.spots: tuple[Spot, ...] = checked_places("spots", spots, Spot, domain)
+
+
+def poles_of_g(problem: Problem) -> list[Pole]:
+    return [pole for pole in problem.poles if depth_of(pole, problem.domain) < 0]
+
+
+def poles_of_f(problem: Problem) -> list[Pole]:
+    return [pole for pole in problem.poles if depth_of(pole, problem.domain) > 0]
+
+
+def pole_reach(problem: Problem, pole: Pole) -> float:
+    """Returns the radius of a ball around a pole of g that stays clear of the domain and of other poles."""
+    gaps = [
+        np.linalg.norm(pole.location - other.location) for other in poles_of_g(problem) if other is not pole
+    ]
+    return float(min([-0.8 * depth_of(pole, problem.domain), *(gap / 2 for gap in gaps)]))
 
 
 def as_field(name: str, value: FieldLike, d: int, alpha: float) -> Field:
@@ -117,19 +135,3 @@ def exterior_values(domain: Domain, g: Field, points: Array, prefer_unmoved: boo
         with suppress(InputError):
             values[on_boundary] = field_values("g", g, points[on_boundary])
     return values
-
-
-def _checked_poles(poles: Sequence[Pole], domain: Domain) -> tuple[Pole, ...]:
-    if not isinstance(poles, Sequence) or not all(isinstance(pole, Pole) for pole in poles):
-        raise InputError(f"poles must be a list of Pole(location, order), got {poles!r}")
-    for index, pole in enumerate(poles):
-        if pole.location.shape != (domain.d,):
-            raise InputError(f"a pole needs d = {domain.d} coordinates, got shape {pole.location.shape}")
-        where = f"the pole at {describe_point(pole.location)}"
-        if pole.order >= domain.d:
-            raise InputError(f"{where} has order {pole.order}: g is integrable only below d = {domain.d}")
-        if domain.signed_distance(pole.location[None])[0] < 1e-6 * domain.size:
-            raise InputError(f"{where} must lie outside the domain and off its boundary")
-        if any(np.array_equal(pole.location, other.location) for other in poles[:index]):
-            raise InputError(f"{where} is declared twice")
-    return tuple(poles)

@@ -26,6 +26,8 @@ from fraclap.surrogate.training.lightning_module import SurrogateModule
 from fraclap.walk.cluster import connected
 from fraclap.walk.settings import Sampler
 
+_POOR = 0.05
+
 
 @plain_torch()
 def solve(
@@ -91,6 +93,8 @@ def solve(
 
         best = latest = one_round(M, P)
         if tolerance is None:
+            if M is None and P is None and best.error.high > _POOR and not source.has_warned:
+                warnings.warn(_advice(best), FraclapWarning, stacklevel=3)
             return best
         # A round needs at least the time of the first to be of any use.
         last_start = deadline - min(time.monotonic() - start, time_limit / 2)
@@ -98,13 +102,14 @@ def solve(
             best.error.high > tolerance
             and time.monotonic() < last_start
             and not source.judge.walks.tail_verdict
+            and not source.saw_nothing
         ):
             latest = one_round(*source.next_sizes())
             best = min(latest, best, key=lambda solution: solution.error.high)
 
     stopped_by = "tolerance" if best.error.high <= tolerance else "time_limit"
-    if source.judge.walks.tail_verdict:
-        stopped_by = "heavy_tail"
+    if source.judge.walks.tail_verdict or source.saw_nothing:
+        stopped_by = "heavy_tail" if source.judge.walks.tail_verdict else "no_evidence"
     if stopped_by == "time_limit":
         message = (
             f"time_limit = {time_limit:g} s ended the solve before tolerance = {tolerance:g} was met: "
@@ -115,10 +120,21 @@ def solve(
     return best
 
 
+def _advice(solution: Solution) -> str:
+    error = solution.error
+    bound = "has no bound" if math.isinf(error.high) else f"may be as high as {error.high:.0%}"
+    # Where noise hides the error, the interval reaches down to 0.
+    remedy = "a larger M" if error.low == 0 else "a larger P and network.width"
+    return (
+        f"the relative L2 error {bound}. Try a tolerance such as 0.01, which adds walks, points and units, "
+        f"or {remedy}. Name any narrow feature in `spots`, and for a few values use `estimate`"
+    )
+
+
 @cache
 @plain_torch()
 def warm_up() -> None:
     """Loads the kernels and torch's lazy parts, so that a clock started afterwards sees only work."""
     problem = Problem(Ball(2), alpha=1.0, f="x1", g="1/(1 + r^2)")
-    data = TargetsDataModule(problem, M=16, P=16, sampler=Sampler(walk="centred", threads=1))
+    data = TargetsDataModule(problem, M=16, P=16, sampler=Sampler(walk="centred", threads=1, search=False))
     fit(SurrogateModule(problem, Network(width=2), Trainer(adam_steps=1, lm_steps=1)), data, None, math.inf)

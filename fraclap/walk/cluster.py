@@ -9,6 +9,7 @@ from copy import copy
 from typing import Any
 
 from fraclap.errors import InputError
+from fraclap.features.search import Features
 from fraclap.problems.problem import Problem
 from fraclap.walk.engine import Engine
 from fraclap.walk.settings import Sampler
@@ -42,7 +43,7 @@ def connected(cluster: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(
-    client: Any, problem: Problem, sampler: Sampler, tasks: Iterable[tuple[int, Task]]
+    client: Any, problem: Problem, sampler: Sampler, features: Features, tasks: Iterable[tuple[int, Task]]
 ) -> Generator[tuple[int, Tally], None, None]:
     """Yields the tasks' tallies, in order."""
     import cloudpickle
@@ -51,7 +52,7 @@ def run_on_cluster(
     problem = copy(problem)
     problem.exact = None
     try:
-        packed = cloudpickle.dumps((problem, sampler))
+        packed = cloudpickle.dumps((problem, sampler, features))
     except Exception as error:
         raise InputError(f"f, g and the domain must be picklable to reach a cluster: {error}") from None
     workers = _Workers(client)
@@ -91,8 +92,8 @@ class _Workers:
 
 def _run_task(packed_problem: bytes, packed_task: bytes) -> tuple[int, Tally]:
     try:
-        problem, sampler = pickle.loads(packed_problem)
+        problem, sampler, features = pickle.loads(packed_problem)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the cluster's workers cannot import the problem's functions: {error}") from None
     first, task = pickle.loads(packed_task)
-    return first, Engine(problem, sampler).run(task)
+    return first, Engine(problem, sampler, features).run(task)

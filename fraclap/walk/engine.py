@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from fraclap.checks import Array, field_values
+from fraclap.checks import Array
+from fraclap.features.search import Features
 from fraclap.geometry.arrays import kernel_array
-from fraclap.problems.problem import Constant, Problem
+from fraclap.problems.problem import Constant, Problem, poles_of_g
 from fraclap.walk.bookkeeping import (
     Queue,
     add_scores,
@@ -16,11 +17,13 @@ from fraclap.walk.bookkeeping import (
     queue_walkers,
     start_walkers,
 )
+from fraclap.walk.concentrated import ConcentratedSources
 from fraclap.walk.exits import Exits
 from fraclap.walk.jump import ALL_RANDOM, Jump, balls_around, leaves_in_one_jump, treats_poles
 from fraclap.walk.poles import PoleBall
 from fraclap.walk.records import Given, Indices, Walkers
 from fraclap.walk.settings import Sampler
+from fraclap.walk.source_reader import SourceReader
 from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Tally, Task, block_size
 from fraclap.walk.uniforms import Keys, sobol_table
@@ -29,13 +32,24 @@ from fraclap.walk.uniforms import Keys, sobol_table
 class Engine:
     """One thread's buffers. Walkers that stay inside wait in a queue, so that blocks stay full."""
 
-    def __init__(self, problem: Problem, sampler: Sampler, cancelled: threading.Event | None = None) -> None:
+    def __init__(
+        self, problem: Problem, sampler: Sampler, features: Features, cancelled: threading.Event | None = None
+    ) -> None:
         self._problem, self._sampler = problem, sampler
         self._cancelled = cancelled or threading.Event()
         self._block = block = block_size(problem.d)
         self._jump = Jump(problem, sampler, block)
-        self._poles = [PoleBall(problem, pole) for pole in problem.poles if treats_poles(problem, sampler)]
-        self._exits = Exits(problem, self._poles)
+        self._poles = [
+            PoleBall(problem, pole) for pole in poles_of_g(problem) if treats_poles(problem, sampler)
+        ]
+        self._exits, self._read_f = (
+            Exits(problem, self._poles, features.g),
+            SourceReader(problem, features.f.excess),
+        )
+        is_concentrated = problem.sources or features.f.excess
+        self._concentrated = (
+            ConcentratedSources(problem, features.f.excess, block) if is_concentrated else None
+        )
         self._x, self._in_order = np.empty(problem.d * block), np.arange(block)
         self._places, self._slots = np.empty((2, block), np.int64)
         self._streams = np.empty(block, np.uint64)
@@ -67,12 +81,16 @@ class Engine:
             keys, task.replication.walks, length, first_walk, first // length, places, streams, slots
         )
         given = ALL_RANDOM
-        if length > 1 and len(rows):
+        if length > 1:
             given = given._replace(
-                sobol=sobol_table(len(rows), length), sobol_start=first % length, scrambles=scrambles
+                sobol=sobol_table(max(len(rows), 1), length), sobol_start=first % length, scrambles=scrambles
             )
         if task.rarities is not None:
             given = given._replace(exit_uniforms=1 - task.rarities[first : first + n])
+        if self._concentrated:
+            add_scores(self._sums, slots, self._concentrated.scores(origins[0], places, streams, given))
+            self._steps += self._concentrated.walk.steps
+            self._concentrated.walk.steps = 0
         self._advance(Walkers(*origins, places, streams), slots, given)
 
     def _next_jump(self) -> None:
@@ -90,7 +108,7 @@ class Engine:
         f = self._problem.f
         centres, radii = balls_around(self._problem, self._sampler, x.T)
         reads_f = self._sampler.variance_reduction or isinstance(f, Constant)
-        f_here = field_values("f", f, x.T) if reads_f else np.zeros(len(radii))
+        f_here = self._read_f(x.T) if reads_f else np.zeros(len(radii))
         return x, kernel_array(centres.T), kernel_array(radii), f_here
 
     def _advance(self, walkers: Walkers, slots: Indices, given: Given) -> None:
@@ -99,10 +117,12 @@ class Engine:
         problem, outcome = self._problem, self._jump(walkers, given)
         self._steps += len(slots)
         if len(outcome.known):
-            values = field_values("f", problem.f, outcome.sources.T)
+            values = self._read_f(outcome.sources.T, self._tail.sources)
             add_source_scores(self._sums, slots, outcome.known, outcome.weights, values)
         for pole in self._poles:
             add_scores(self._sums, slots, pole.scores(outcome.details))
+        if self._exits.targets:
+            add_scores(self._sums, slots, self._exits.targets.scores(walkers, given))
         ended = None
         if not leaves_in_one_jump(problem, self._sampler):
             landing, draws = outcome.exits[0], len(self._jump.laws.rows)
@@ -112,7 +132,7 @@ class Engine:
             slots = slots[ended]
         if len(slots) and not isinstance(problem.g, Constant):
             again = partial(self._jump, walkers, given)
-            add_scores(self._sums, slots, self._exits.scores(outcome, ended, again, self._tail))
+            add_scores(self._sums, slots, self._exits.scores(walkers, outcome, ended, again, self._tail))
 
     def _tally(self, task: Task) -> Tally:
         means = self._sums / task.replication.length
@@ -121,6 +141,11 @@ class Engine:
         starts = np.maximum(np.arange(len(task.points)) * task.replication.count - task.skipped, 0)
         count = np.diff(starts, append=task.replicates)
         mean = np.add.reduceat(means, starts) / count
-        with np.errstate(over="ignore"):
-            deviations = np.add.reduceat((means - np.repeat(mean, count)) ** 2, starts)
-        return Tally(count.astype(float), mean, deviations, self._steps, self._tail)
+        with np.errstate(over="ignore", invalid="ignore"):
+            offsets = means - np.repeat(mean, count)
+            squares = offsets**2
+            deviations = np.add.reduceat(squares, starts)
+            lean = np.add.reduceat(
+                squares / np.repeat(np.where(deviations > 0, deviations, 1), count) * offsets, starts
+            )
+        return Tally(count.astype(float), mean, deviations, lean, self._steps, self._tail)

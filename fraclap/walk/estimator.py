@@ -1,43 +1,29 @@
 """Values of the solution at points, with standard errors."""
 
+import math
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from fraclap.checks import MAX_SEED, MAX_WALKS, Array, point_array, positive_number, whole_number
-from fraclap.errors import FraclapWarning
+from fraclap.checks import (
+    MAX_SEED,
+    MAX_WALKS,
+    point_array,
+    positive_number,
+    whole_number,
+)
+from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Problem, checked_problem, exterior_values
+from fraclap.problems.problem import Problem, checked_problem
 from fraclap.walk.cluster import connected
-from fraclap.walk.rare_events import unseen_error
+from fraclap.walk.forecast import Forecast
+from fraclap.walk.rounds import Estimate, Rounds
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
-from fraclap.walk.tasks import power_of_two_below
-from fraclap.walk.uniforms import Purpose, stream_key
 
-# With 32 replicates, ±1.96 standard errors of a normal mean cover 94.1%.
-_FEWEST_REPLICATES = 32
-_MOST_GROWTH = 16
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """Values of u at points.
-
-    Attributes:
-        value: The estimates, one a point.
-        stderr: Their standard errors.
-        walks: The walks made from each point.
-        steps: The jumps of all the walks.
-    """
-
-    value: Array
-    stderr: Array
-    walks: NDArray[np.int64]
-    steps: int
+__all__ = ["Estimate", "estimate"]
 
 
 def estimate(
@@ -47,6 +33,7 @@ def estimate(
     seed: int = 0,
     *,
     tolerance: float | None = None,
+    time_limit: float | None = None,
     sampler: Sampler | None = None,
     cluster: Any = None,
     monitor: Monitor | None = None,
@@ -60,6 +47,7 @@ def estimate(
         M: Walks a point, rounded up by 3% at most to whole Sobol replicates. One has an infinite error.
         seed: Seeds the walks.
         tolerance: Points whose standard error is larger start again with more walks, until it is met.
+        time_limit: About the most seconds to spend on that. If None, it gives up only if it would take a day.
         sampler: How the walks are drawn.
         cluster: A Dask client, cluster or scheduler address. The result is the same without it.
         monitor: Hears of the progress.
@@ -69,57 +57,28 @@ def estimate(
     M = whole_number("M", M, 1, MAX_WALKS)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     first_index = whole_number("first_index", first_index, 0, 2**56)
-    if tolerance is not None:
-        tolerance = positive_number("tolerance", tolerance)
-    progress = (monitor or Monitor()).progress
-
-    inside = problem.domain.contains(points)
-    value, stderr, counts = np.zeros(len(points)), np.zeros(len(points)), np.zeros(len(points), np.int64)
-    value[~inside] = exterior_values(problem.domain, problem.g, points[~inside], prefer_unmoved=True)
-    wanted, steps = np.where(inside, M, 0), 0
-    with connected(cluster) as client:
-        walks = Walks(problem, sampler, client)
-        while wanted.any():
-            size = int(wanted[wanted > 0].min())
-            rows = np.flatnonzero(wanted == size)
-            replication = walks.replication(size, _FEWEST_REPLICATES)
-            key, indices = stream_key(seed, Purpose.ESTIMATE, size), first_index + rows
-            tally = walks.run(
-                points[rows], replication, key, indices, lambda share: progress("Sampling", share, 1)
-            )
-            unseen = unseen_error(
-                walks,
-                points[rows],
-                tally.mean,
-                replication.walks,
-                stream_key(seed, Purpose.ESTIMATE, size, 1),
-                indices,
-            )
-            value[rows], stderr[rows] = tally.mean, np.hypot(np.sqrt(tally.variance), unseen)
-            counts[rows], wanted[rows] = replication.walks, 0
-            steps += tally.steps
-            # Without a variance, more walks would never meet the tolerance.
-            if tolerance is not None and not walks.tail_verdict:
-                wanted[rows] = _walks_to_meet(tolerance, stderr[rows], size)
-    if walks.tail_verdict:
-        warnings.warn(walks.tail_verdict, FraclapWarning, stacklevel=2)
-    if tolerance is not None and (stderr > tolerance).any():
-        message = (
-            f"tolerance = {tolerance:g} is out of reach: the largest standard error is {stderr.max():.2g}"
+    if time_limit is not None and tolerance is None:
+        raise InputError(
+            f"time_limit = {time_limit!r} only ends the search for a tolerance: set tolerance too"
         )
-        warnings.warn(message, FraclapWarning, stacklevel=2)
-    return Estimate(value, stderr, counts, steps)
+    if time_limit not in (None, math.inf):
+        time_limit = positive_number("time_limit", time_limit)
+    forecast = None if tolerance is None else Forecast(positive_number("tolerance", tolerance), time_limit)
 
-
-def _walks_to_meet(tolerance: float, stderr: Array, walks: int) -> NDArray[np.int64]:
-    """Chooses the walks of the next round.
-
-    A power of two, with room to spare: stopping at a barely met tolerance would favour lucky rounds.
-
-    Zero where the tolerance is met, or where even Sobol's best rate could not meet it within MAX_WALKS.
-    """
-    excess = np.minimum(stderr / tolerance, 1e30)
-    growth = 2 ** np.ceil(np.log2(np.clip(2 * excess**2, 4, _MOST_GROWTH)))
-    wanted = power_of_two_below(walks) * growth
-    hopeless = (wanted > MAX_WALKS) | (np.isfinite(stderr) & (walks * excess > MAX_WALKS))
-    return np.where((excess <= 1) | hopeless, 0, wanted).astype(np.int64)
+    with connected(cluster) as client:
+        rounds = Rounds(Walks(problem, sampler, client), points, seed, first_index, monitor)
+        rounds.walk(np.full(len(rounds.rows), M), forecast, math.inf)
+        # Without a variance, more walks would never meet the tolerance.
+        while forecast and not rounds.walks.tail_verdict and (wanted := rounds.plan(forecast)).any():
+            if not rounds.walk(wanted, forecast, forecast.deadline):
+                break
+        doubts = [rounds.walks.tail_verdict or rounds.lack_of_evidence()] if len(rounds.rows) else []
+    result = rounds.result()
+    if forecast and ((result.stderr > forecast.tolerance).any() or any(doubts)):
+        unproved = f"tolerance = {forecast.tolerance:g} does not count as met"
+        doubts.append(
+            forecast.shortfall(result.stderr) if (result.stderr > forecast.tolerance).any() else unproved
+        )
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, FraclapWarning, stacklevel=2)
+    return result

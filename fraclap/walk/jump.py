@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.problems.problem import Constant, Problem, is_zero
+from fraclap.problems.problem import Constant, Problem, is_zero, poles_of_g
 from fraclap.walk import laws, paper_laws, records
 from fraclap.walk.jump_steps import FARTHEST
 from fraclap.walk.records import Given, Indices, Laws, Outcome, Walkers
@@ -96,4 +96,4 @@ def leaves_in_one_jump(problem: Problem, sampler: Sampler) -> bool:
 
 
 def treats_poles(problem: Problem, sampler: Sampler) -> bool:
-    return bool(problem.poles and sampler.variance_reduction) and not isinstance(problem.g, Constant)
+    return bool(poles_of_g(problem) and sampler.variance_reduction) and not isinstance(problem.g, Constant)

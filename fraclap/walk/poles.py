@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from fraclap.checks import Array, field_values
-from fraclap.problems.problem import Pole, Problem
+from fraclap.problems.places import Pole
+from fraclap.problems.problem import Problem, pole_reach
 
 
 class PoleBall:
@@ -13,12 +14,7 @@ class PoleBall:
 
     def __init__(self, problem: Problem, pole: Pole) -> None:
         self._problem, self._location, self._order = problem, pole.location, pole.order
-        gaps = [
-            np.linalg.norm(pole.location - other.location) for other in problem.poles if other is not pole
-        ]
-        self._radius = min(
-            [0.8 * problem.domain.signed_distance(pole.location[None])[0], *(g / 2 for g in gaps)]
-        )
+        self._radius = pole_reach(problem, pole)
         # Nearer than this, g overflows or the point rounds onto the pole; g·r^order has all but converged.
         self._nearest = max(
             self._radius * max(1e-6, 10 ** (-200 / pole.order)), 1e-13 * float(np.abs(pole.location).max())

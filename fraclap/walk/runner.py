@@ -3,18 +3,22 @@
 import warnings
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fraclap.checks import Array
+from fraclap.cores import available_cores
 from fraclap.errors import FraclapWarning, InputError
+from fraclap.features.search import Features, features_of, growth_of_g
 from fraclap.problems.problem import Problem
 from fraclap.walk.cluster import connected, run_on_cluster
 from fraclap.walk.settings import Sampler
-from fraclap.walk.tails import Tail, tail_warning
+from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Replication, Tally, Task, cut_into_tasks
 from fraclap.walk.threads import run_on_threads
+from fraclap.walk.verdict import verdict
 
 
 class Walks:
@@ -25,10 +29,17 @@ class Walks:
             raise InputError(f"sampler must be a Sampler, got {sampler!r}")
         self.problem, self.sampler, self.cluster = problem, sampler or Sampler(), cluster
         self.tail = Tail()
-        self._verdict: tuple[int, str | None] | None = None
+        self._verdict: tuple[object, str | None] | None = None
         if self.sampler.directions == "angles" and problem.d >= 3:
             message = f"the paper's angles are not uniform for d ≥ 3: the values are biased (d = {problem.d})"
             warnings.warn(message, FraclapWarning, stacklevel=3)
+
+    @cached_property
+    def features(self) -> Features:
+        """What is sampled on purpose, which is nothing in a plain walk."""
+        if not self.sampler.variance_reduction:
+            return Features(growth=growth_of_g(self.problem))
+        return features_of(self.problem, self.sampler.search, self.sampler.threads or available_cores())
 
     def replication(self, M: int, fewest: int) -> Replication:
         return Replication.of(M, self.problem.d, self.sampler, fewest)
@@ -61,13 +72,14 @@ class Walks:
     def _results(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Tally], None, None]:
         with connected(self.cluster) as client:
             if client is None:
-                yield from run_on_threads(self.problem, self.sampler, tasks)
+                yield from run_on_threads(self.problem, self.sampler, self.features, tasks)
             else:
-                yield from run_on_cluster(client, self.problem, self.sampler, tasks)
+                yield from run_on_cluster(client, self.problem, self.sampler, self.features, tasks)
 
     @property
     def tail_verdict(self) -> str | None:
         """Says why the scores so far have no error bar, or is None. Judged anew only after more scores."""
-        if self._verdict is None or self._verdict[0] != self.tail.count:
-            self._verdict = self.tail.count, tail_warning(self.problem, self.tail)
+        seen = self.tail.count, self.tail.sources.values.tolist()
+        if self._verdict is None or self._verdict[0] != seen:
+            self._verdict = seen, verdict(self.problem, self.sampler, self.features, self.tail)
         return self._verdict[1]

@@ -14,12 +14,13 @@ class Sampler:
     Args:
         walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around
             it.
-        variance_reduction: Paired exits, the source's control variate and the treatment of declared poles.
+        variance_reduction: Paired exits, the source's control variate and the sampling of poles and spots.
         sobol: Randomised Sobol points for the first jump.
         directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.
         occupation: The "exact" law of the source point's radius, or the paper's "newton" inversion to 1e-3.
         points: `solve` trains on points of the "domain", or on the "paper"'s points in and around a ball.
         threads: All cores if None. The results do not depend on it.
+        search: Looks for narrow features and poles of f and g before the first walk.
     """
 
     walk: str = "inscribed"
@@ -29,6 +30,7 @@ class Sampler:
     occupation: str = "exact"
     points: str = "domain"
     threads: int | None = None
+    search: bool = True
 
     def __post_init__(self) -> None:
         one_of("sampler.walk", self.walk, ("inscribed", "centred"))

@@ -16,13 +16,31 @@ _CLIMBS = 60
 _STEEP = 10
 
 
+class Extremes:
+    """The least and the greatest value that were read, in `values`, and the `points` where they were."""
+
+    def __init__(self) -> None:
+        self.values, self.points = np.zeros(0), np.zeros((0, 0))
+
+    def add(self, values: Array, points: Array) -> None:
+        if not len(values):
+            return
+        rows = [values.argmin(), values.argmax()]
+        values, points = values[rows], points[rows]
+        if len(self.values):
+            kept = np.array([self.values[0] <= values[0], self.values[1] >= values[1]])
+            values, points = np.where(kept, self.values, values), np.where(kept[:, None], self.points, points)
+        self.values, self.points = values, points
+
+
 class Tail:
-    """The largest exit scores in size, and where the very largest arose."""
+    """The largest exit scores in size, where the very largest arose, and the extremes of f as `sources`."""
 
     def __init__(self) -> None:
         self.largest = np.zeros(0)
         self.count = 0
         self.location = np.zeros(0)
+        self.sources = Extremes()
 
     def add(self, sizes: Array, count: int) -> int | None:
         """Returns the index of a new record in `sizes`, whose location the caller then sets."""
@@ -35,6 +53,7 @@ class Tail:
         return int(sizes.argmax()) if is_record else None
 
     def merge(self, other: "Tail") -> None:
+        self.sources.add(other.sources.values, other.sources.points)
         if self.add(other.largest, other.count) is not None:
             self.location = other.location
 

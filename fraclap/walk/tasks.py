@@ -72,26 +72,40 @@ class Task:
 
 @dataclass
 class Tally:
-    """For each point: how many replicates are in, their mean, and their summed squared deviations."""
+    """For each point: how many replicates are in, their mean, and their summed squared deviations.
+
+    `lean` is the summed cubed deviations over that. Where a few replicates stand out, it is how far they do.
+    """
 
     count: Array
     mean: Array
     deviations: Array
+    lean: Array
     steps: int = 0
     tail: Tail = field(default_factory=Tail)
 
     @classmethod
     def empty(cls, n: int) -> "Tally":
-        return cls(np.zeros(n), np.zeros(n), np.zeros(n))
+        return cls(*np.zeros((4, n)))
 
     def merge(self, other: "Tally", first: int) -> None:
         """Adds a tally of the points from `first` on."""
         rows = slice(first, first + len(other.count))
         total, shift = self.count[rows] + other.count, other.mean - self.mean[rows]
+        own, share = self.deviations[rows], other.count / total
         with np.errstate(over="ignore", invalid="ignore"):
-            self.deviations[rows] += (
-                other.deviations + shift * (shift * self.count[rows]) * other.count / total
+            between = shift * (shift * self.count[rows]) * other.count / total
+            deviations = own + (other.deviations + between)
+            # Pébay's update of the third moment, with each term already divided by the new second.
+            ours, theirs, gap = (
+                part / np.where(deviations > 0, deviations, 1) for part in (own, other.deviations, between)
             )
+            self.lean[rows] = (
+                ours * (self.lean[rows] - 3 * shift * share)
+                + theirs * (other.lean + 3 * shift * (1 - share))
+                + gap * shift * (1 - 2 * share)
+            )
+        self.deviations[rows] = deviations
         self.mean[rows] += shift * (other.count / total)
         self.count[rows] = total
         self.steps += other.steps

@@ -8,6 +8,7 @@ from functools import cache
 from threadpoolctl import ThreadpoolController
 
 from fraclap.cores import available_cores
+from fraclap.features.search import Features
 from fraclap.problems.problem import Problem
 from fraclap.walk.engine import Engine
 from fraclap.walk.settings import Sampler
@@ -16,7 +17,7 @@ from fraclap.walk.window import results_in_order
 
 
 def run_on_threads(
-    problem: Problem, sampler: Sampler, tasks: Iterable[tuple[int, Task]]
+    problem: Problem, sampler: Sampler, features: Features, tasks: Iterable[tuple[int, Task]]
 ) -> Generator[tuple[int, Tally], None, None]:
     """Yields the tasks' tallies, in order."""
     threads = sampler.threads or available_cores()
@@ -24,7 +25,7 @@ def run_on_threads(
 
     def run(first: int, task: Task) -> tuple[int, Tally]:
         if not hasattr(own, "engine"):
-            own.engine = Engine(problem, sampler, cancelled)
+            own.engine = Engine(problem, sampler, features, cancelled)
         return first, own.engine.run(task)
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="fraclap-walk")

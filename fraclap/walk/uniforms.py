@@ -120,3 +120,27 @@ def fill_sobol(
                     digits = np.uint16(digits ^ np.uint16(digits * even))
                 leading = np.uint64(_reversed_digits(digits)) << np.uint64(52 - SOBOL_BITS)
                 row[i] = _to_uniform(leading | (subkey(own[i], index) & _BELOW_SOBOL))
+
+
+def advance(streams: Keys, outputs: int) -> Keys:
+    return streams + np.uint64(outputs * int(_WEYL) % 2**64)
+
+
+@kernel
+def branched(keys: Keys, branch: int) -> Keys:
+    """Returns streams that are independent of those of `keys`, and of those of other branches."""
+    branch_keys = np.empty(len(keys), np.uint64)
+    for i in range(len(keys)):
+        branch_keys[i] = subkey(subkey(~keys[i], 0), branch)
+    return branch_keys
+
+
+def uniform_rows(streams: Keys, count: int, given: Any = None) -> Array:
+    """Returns `count` numbers for each stream, from Sobol points if the block's jump was `given` some."""
+    draws, rows = np.empty((count, len(streams))), np.arange(count)
+    if given is None or not len(given.scrambles):
+        fill_random(draws, rows, streams)
+    else:
+        table = sobol_table(count, given.sobol.shape[1])
+        fill_sobol(draws, rows, streams, table, given.sobol_start, branched(given.scrambles, count))
+    return draws

@@ -7,17 +7,39 @@ from numpy.typing import ArrayLike
 
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
-from fraclap.problems.problem import FieldLike, Pole, Problem, as_field
+from fraclap.problems.places import PointSource, Pole, Spot
+from fraclap.problems.problem import FieldLike, Problem, as_field
 
 
 def custom_problem(
-    domain: Domain, alpha: float, f: FieldLike, g: FieldLike, exact: Any = None, poles: Any = ()
+    domain: Domain,
+    alpha: float,
+    f: FieldLike,
+    g: FieldLike,
+    exact: Any = None,
+    poles: Any = (),
+    sources: Any = (),
+    spots: Any = (),
 ) -> Problem:
-    if not isinstance(poles, list | tuple) or not all(
-        isinstance(pole, dict) and pole.keys() == {"location", "order"} for pole in poles
-    ):
-        raise InputError(f"problem.poles must be a list like [{{location:[2,0],order:1}}], got {poles!r}")
-    return Problem(domain, alpha, f, g, exact, [Pole(**pole) for pole in poles])
+    return Problem(
+        domain,
+        alpha,
+        f,
+        g,
+        exact,
+        _places("poles", poles, Pole, "order:1"),
+        sources=_places("sources", sources, PointSource, "strength:1"),
+        spots=_places("spots", spots, Spot, "radius:0.01"),
+    )
+
+
+def _places(key: str, entries: Any, kind: type, example: str) -> list[Any]:
+    try:
+        if isinstance(entries, list | tuple):
+            return [kind(**entry) for entry in entries]
+    except TypeError:
+        pass
+    raise InputError(f"problem.{key} must be a list like [{{location:[0.5,0],{example}}}], got {entries!r}")
 
 
 def signed_distance(function: FieldLike, lower: ArrayLike, upper: ArrayLike, alpha: float) -> Domain:

@@ -34,6 +34,7 @@ def run_metrics(problem: Problem, solution: "Solution", seconds_total: float) ->
         "rel_l2_high": error.high,
         "estimate_points": error.points,
         "stopped_by": history.stopped_by,
+        "reduction": history.reduction,
         "M_used": history.M,
         "P_used": history.P,
         "network_parameters": history.parameters,

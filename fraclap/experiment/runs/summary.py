@@ -26,11 +26,15 @@ def run_summary(folder: RunFolder) -> str:
         rows["Tolerance"] = (
             f"{config.tolerance:g} was NOT met: the scores' heavy tail leaves the error unknown"
         )
+    elif results["stopped_by"] == "no_evidence":
+        rows["Tolerance"] = f"{config.tolerance:g} was NOT met: the walks scored nothing"
     elif results["stopped_by"]:
         rows["Tolerance"] = f"{config.tolerance:g} was NOT met within time_limit = {config.time_limit:g} s"
     rows["Size"] = "M = {M_used:,} walks at P = {P_used:,} points, {network_parameters:,} weights".format(
         **results
     )
+    if results.get("reduction"):
+        rows["Reduction"] = results["reduction"]
     rows["Time"] = (
         "{seconds_total:.1f} s: sampling {seconds_sampling:.1f}, training {seconds_training:.1f}, "
         "error estimate {seconds_error:.1f}"

@@ -4,6 +4,7 @@ import gc
 import os
 import sys
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,4 +47,4 @@ def load_kernels(plan: Plan) -> None:
     points = domain.sample_interior(2, np.random.default_rng(0))
     domain.boundary_factor(points)
     with warnings.catch_warnings(action="ignore"):
-        fraclap.estimate(plan.problem, points, M=2, sampler=plan.sampler)
+        fraclap.estimate(plan.problem, points, M=2, sampler=replace(plan.sampler, search=False))

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from fraclap.surrogate.networks.local_terms import SourceTerms
+
 
 class Linearisation(NamedTuple):
     """A network's outputs, and their Jacobian J in its `fitted_parameters`.
@@ -19,7 +21,7 @@ class Linearisation(NamedTuple):
 
 
 class Surrogate(nn.Module):
-    """Maps points x and their boundary factor w to u = offset + scale × Σ gate_j × output_j."""
+    """Maps points x and their boundary factor w to u = `known`(x) + scale × Σ gate_j × output_j."""
 
     name = "built-in"
     offset: Tensor
@@ -29,6 +31,7 @@ class Surrogate(nn.Module):
         super().__init__()
         self.register_buffer("offset", torch.zeros((), dtype=dtype))
         self.register_buffer("scale", torch.ones((), dtype=dtype))
+        self.sources: SourceTerms | None = None
 
     @property
     def dtype(self) -> torch.dtype:
@@ -39,14 +42,23 @@ class Surrogate(nn.Module):
         return sum(parameter.numel() for parameter in self.parameters() if parameter.requires_grad)
 
     def forward(self, x: Tensor, w: Tensor) -> Tensor:
-        return self.offset + self.scale * self.scaled_output(*self.encode(x, w))
+        return self.known(x) + self.scale * self.scaled_output(*self.encode(x, w))
+
+    def known(self, x: Tensor) -> Tensor:
+        """Returns the part of u that is not learned: the offset, and the point sources' singularities."""
+        return self.offset if self.sources is None else self.offset + self.sources(x)
+
+    def make_room_for(self, state: dict[str, Tensor]) -> None:
+        """Adds the terms for point sources, if the stored `state` has any."""
+        if "sources.locations" in state:
+            self.sources = SourceTerms(*state["sources.locations"].shape)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs of `scaled_output`, and the gates of its outputs."""
         raise NotImplementedError
 
     def scaled_output(self, inputs: Tensor, gates: Tensor) -> Tensor:
-        """Returns (u − offset) / scale."""
+        """Returns (u − known) / scale."""
         raise NotImplementedError
 
     def fitted_parameters(self) -> list[Tensor]:

@@ -1,6 +1,9 @@
 """A user's torch module in the place of the built-in network."""
 
 import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -26,9 +29,13 @@ class OwnNetwork(Surrogate):
         return torch.cat([x, w[:, None]], dim=1).to(self.dtype), x.new_ones((len(x), 1), dtype=self.dtype)
 
     def scaled_output(self, inputs: Tensor, gates: Tensor) -> Tensor:
-        x, keywords = inputs[:, :-1].contiguous(), {"w": inputs[:, -1]} if self._takes_w else {}
+        return (
+            self._checked(inputs[:, :-1], inputs[:, -1], lambda x, more: self.module(x, **more)) * gates[:, 0]
+        )
+
+    def _checked(self, x: Tensor, w: Tensor, call: Callable[[Tensor, dict[str, Tensor]], Any]) -> Tensor:
         try:
-            values = self.module(x, **keywords)
+            values = call(x.contiguous(), {"w": w} if self._takes_w else {})
         except Exception as error:
             raise InputError(
                 f"the network {self.name} raised {type(error).__name__} on points of shape "
@@ -40,7 +47,7 @@ class OwnNetwork(Surrogate):
                 f"the network {self.name} must return shape (n,) or (n, 1) for points of shape (n, d), "
                 f"got {got} for {tuple(x.shape)}"
             )
-        return values.reshape(len(x)) * gates[:, 0]
+        return values.reshape(len(x))
 
     def fitted_parameters(self) -> list[Tensor]:
         return [parameter for parameter in self.parameters() if parameter.requires_grad]
@@ -48,11 +55,13 @@ class OwnNetwork(Surrogate):
     def linearised(self, inputs: Tensor, gates: Tensor) -> Linearisation:
         # Copies, since the optimiser tries other values in place.
         fitted = {
-            name: value.detach().clone() for name, value in self.named_parameters() if value.requires_grad
+            name: value.detach().clone()
+            for name, value in self.module.named_parameters()
+            if value.requires_grad
         }
 
         def outputs_at(parameters: dict[str, Tensor], rows: Tensor) -> Tensor:
-            return functional_call(self, parameters, (rows[:, :-1], rows[:, -1]))
+            return self._checked(rows[:, :-1], rows[:, -1], partial(functional_call, self.module, parameters))
 
         outputs, transposed = vjp(lambda parameters: outputs_at(parameters, inputs) * gates[:, 0], fitted)[:2]
         slopes_of_rows = vmap(grad(lambda parameters, row: outputs_at(parameters, row[None])[0]), (None, 0))

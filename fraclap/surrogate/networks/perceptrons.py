@@ -1,5 +1,6 @@
 """The built-in networks. Each turns points and their boundary factor into a perceptron's inputs and gates."""
 
+from collections.abc import Sequence
 from copy import deepcopy
 from itertools import pairwise
 from typing import Any
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from fraclap.surrogate.networks.base import Linearisation, Surrogate
+from fraclap.surrogate.networks.local_terms import SiteTerms
 
 ACTIVATIONS = {"tanh": torch.tanh, "sin": torch.sin, "relu": torch.relu}
 
@@ -90,7 +92,8 @@ class BoundaryAwareNetwork(GatedPerceptron):
     """u = N₀ + w^{α/2} N₁, which leaves the boundary like dist^{α/2}, as the solution does.
 
     N₀ and N₁ see a few maps of x, the squared distance from the domain's midpoint, and w. The maps are
-    linear; where they are learned, they take the coordinates' squares too. With one output, N₀ is `offset`.
+    linear; where they are learned, they take the coordinates' squares too. For a constant g, N₀ is `offset`.
+    Each of the `sites`, given as its number of centres and whether it is a jump, adds inputs and an output.
     """
 
     midpoint: Tensor
@@ -100,27 +103,50 @@ class BoundaryAwareNetwork(GatedPerceptron):
     input_spread: Tensor
     gate_spread: Tensor
 
-    def __init__(self, widths: list[int], activation: str, d: int) -> None:
+    def __init__(
+        self, widths: list[int], activation: str, d: int, sites: Sequence[Sequence[int]] = ()
+    ) -> None:
         super().__init__(widths, activation, torch.float64)
-        self.projection = nn.Parameter(torch.zeros(d, widths[0] - 2, dtype=self.dtype), requires_grad=False)
+        self.sites = nn.ModuleList(SiteTerms(count, bool(is_jump), d) for count, is_jump in sites)
+        maps = widths[0] - 2 - sum(site.input_count for site in self.site_terms)
+        self.projection = nn.Parameter(torch.zeros(d, maps, dtype=self.dtype), requires_grad=False)
         self.square_projection = deepcopy(self.projection)
-        shapes = {"midpoint": (d,), "input_mean": (widths[0],), "input_spread": (widths[0],)}
-        for name, shape in {**shapes, "size": (), "exponent": (), "gate_spread": ()}.items():
+        shapes: dict[str, tuple[int, ...]] = {
+            "midpoint": (d,),
+            "input_mean": (widths[0],),
+            "input_spread": (widths[0],),
+        }
+        shapes |= {"size": (), "exponent": (), "gate_spread": (1 + len(sites),) if sites else ()}
+        for name, shape in shapes.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
+
+    @property
+    def site_terms(self) -> list[SiteTerms]:
+        return [site for site in self.sites if isinstance(site, SiteTerms)]
+
+    def shape(self) -> dict[str, Any]:
+        return super().shape() | {"sites": [[site.count, site.is_jump] for site in self.site_terms]}
 
     def learn_directions(self, learns: bool) -> None:
         self.projection.requires_grad_(learns)
         self.square_projection.requires_grad_(learns)
 
-    def features(self, x: Tensor, w: Tensor) -> Tensor:
+    def features(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the inputs, and the gates that vanish on the boundary, both before their scaling."""
         offsets = (x - self.midpoint) / self.size
         squares = offsets.square()
         maps = offsets @ self.projection + squares @ self.square_projection
-        return torch.cat([maps, squares.sum(dim=1, keepdim=True), w[:, None]], dim=1)
+        inputs, gates = [maps, squares.sum(dim=1, keepdim=True), w[:, None]], [w**self.exponent]
+        for site in self.site_terms:
+            own_inputs, term = site(offsets, w)
+            inputs.append(own_inputs)
+            gates.append(gates[0] * ((-self.exponent * term).exp() if site.is_jump else term))
+        return torch.cat(inputs, dim=1), torch.stack(gates, dim=1)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        gates = torch.stack([w**self.exponent / self.gate_spread, torch.ones_like(w)], dim=1)
-        return (self.features(x, w) - self.input_mean) / self.input_spread, gates[:, : self.widths[-1]]
+        inputs, gates = self.features(x, w)
+        gates = torch.cat([gates / self.gate_spread, torch.ones_like(w)[:, None]], dim=1)
+        return (inputs - self.input_mean) / self.input_spread, gates[:, : self.widths[-1]]
 
     @torch.no_grad()
     def initialise(self, generator: torch.Generator) -> None:
@@ -131,15 +157,23 @@ class BoundaryAwareNetwork(GatedPerceptron):
         self.biases[-1].zero_()
 
 
-def empty_network(boundary_aware: bool, widths: list[int], activation: str, d: int) -> GatedPerceptron:
-    return BoundaryAwareNetwork(widths, activation, d) if boundary_aware else PlainNetwork(widths, activation)
+def empty_network(
+    boundary_aware: bool, widths: list[int], activation: str, d: int, sites: Sequence[Sequence[int]] = ()
+) -> GatedPerceptron:
+    return (
+        BoundaryAwareNetwork(widths, activation, d, sites)
+        if boundary_aware
+        else PlainNetwork(widths, activation)
+    )
 
 
 @torch.no_grad()
 def widened(network: GatedPerceptron, width: int, d: int, generator: torch.Generator) -> GatedPerceptron:
     """Returns the same function, with new units that nothing listens to yet."""
     widths = [network.widths[0], *[width] * (len(network.widths) - 2), network.widths[-1]]
-    wider = empty_network(isinstance(network, BoundaryAwareNetwork), widths, network.activation, d)
+    shape: dict[str, Any] = network.shape() | {"widths": widths}
+    wider = empty_network(**shape, d=d)
+    wider.make_room_for(network.state_dict())
     wider.initialise(generator)
     for old, new in zip(network.weights, wider.weights, strict=True):
         new[: len(old)] = 0

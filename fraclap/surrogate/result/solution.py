@@ -29,7 +29,8 @@ _COORDINATES_AT_ONCE = 2**20
 class History:
     """What a solution cost. M is the latest round's; P counts the points of all rounds.
 
-    stopped_by: None without a tolerance, else "tolerance", "time_limit" or "heavy_tail".
+    stopped_by: None without a tolerance, else "tolerance", "time_limit", "heavy_tail" or "no_evidence".
+    reduction: The symmetry that the network relies on, in words. None in files of the first release.
     """
 
     M: int
@@ -41,6 +42,7 @@ class History:
     shards_built: int
     shards_reused: int
     stopped_by: str | None
+    reduction: str | None = None
 
 
 class Solution:

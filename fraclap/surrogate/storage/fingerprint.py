@@ -33,7 +33,7 @@ def problem_digest(problem: Problem) -> str:
     A Python function is known by its code and the data it refers to, and also by its values at some thousands
     of points, which notice what it reads from elsewhere.
     """
-    definition = digest(problem.domain, problem.alpha, problem.f, problem.g, problem.poles)
+    definition = digest(problem.domain, problem.alpha, problem.f, problem.g, problem.poles, *problem.sources)
     return digest(definition, [probe(probe.points) for probe in probes_of(problem, np.random.default_rng(0))])
 
 

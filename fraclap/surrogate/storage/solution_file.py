@@ -152,7 +152,10 @@ def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) ->
         tensor.isfinite().all() for tensor in state.values()
     ):
         raise ValueError("its network is not valid")
-    network = empty_network(header["boundary_aware"], widths, header["activation"], header["d"])
+    network = empty_network(
+        header["boundary_aware"], widths, header["activation"], header["d"], header.get("sites", [])
+    )
+    network.make_room_for(state)
     network.load_state_dict(state)
     return network
 
@@ -166,6 +169,7 @@ def _own_network(
             "pass one like it, as in load(path, network=...)"
         )
     network = OwnNetwork(deepcopy(module).to("cpu", state["scale"].dtype)).eval()
+    network.make_room_for(state)
     differs = f"the network differs from the {name!r} that {path} was trained with"
     try:
         network.load_state_dict(state)

@@ -74,7 +74,7 @@ class TargetsDataModule(pl.LightningDataModule):
         if self._request:
             self._source.add_round(*self._request)
             self._request = None
-            self._source.warn_of_heavy_tail()
+            self._source.warn_of_doubts()
 
     def train_dataloader(self) -> Iterable[Any]:
         """Returns the training targets, shuffled anew in each epoch."""

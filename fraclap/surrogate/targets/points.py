@@ -6,6 +6,8 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.errors import InputError
+from fraclap.features.boundary_jumps import onto_boundary
+from fraclap.features.sites import Neighbourhoods
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.geometry.shapes.ball import Ball
@@ -14,6 +16,7 @@ from fraclap.surrogate.targets.symmetry import Directions
 _PAPER_SHARE_OUTSIDE = 0.3
 _PAPER_OUTER_RADIUS = 1.5
 _SHARE_MOVED = 0.12
+_SHARE_NEAR_SITES = 0.4
 
 
 def interior_points(domain: Domain, n: int, directions: Directions, rng: np.random.Generator) -> Array:
@@ -35,6 +38,30 @@ def interior_points(domain: Domain, n: int, directions: Directions, rng: np.rand
     if directions.complete and 0 < directions.basis.shape[1] < domain.d:
         move_some(lambda chosen: domain.midpoint + _turned(chosen - domain.midpoint, directions.basis, rng))
     return points
+
+
+def crowded(
+    points: Array, domain: Domain, near_sites: Neighbourhoods | None, rng: np.random.Generator
+) -> Array:
+    """Moves a share of the points to the sites' neighbourhoods."""
+    if near_sites:
+        rows = np.flatnonzero(rng.random(len(points)) < _SHARE_NEAR_SITES)
+        drawn = near_sites.draw(4 * len(rows), rng)
+        drawn = drawn[domain.contains(drawn)][: len(rows)]
+        points[rows[: len(drawn)]] = drawn
+    return points
+
+
+def boundary_points(
+    domain: Domain, n: int, near_sites: Neighbourhoods | None, rng: np.random.Generator
+) -> Array:
+    """Draws n points of the boundary, and up to as many more near the sites."""
+    points = domain.sample_boundary(n, rng)
+    if near_sites is None:
+        return points
+    drawn = near_sites.draw(n, rng)
+    reach = np.linalg.norm(drawn[:, None] - near_sites.centres, axis=2).min(axis=1)
+    return np.vstack([points, onto_boundary(domain, drawn[np.abs(domain.signed_distance(drawn)) < reach])])
 
 
 def _turned(offsets: Array, basis: Array, rng: np.random.Generator) -> Array:

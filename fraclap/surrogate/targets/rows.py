@@ -18,8 +18,8 @@ class Rows(NamedTuple):
     weight: Tensor
 
     @classmethod
-    def of(cls, points: Array, w: Array, targets: Array, weight: float) -> "Rows":
-        return cls(*map(torch.from_numpy, (points, w, targets, np.full(len(points), weight))))
+    def of(cls, points: Array, w: Array, targets: Array, weight: float | Array) -> "Rows":
+        return cls(*map(torch.from_numpy, (points, w, targets, np.ones(len(points)) * weight)))
 
     @classmethod
     def joined(cls, parts: list["Rows"]) -> "Rows":

@@ -2,9 +2,9 @@
 
 A shard is a NumPy archive, named by a digest of everything that shapes it. Format 1 holds `format`, `digest`,
 `points`, `mean`, `variance`, `steps` and the largest scores: `tail`, `tail_count`, `tail_location`.
+Format 2 adds the least and greatest f that were read: `extremes`, `extremes_points`.
 """
 
-import dataclasses
 import math
 import time
 import warnings
@@ -18,13 +18,14 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning
 from fraclap.files.atomic import atomic_write
+from fraclap.surrogate.storage import first_release
 from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.fingerprint import digest
 from fraclap.walk.runner import Walks
 from fraclap.walk.tails import Tail
 from fraclap.walk.tasks import Replication
 
-SHARD_FORMAT = 1
+SHARD_FORMAT = 2
 WALK_REVISION = 1
 """Raise this when a correction to the walk makes stored targets wrong."""
 
@@ -56,9 +57,22 @@ class ShardStore:
 
     def __init__(self, walks: Walks, folder: Path | None, problem_digest: str) -> None:
         self.walks, self._folder = walks, folder
-        self._identity = digest(
-            WALK_REVISION, problem_digest, dataclasses.replace(walks.sampler, threads=None)
-        )
+        self._identity = ""
+        if folder:
+            choices = {
+                name: value
+                for name, value in vars(walks.sampler).items()
+                if name not in ("threads", "search")
+            }
+            # What the search changes is in its findings. Without any, the names are the first release's.
+            findings = [walks.features.f.excess, walks.features.g.excess]
+            parts = [
+                WALK_REVISION,
+                problem_digest,
+                first_release.Sampler(**choices),
+                *(findings * any(findings)),
+            ]
+            self._identity = digest(*parts)
         self.built = self.reused = 0
 
     def targets(
@@ -114,6 +128,8 @@ def write_shard(path: Path, targets: Targets, tail: Tail) -> None:
         "tail": tail.largest,
         "tail_count": tail.count,
         "tail_location": tail.location,
+        "extremes": tail.sources.values,
+        "extremes_points": tail.sources.points,
     }
     with atomic_write(path) as file:
         np.savez(file, format=SHARD_FORMAT, digest=path.stem, **vars(targets), **tail_arrays)
@@ -122,7 +138,7 @@ def write_shard(path: Path, targets: Targets, tail: Tail) -> None:
 def read_shard(path: Path) -> tuple[Targets, Tail]:
     arrays = read_archive(path)
     try:
-        if arrays["format"] != SHARD_FORMAT or arrays["digest"] != path.stem:
+        if arrays["format"] > SHARD_FORMAT or arrays["digest"] != path.stem:
             raise ArchiveError(f"{path} holds other targets than its name says")
         tail = Tail()
         tail.largest, tail.count, tail.location = (
@@ -130,6 +146,8 @@ def read_shard(path: Path) -> tuple[Targets, Tail]:
             int(arrays["tail_count"]),
             arrays["tail_location"],
         )
+        if arrays["format"] > 1:
+            tail.sources.add(arrays["extremes"], arrays["extremes_points"])
         return Targets(arrays["points"], arrays["mean"], arrays["variance"], int(arrays["steps"])), tail
     except KeyError as error:
         raise ArchiveError(f"{path} lacks the entry {error}") from None

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from fraclap.checks import MAX_COORDINATES, MAX_WALKS
-from fraclap.problems.problem import Constant, Problem
+from fraclap.problems.problem import Constant, poles_of_g
 from fraclap.surrogate.targets.shards import Targets
 from fraclap.surrogate.targets.symmetry import Directions
+from fraclap.walk.runner import Walks
 from fraclap.walk.tasks import power_of_two_below
 
 MOST_DIRECTIONS = 32
@@ -18,15 +19,17 @@ NOISE_AIM = 2e-5
 # Jumps times their cost in coordinates: at most about 15 s on two cores.
 _WORK = 2.7e9
 _JUMP_OVERHEAD = 12
+# In jumps: what sampling an excess adds to each.
+_DRAW_COST = 2
 _PILOT_SHARE = 0.0054
 # How many of a network's parameters the noise moves, as seen on smooth problems.
 _FITTED_PARAMETERS = 200
 
 
-def default_points(directions: Directions) -> int:
+def default_points(directions: Directions, has_sites: bool) -> int:
     if not directions.complete:
         return 32_768
-    return 8192 if directions.basis.shape[1] <= 4 else 16_384
+    return 8192 if directions.basis.shape[1] <= 4 and not has_sites else 16_384
 
 
 def most_points(d: int) -> int:
@@ -34,19 +37,24 @@ def most_points(d: int) -> int:
     return min(2**16, MAX_COORDINATES // (4 * d))
 
 
-def jump_cost(problem: Problem) -> float:
-    return (_JUMP_OVERHEAD + problem.d) * (1 + len(problem.poles)) + problem.domain.query_cost
+def jump_cost(walks: Walks) -> float:
+    problem, features = walks.problem, walks.features
+    draws = len(poles_of_g(problem)) + _DRAW_COST * (
+        bool(features.f.excess) + bool(features.g.excess) + len(problem.sources) / 2
+    )
+    return (_JUMP_OVERHEAD + problem.d) * (1 + draws) + problem.domain.query_cost
 
 
-def pilot_walks(problem: Problem) -> int:
+def pilot_walks(walks: Walks) -> int:
     """Spends a small share of the work on the pilot: short Sobol runs would overstate the variance."""
-    return power_of_two_below(np.clip(_PILOT_SHARE * _WORK / (PILOT_POINTS * jump_cost(problem)), 16, 4096))
+    return power_of_two_below(np.clip(_PILOT_SHARE * _WORK / (PILOT_POINTS * jump_cost(walks)), 16, 4096))
 
 
-def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_aim: float) -> int:
+def default_walks(walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float) -> int:
     """Chooses M, a power of two: enough for `noise_aim`, or as many as the work allows."""
-    jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * walks, 1), 1)
-    affordable = _WORK / (P * jumps_a_walk * jump_cost(problem))
+    problem = walks.problem
+    jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_M, 1), 1)
+    affordable = _WORK / (P * jumps_a_walk * jump_cost(walks))
     size = np.abs(pilot.mean).max(initial=0)
     # A pilot that saw nothing may have missed a small feature.
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
@@ -54,6 +62,6 @@ def default_walks(problem: Problem, P: int, pilot: Targets, walks: int, noise_ai
         relative_variance = np.mean(pilot.variance / size / size) / np.mean((pilot.mean / size) ** 2)
         excess = relative_variance * _FITTED_PARAMETERS / (P * noise_aim**2)
         # Cautious both ways: the variance may fall as slowly as 1/M, and with Sobol points as fast as 1/M³.
-        needed = walks * max(excess, excess ** (1 / 3))
+        needed = pilot_M * max(excess, excess ** (1 / 3))
     enough = 2 ** round(math.log2(min(max(needed, 64), MAX_WALKS)))
     return max(min(enough, power_of_two_below(affordable)), 2)

@@ -4,16 +4,22 @@ The operator commutes with rotations. So if f, g and the domain are unchanged by
 midpoint that fixes a subspace, then so is u, and a network needs only that subspace and the radius.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from fraclap.checks import Array
+from fraclap.features.search import Features
+from fraclap.features.sides import Side
 from fraclap.problems.probes import Probe, probes_of
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, poles_of_f
 
 _GRADIENTS = 64
 _EXACT = 1e-6
+_MANY = 2**17
 
 
 @dataclass(frozen=True)
@@ -23,17 +29,36 @@ class Directions:
     basis: Array
     complete: bool
 
+    @property
+    def is_reduction(self) -> bool:
+        return self.complete and self.basis.shape[1] < len(self.basis)
 
-def find_directions(problem: Problem, most: int, rng: np.random.Generator) -> Directions:
+    @property
+    def description(self) -> str:
+        rank = self.basis.shape[1]
+        if not self.is_reduction:
+            return "none" if self.complete else f"{rank} learned directions"
+        return f"the radius and {rank} direction{'s' * (rank > 1)}" if rank else "the radius alone"
+
+
+def find_directions(
+    problem: Problem, most: int, rng: np.random.Generator, features: Features | None = None
+) -> Directions:
     """Finds at most `most` directions. Gradients propose a subspace, and only a direct check accepts it."""
     domain, d = problem.domain, problem.d
     probes = probes_of(problem, rng)
     offsets, gradients = _gradients(probes, domain.midpoint, 1e-5 * domain.size)
+    features = features or Features()
+    # What sits at a point is kept by a rotation only if that point is.
+    anchors = _anchors(problem, features) - domain.midpoint
+    anchors = _unit(anchors[np.linalg.norm(anchors, axis=1) > _EXACT * domain.size])
+    offsets, gradients = np.vstack([offsets, 0 * anchors]), np.vstack([gradients, anchors])
     # With fewer than two directions left over there is no rotation, and so nothing to drop.
     for rank in range(min(most, d - 2) + 1):
         basis, residual = _fit_subspace(offsets, gradients, rank)
         if residual < _EXACT:
-            if all(_is_invariant(probe, domain.midpoint, basis, rng) for probe in probes):
+            checks = chain(probes, _closer_looks(problem, features))
+            if all(_is_invariant(probe, domain.midpoint, basis, rng) for probe in checks):
                 return Directions(basis, complete=True)
             break
     return all_directions(d, most, rng, gradients)
@@ -46,6 +71,38 @@ def all_directions(d: int, most: int, rng: np.random.Generator, gradients: Array
     filler = 1e-9 * rng.standard_normal((most, d))
     padded = filler if gradients is None else np.vstack([gradients, filler])
     return Directions(np.linalg.svd(padded, full_matrices=False)[2][:most].T, complete=False)
+
+
+def turned(points: Array, midpoint: Array, basis: Array, rng: np.random.Generator) -> Array:
+    """Turns each point at random about the subspace."""
+    offsets = points - midpoint
+    kept = offsets @ basis @ basis.T
+    normals = rng.standard_normal(offsets.shape)
+    across = np.linalg.norm(offsets - kept, axis=1, keepdims=True)
+    return midpoint + kept + _unit(normals - normals @ basis @ basis.T) * across
+
+
+def _anchors(problem: Problem, features: Features) -> Array:
+    places: list[Any] = [*problem.sources, *problem.spots, *poles_of_f(problem)]
+    points = [place.location for place in places]
+    points += [each.location for each in features.f.singularities if not each.is_ridge]
+    return np.array(points).reshape(-1, problem.d)
+
+
+def _closer_looks(problem: Problem, features: Features) -> Iterator[Probe]:
+    """Yields probes where the search found something, and many more where it found the field cheap."""
+    for side, found in ((Side.of_f(problem), features.f), (Side.of_g(problem), features.g)):
+        if found.excess and len(points := found.excess.sample(side, 1024)[0]):
+            # At a pole's core, the rounding of a turn would pass for a change.
+            far = (
+                np.linalg.norm(points[:, None] - _anchors(problem, features), axis=2)
+                > 1e-4 * side.domain.size
+            )
+            points = points[far.all(axis=1)]
+            yield from [Probe(side.name, side.function, points, side.readable)] * bool(len(points))
+        if found.is_scanned:
+            points = side.typical_points(_MANY, np.random.default_rng(1))
+            yield Probe(side.name, side.function, points, side.readable)
 
 
 def _gradients(probes: list[Probe], midpoint: Array, step: float) -> tuple[Array, Array]:
@@ -86,13 +143,7 @@ def _fit_subspace(offsets: Array, gradients: Array, rank: int) -> tuple[Array, f
 
 def _is_invariant(probe: Probe, midpoint: Array, basis: Array, rng: np.random.Generator) -> bool:
     """Tells whether turning each point at random about the subspace leaves the function as it is."""
-    offsets = probe.points - midpoint
-    kept = offsets @ basis @ basis.T
-    normals = rng.standard_normal(offsets.shape)
-    turned = _unit(normals - normals @ basis @ basis.T) * np.linalg.norm(
-        offsets - kept, axis=1, keepdims=True
-    )
-    images = midpoint + kept + turned
+    images = turned(probe.points, midpoint, basis, rng)
     readable = probe.readable(images)
     if readable.mean() < 0.999:
         return False

@@ -10,6 +10,7 @@ from fraclap.surrogate.result.error_interval import ErrorEstimate, error_estimat
 from fraclap.surrogate.result.solution import network_values
 from fraclap.surrogate.targets.shards import Targets
 from fraclap.surrogate.targets.source import TargetSource
+from fraclap.surrogate.training.error_points import ErrorPoints
 from fraclap.walk.tasks import power_of_two_below
 from fraclap.walk.uniforms import Purpose, stream_key
 
@@ -26,19 +27,24 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
     store, domain, seed, number = source.judge, source.problem.domain, source.seed, len(source.rounds)
     walks = max(_SHARE_OF_TRAINING_WALKS * source.walk_count, _FEWEST_WALKS)
 
+    places = ErrorPoints(network, source)
+
     def measure(n: int) -> tuple[ErrorEstimate, Targets]:
         rng = np.random.default_rng(stream_key(seed, Purpose.ASSESSMENT, number, n, 0))
-        points = domain.sample_evaluation(n, rng)
+        points, weights = places.draw(n, rng)
         fresh = store.targets(
-            points[domain.contains(points)],
+            points,
             store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
             stream_key(seed, Purpose.ASSESSMENT, number, n, 1),
             lambda share: source.monitor.progress("Estimating the error", share, 1),
             deadline,
             fewest_points=_POINTS_RANGE[0] // 2,
         )
-        predicted = network_values(network, domain, fresh.points)
-        return error_estimate(predicted, fresh.mean, fresh.variance, domain.evaluation_law), fresh
+        # Scaling a point's values by the root of its weight weighs all the squares alike.
+        roots = np.sqrt(weights[: len(fresh.mean)])
+        fresh = dataclasses.replace(fresh, mean=roots * fresh.mean, variance=roots**2 * fresh.variance)
+        predicted = roots * network_values(network, domain, fresh.points)
+        return error_estimate(predicted, fresh.mean, fresh.variance, places.law), fresh
 
     n = _points_for(network, source, validates, walks)
     error, fresh = measure(n)
@@ -46,7 +52,7 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
     bearable = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)
     if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * bearable < fresh.variance.sum():
         error, _ = measure(n // 8)
-    if store.walks.tail_verdict:
+    if store.walks.tail_verdict or source.saw_nothing:
         return dataclasses.replace(error, low=0.0, high=math.inf)
     return error
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from fraclap.errors import InputError
 from fraclap.problems.problem import Constant, Problem
 from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.local_terms import SourceTerms
 from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import (
     BoundaryAwareNetwork,
@@ -34,7 +35,10 @@ class BuiltInDesign:
 
     def __init__(self, source: TargetSource, settings: Network, trainer: Trainer) -> None:
         self._problem, self.settings = source.problem, settings
-        self._directions = source.directions(settings.use_symmetry)
+        self._source, self._directions = source, source.directions(settings.use_symmetry)
+        self._sites = source.sites if settings.boundary_aware else []
+        self._site_shapes = [(len(site.centres), site.tangents is not None) for site in self._sites]
+        self._rank = self._directions.basis.shape[1]
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
         self.trainer = _completed(trainer, _LM_STEPS, needs_adam=not self._directions.complete)
@@ -45,15 +49,29 @@ class BuiltInDesign:
                 self._parameter_count(settings.width or _WIDTH), "lower network.width or network.depth"
             )
 
+    @property
+    def holds(self) -> bool:
+        """Whether the targets have left the symmetry standing that this design relies on."""
+        return self._source.directions(self.settings.use_symmetry).basis.shape[1] == self._rank
+
+    @property
+    def reduction(self) -> str:
+        words = self._directions.description if self.settings.boundary_aware else "none"
+        return f"{words}: the targets refuted a symmetry" if self._source.dropped_symmetry else words
+
     @torch.no_grad()
     def first(self, rows: Rows) -> Surrogate:
         widths, activation = self._widths(self.settings.width or _WIDTH), self.settings.activation
         if not self.settings.boundary_aware:
             plain = PlainNetwork(widths, activation)
             plain.initialise(self._generator)
+            plain.sources = SourceTerms.of(self._problem)
             return plain
-        network = BoundaryAwareNetwork(widths, activation, self._problem.d)
+        network = BoundaryAwareNetwork(widths, activation, self._problem.d, self._site_shapes)
         network.initialise(self._generator)
+        network.sources = SourceTerms.of(self._problem)
+        for terms, site in zip(network.site_terms, self._sites, strict=True):
+            terms.fill(site, self._problem.domain.midpoint, self._problem.domain.size)
         return _scaled(network, self._problem, self._directions, rows)
 
     def grown(self, network: Surrogate) -> Surrogate:
@@ -67,11 +85,8 @@ class BuiltInDesign:
         hidden = [width] * self.settings.depth
         if not self.settings.boundary_aware:
             return [self._problem.d, *hidden, 1]
-        return [
-            self._directions.basis.shape[1] + 2,
-            *hidden,
-            1 if isinstance(self._problem.g, Constant) else 2,
-        ]
+        inputs = self._rank + 2 + sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
+        return [inputs, *hidden, 1 + len(self._sites) + (not self._source.has_flat_exterior)]
 
     def _parameter_count(self, width: int) -> int:
         return sum((before + 1) * after for before, after in pairwise(self._widths(width)))
@@ -80,13 +95,15 @@ class BuiltInDesign:
 class OwnDesign:
     """Plans the training of a user's network: Adam, then Levenberg–Marquardt if it is small and can be."""
 
-    validates = rate_falls = True
+    validates = rate_falls = holds = True
+    reduction = "none"
     uses_boundary = False
 
     def __init__(self, source: TargetSource, network: OwnNetwork, trainer: Trainer) -> None:
         self._network, self.settings = network, repr(network)
         if not network.parameter_count:
             raise InputError(f"the network {network.name} has no parameters to train")
+        network.sources = SourceTerms.of(source.problem)
         obstacle = _obstacle_to_linearising(network, source.problem)
         fits = network.parameter_count <= _MOST_UNASKED and not obstacle
         self.trainer = _completed(trainer, _LM_STEPS if fits else 0, needs_adam=True)
@@ -139,13 +156,19 @@ def _scaled(network: BoundaryAwareNetwork, problem: Problem, directions: Directi
     network.midpoint.copy_(torch.from_numpy(problem.domain.midpoint))
     network.size.fill_(problem.domain.size)
     network.exponent.fill_(problem.alpha / 2)
-    features = network.features(rows.x, rows.w)
-    network.input_mean.copy_(features.mean(dim=0))
-    network.input_spread.copy_(_or_one(features.std(dim=0, correction=0)))
-    network.gate_spread.copy_(_or_one(_root_mean_square(rows.w**network.exponent)))
-    network.offset.fill_(problem.g.value if isinstance(problem.g, Constant) else rows.target.mean())
+    inputs, gates = network.features(rows.x, rows.w)
+    network.input_mean.copy_(inputs.mean(dim=0))
+    network.input_spread.copy_(_or_one(inputs.std(dim=0, correction=0)))
+    roots = (rows.weight / rows.weight.max()).sqrt()
+    spreads = torch.stack([_or_one(_root_mean_square(roots * gate), 1e-100) for gate in gates.T])
+    network.gate_spread.copy_(spreads.reshape(network.gate_spread.shape))
+    learned = rows.target - network.known(rows.x)
+    if isinstance(problem.g, Constant) and not problem.sources:
+        network.offset.fill_(problem.g.value)
+    else:
+        network.offset.fill_((roots**2 * learned).mean() / (roots**2).mean())
     # Zero where the targets are constant, which makes the network exactly that constant.
-    network.scale.copy_(_root_mean_square(rows.target - network.offset))
+    network.scale.copy_(_root_mean_square(roots * (learned - network.offset)))
     return network
 
 

@@ -158,4 +158,4 @@ class Lesson:
 
     def _scaled_targets(self, rows: Rows) -> Tensor:
         scale = torch.where(self.network.scale > 0, self.network.scale, 1)
-        return ((rows.target - self.network.offset) / scale).to(self.network.dtype)
+        return ((rows.target - self.network.known(rows.x)) / scale).to(self.network.dtype)

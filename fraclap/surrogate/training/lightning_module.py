@@ -131,6 +131,9 @@ class SurrogateModule(pl.LightningModule):
                 self.network.learn_directions(stored["learns_directions"])
         elif not isinstance(self.network, OwnNetwork):
             raise InputError("the checkpoint holds a network of your own: pass one like it as network=")
+        self.network.make_room_for(
+            {name.removeprefix("network."): value for name, value in checkpoint["state_dict"].items()}
+        )
         self._restored = Progress.restored(stored["progress"])
         if self._lesson:
             self._lesson.network, self._lesson.progress, self._restored = self.network, self._restored, None
@@ -157,7 +160,7 @@ class SurrogateModule(pl.LightningModule):
             raise InputError(
                 "a SurrogateModule trains on a TargetsDataModule: call fit(module, data) with one"
             )
-        if self._design is None or self._design[0] is not data:
+        if self._design is None or self._design[0] is not data or not self._design[1].holds:
             if data.problem is not self.problem and problem_digest(data.problem) != problem_digest(
                 self.problem
             ):
@@ -173,12 +176,14 @@ class SurrogateModule(pl.LightningModule):
     @plain_torch()
     def _attach(self, data: TargetsDataModule) -> None:
         """Starts a lesson on the data's targets, unless one is under way."""
-        design, earlier = self._plan(data), self._lesson
+        self._plan(data)
         data.setup()
+        design, earlier = self._plan(data), self._lesson
         if earlier and earlier.source is data._source:
             if earlier.round == len(data._source.rounds):
                 return
-            self.network = design.grown(earlier.network)
+            # A network whose symmetry was dropped cannot be mended.
+            self.network = design.grown(earlier.network) if design is earlier.design else None
         self._earlier_steps += earlier.progress.steps_done if earlier else 0
         self._lesson = Lesson(data._source, design, self.network)
         self.network = self._lesson.network
@@ -190,7 +195,7 @@ class SurrogateModule(pl.LightningModule):
         start, lesson, problem = time.perf_counter(), self._current, self.problem
         network, source = lesson.best_network(), lesson.source
         error = assess(network, source, lesson.design.validates, deadline)
-        source.warn_of_heavy_tail()
+        source.warn_of_doubts()
         self._seconds_error += time.perf_counter() - start
         history = History(
             M=source.rounds[-1].M,
@@ -202,5 +207,6 @@ class SurrogateModule(pl.LightningModule):
             shards_built=source.store.built,
             shards_reused=source.store.reused,
             stopped_by=None,
+            reduction=lesson.design.reduction,
         )
         return Solution(network, problem.domain, problem.alpha, problem.g, error, history)

@@ -1,0 +1,81 @@
+"""The band of a field's ordinary values. What lies beyond it is the field's excess."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.features.sides import Side
+
+LEVELS = 15
+"""g is searched out to 2^LEVELS domain sizes, in shells that each double the last."""
+
+_RARE = 0.03
+_MARGIN = 3.0
+_BATCHES = (16, 128, 1024, 8192)
+_SLOW_SECONDS = 0.012
+_COORDINATES = 2**19
+
+
+@dataclass(frozen=True)
+class Band:
+    """The least and greatest ordinary value, in each shell about `midpoint`, or in a single one for all."""
+
+    low: Array
+    high: Array
+    midpoint: Array
+    size: float
+
+    def excess(self, values: Array, points: Array) -> Array:
+        """Returns how far each value lies beyond the band, with its sign. NaN lies within."""
+        if len(self.low) == 1:
+            low, high = self.low[0], self.high[0]
+        else:
+            reach = np.abs(points - self.midpoint).max(axis=1, initial=0) / self.size
+            level = np.ceil(np.log2(np.maximum(reach, 1))).astype(int).clip(0, len(self.low) - 1)
+            low, high = self.low[level], self.high[level]
+        return np.nan_to_num(values - np.clip(values, low, high), posinf=np.inf, neginf=-np.inf)
+
+    def may_exceed(self, values: Array) -> np.ndarray:
+        """Lists the rows that are not within the band everywhere, at little cost."""
+        return np.flatnonzero((values < self.low.max()) | (values > self.high.min()))
+
+
+def pilot(side: Side, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Reads the field at some thousands of typical points, or at fewer if that is slow."""
+    points, values = [], []
+    for count in _BATCHES:
+        points.append(side.typical_points(min(count, _COORDINATES // side.domain.d), rng))
+        # A slow call is repeated, since it may have met a busy machine or compiled something.
+        for _ in range(3):
+            started = time.perf_counter()
+            read = side.read(points[-1])
+            seconds = time.perf_counter() - started
+            if not _SLOW_SECONDS < seconds < 4 * _SLOW_SECONDS:
+                break
+        values.append(read)
+        if (seconds > _SLOW_SECONDS and count > _BATCHES[0]) or seconds > 4 * _SLOW_SECONDS:
+            break
+    return np.concatenate(points), np.concatenate(values)
+
+
+def band_of(side: Side, values: Array, grows: bool, rng: np.random.Generator) -> Band:
+    """Takes the band from typical values. A g that `grows` gets a wider one in each shell."""
+    domain, ranges = side.domain, [_widened(values)]
+    for level in range(1, LEVELS + 1) if grows else ():
+        count = min(len(values) // LEVELS + 8, 256)
+        shell = domain.midpoint + 2.0**level * domain.size * rng.uniform(-1, 1, (count, domain.d))
+        low, high = _widened(side.values(shell))
+        ranges.append((min(low, ranges[-1][0]), max(high, ranges[-1][1])))
+    low_ends, high_ends = np.array(ranges).T
+    return Band(low_ends, high_ends, domain.midpoint, domain.size)
+
+
+def _widened(values: Array) -> tuple[float, float]:
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return -np.inf, np.inf
+    low, high = np.quantile(values, [_RARE, 1 - _RARE])
+    margin = _MARGIN * (high - low) + 1e-9 * max(abs(low), abs(high))
+    return low - margin, high + margin

@@ -1,0 +1,52 @@
+"""The part of a field that is sampled on purpose: what lies beyond its band, where that was found."""
+
+import numpy as np
+from scipy import special
+
+from fraclap.checks import Array
+from fraclap.features.band import Band
+from fraclap.features.cells import Cells
+from fraclap.features.shells import Shells
+from fraclap.features.sides import Side
+
+
+class Excess:
+    """Splits a field in two. The split holds for any field, so a poor density costs variance, never bias.
+
+    `log_mass` is that of the density before it is normalised.
+    """
+
+    def __init__(self, band: Band, parts: list[Cells | Shells]) -> None:
+        self.band, self.parts = band, parts
+        pieces = [part.pieces() for part in parts]
+        self._starts = np.cumsum([0, *map(len, pieces)])
+        self.log_mass = float(special.logsumexp(np.concatenate(pieces)))
+        self._cumulative = np.append(0, np.cumsum(np.exp(np.concatenate(pieces) - self.log_mass)))
+        self._cumulative /= self._cumulative[-1]
+
+    def log_density(self, points: Array) -> Array:
+        return np.logaddexp.reduce([part.log_height(points) for part in self.parts]) - self.log_mass
+
+    def draw(self, uniforms: Array) -> Array:
+        """Turns rows of d + 1 uniform numbers into points."""
+        pieces = np.searchsorted(self._cumulative, uniforms[:, 0], side="right") - 1
+        low, high = self._cumulative[pieces], self._cumulative[pieces + 1]
+        rest, points = (uniforms[:, 0] - low) / (high - low), np.empty((len(uniforms), uniforms.shape[1] - 1))
+        for part, start, stop in zip(self.parts, self._starts, self._starts[1:], strict=False):
+            rows = np.flatnonzero((start <= pieces) & (pieces < stop))
+            points[rows] = part.draw(pieces[rows] - start, rest[rows], uniforms[rows, 1:])
+        return points
+
+    def find(self, values: Array, points: Array) -> tuple[np.ndarray, Array, Array]:
+        """Returns the rows that have an excess, its size there, and the logarithm of the density."""
+        rows = self.band.may_exceed(values)
+        excess, log_density = self.band.excess(values[rows], points[rows]), self.log_density(points[rows])
+        kept = (excess != 0) & (log_density > -np.inf)
+        return rows[kept], excess[kept], log_density[kept]
+
+    def sample(self, side: Side, n: int) -> tuple[Array, Array]:
+        """Draws n points, and returns those that have an excess, each with its share of the integral."""
+        points = self.draw(np.random.default_rng(0).random((n, side.domain.d + 1)))
+        rows, excess, log_density = self.find(side.values(points), points)
+        with np.errstate(over="ignore"):
+            return points[rows], np.sign(excess) * np.exp(np.log(np.abs(excess) / n) - log_density)

@@ -1,0 +1,89 @@
+"""Places that a user names: poles, point sources and spots."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fraclap.checks import describe_point, finite_array, positive_number
+from fraclap.errors import InputError
+from fraclap.geometry.domain import Domain
+
+_OFF_THE_BOUNDARY = 1e-6
+
+
+class Pole:
+    """A point near which the data grow like |x − location|^(−order): f inside the domain, g outside.
+
+    Args:
+        location: The point, which must lie off the boundary.
+        order: Positive, and below d.
+    """
+
+    def __init__(self, location: ArrayLike, order: float) -> None:
+        self.location = finite_array("a pole's location", location)
+        self.order = positive_number("a pole's order", order)
+
+
+class PointSource:
+    """A term strength × δ(x − location) of f. With strength 1 and no other data, u is the Green function.
+
+    Args:
+        location: A point inside the domain.
+        strength: A number of either sign.
+    """
+
+    def __init__(self, location: ArrayLike, strength: float = 1) -> None:
+        self.location = finite_array("a source's location", location)
+        if finite_array("a source's strength", strength).ndim:
+            raise InputError(f"a source's strength must be a number, got {strength!r}")
+        self.strength = float(strength)
+
+
+class Spot:
+    """A ball that holds a narrow feature of f or g, which walks would seldom meet. It changes no value.
+
+    Args:
+        location: The ball's centre, inside the domain or outside. In high dimension, the feature's own.
+        radius: Enough to hold the feature: for a Gaussian, (√d + 5) σ.
+    """
+
+    def __init__(self, location: ArrayLike, radius: float) -> None:
+        self.location = finite_array("a spot's location", location)
+        self.radius = positive_number("a spot's radius", radius)
+
+
+def checked_poles(poles: Sequence[Pole], domain: Domain) -> tuple[Pole, ...]:
+    for index, pole in enumerate(checked_places("poles", poles, Pole, domain)):
+        where = f"the pole at {describe_point(pole.location)}"
+        if pole.order >= domain.d:
+            raise InputError(f"{where} has order {pole.order}: data are integrable only below d = {domain.d}")
+        if abs(depth_of(pole, domain)) < _OFF_THE_BOUNDARY * domain.size:
+            raise InputError(f"{where} must lie off the boundary: inside the domain for f, outside for g")
+        if any(np.array_equal(pole.location, other.location) for other in poles[:index]):
+            raise InputError(f"{where} is declared twice")
+    return tuple(poles)
+
+
+def checked_sources(sources: Sequence[PointSource], domain: Domain) -> tuple[PointSource, ...]:
+    for source in checked_places("sources", sources, PointSource, domain):
+        if depth_of(source, domain) < _OFF_THE_BOUNDARY * domain.size:
+            where = describe_point(source.location)
+            raise InputError(f"the source at {where} must lie inside the domain and off its boundary")
+    return tuple(source for source in sources if source.strength)
+
+
+def checked_places(name: str, places: Sequence[Any], kind: type, domain: Domain) -> tuple[Any, ...]:
+    if not isinstance(places, Sequence) or not all(isinstance(place, kind) for place in places):
+        raise InputError(f"{name} must be a list of {kind.__name__}(location, ...), got {places!r}")
+    for place in places:
+        if place.location.shape != (domain.d,):
+            raise InputError(
+                f"a {name[:-1]} needs d = {domain.d} coordinates, got shape {place.location.shape}"
+            )
+    return tuple(places)
+
+
+def depth_of(place: Pole | PointSource | Spot, domain: Domain) -> float:
+    return -float(domain.signed_distance(place.location[None])[0])

@@ -1,0 +1,103 @@
+"""What a network is told about the places where u changes fast."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from fraclap.features.sites import Site
+from fraclap.problems.problem import Problem
+
+
+class SiteTerms(nn.Module):
+    """Gives a network inputs, and a gate for one more output, from the distance ρ to a site's centres.
+
+    The inputs are log ρ, and at a jump of g also the angles about it. Lengths are in domain sizes.
+    """
+
+    centres: Tensor
+    softness: Tensor
+    masses: Tensor
+    tangents: Tensor
+    exponent: Tensor
+
+    def __init__(self, count: int, is_jump: bool, d: int) -> None:
+        super().__init__()
+        self.count, self.is_jump, self.input_count = count, is_jump, 3 if is_jump else 1
+        shapes = {
+            "centres": (count, d),
+            "softness": (count,),
+            "masses": (count,),
+            "tangents": (count, d),
+            "exponent": (),
+        }
+        for name, shape in shapes.items():
+            self.register_buffer(name, torch.zeros(shape, dtype=torch.float64))
+
+    def fill(self, site: Site, midpoint: Any, size: float) -> None:
+        self.centres.copy_(torch.from_numpy((site.centres - midpoint) / size))
+        self.softness.copy_(torch.from_numpy(site.softness / size))
+        self.masses.copy_(torch.from_numpy(site.masses))
+        self.exponent.fill_(site.exponent)
+        if site.tangents is not None:
+            self.tangents.copy_(torch.from_numpy(site.tangents))
+
+    def forward(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """Returns the inputs, and the gate's factor beside w^{α/2}, or at a jump, log ρ."""
+        offsets = x[:, None] - self.centres
+        logs = (offsets.square().sum(dim=2) + self.softness.square()).log() / 2
+        log_distance = -torch.logsumexp(-4 * logs, dim=1) / 4
+        # Bounded below, so that a pole's infinitely many scales do not crowd the others.
+        level = torch.logaddexp(log_distance, torch.full_like(log_distance, math.log(1e-5)))
+        if self.is_jump:
+            along = (
+                (offsets * self.tangents).sum(dim=2) * (-logs).exp() * torch.softmax(-4 * logs, dim=1)
+            ).sum(dim=1)
+            return torch.stack([level, along, w * (-log_distance).exp()], dim=1), log_distance
+        # Near an exponent of 0, the power's place is taken by the logarithm.
+        is_small = self.exponent.abs() < 0.25
+        safe = torch.where(self.exponent == 0, 1e-9, self.exponent)
+        powers = torch.where(is_small, torch.expm1(safe * logs) / safe, (self.exponent * logs).exp())
+        return level[:, None], powers @ self.masses
+
+
+class SourceTerms(nn.Module):
+    """The sum of the point sources' fundamental solutions, which a network then need not learn."""
+
+    locations: Tensor
+    strengths: Tensor
+    alpha: Tensor
+    size: Tensor
+
+    def __init__(self, count: int, d: int) -> None:
+        super().__init__()
+        for name, shape in {"locations": (count, d), "strengths": (count,), "alpha": (), "size": ()}.items():
+            self.register_buffer(name, torch.ones(shape, dtype=torch.float64))
+
+    @classmethod
+    def of(cls, problem: Problem) -> "SourceTerms | None":
+        if not problem.sources:
+            return None
+        terms = cls(len(problem.sources), problem.d)
+        for row, source in enumerate(problem.sources):
+            terms.locations[row], terms.strengths[row] = (
+                torch.from_numpy(source.location.copy()),
+                source.strength,
+            )
+        terms.alpha.fill_(problem.alpha)
+        terms.size.fill_(problem.domain.size)
+        return terms
+
+    def forward(self, x: Tensor) -> Tensor:
+        """Returns the sum. For α near d or above, it is less a constant, which would be unbounded."""
+        d, alpha, size = x.shape[1], float(self.alpha), float(self.size)
+        logs = ((x[:, None].to(self.locations.dtype) - self.locations) / size).square().sum(dim=2).log() / 2
+        # Γ((d − α)/2) is Γ(1 + (d − α)/2) × 2 / (d − α).
+        log_factor = math.lgamma(1 + (d - alpha) / 2) - math.lgamma(alpha / 2) + (1 - alpha) * math.log(2)
+        log_factor += (alpha - d) * math.log(size) - d / 2 * math.log(math.pi)
+        if d == alpha:
+            return -math.exp(log_factor) * logs @ self.strengths
+        if d - alpha < 0.25:
+            return math.exp(log_factor) / (d - alpha) * torch.expm1((alpha - d) * logs) @ self.strengths
+        return (log_factor + (alpha - d) * logs).exp() / (d - alpha) @ self.strengths

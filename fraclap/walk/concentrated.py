@@ -1,0 +1,90 @@
+"""Scores point sources and the excess of f, once a walk, against the domain's Green function."""
+
+import math
+
+import numpy as np
+
+from fraclap.checks import Array, field_values
+from fraclap.features.excess import Excess
+from fraclap.features.shells import Shells, directions_from
+from fraclap.geometry.sampling import log_unit_ball_volume
+from fraclap.problems.problem import Problem
+from fraclap.walk.green_walk import GreenWalk
+from fraclap.walk.potentials import column_squares
+from fraclap.walk.records import Given
+from fraclap.walk.uniforms import Keys, branched, uniform_rows
+
+_DRAWS, _FAR_WALK, _NEAR_WALK, _SOURCE_WALKS = range(3, 7)
+
+
+class ConcentratedSources:
+    """Draws one point from the excess's density, and one near the start, where G is singular.
+
+    Each is weighed by the sum of the two densities, so that together they count everything once.
+    """
+
+    def __init__(self, problem: Problem, excess: Excess | None, capacity: int) -> None:
+        self._problem, self._excess, self.walk = problem, excess, GreenWalk(problem, capacity)
+        self._diameter = float(np.linalg.norm(problem.domain.upper - problem.domain.lower))
+
+    def scores(self, starts: Array, places: np.ndarray, streams: Keys, given: Given) -> Array:
+        """Walker i starts at column `places[i]` of `starts`."""
+        x, scores = starts[:, places], np.zeros(len(places))
+        for index, source in enumerate(self._problem.sources):
+            goals, own = (
+                np.broadcast_to(source.location[:, None], x.shape),
+                branched(streams, _SOURCE_WALKS + index),
+            )
+            scores += source.strength * self.walk(x, goals, np.zeros(len(places)), own)
+        if self._excess:
+            scales = self._scales(starts)[places]
+            uniforms = uniform_rows(branched(streams, _DRAWS), self._problem.d + 1, given).T
+            scores += self._weighed(x, self._excess.draw(uniforms).T, scales, branched(streams, _FAR_WALK))
+            near = np.flatnonzero(scales)
+            radii = self._radii(uniforms[near, 0], scales[near])
+            y = x[:, near] + radii * directions_from(uniforms[near, 1:]).T
+            scores[near] += self._weighed(x[:, near], y, scales[near], branched(streams[near], _NEAR_WALK))
+        return scores
+
+    def _weighed(self, x: Array, y: Array, scales: Array, streams: Keys) -> Array:
+        assert self._excess is not None
+        scores, inside = np.zeros(len(streams)), np.flatnonzero(self._problem.domain.contains(y.T))
+        points = y[:, inside].T
+        found, excess, log_density = self._excess.find(field_values("f", self._problem.f, points), points)
+        rows = inside[found]
+        x, y = x[:, rows], y[:, rows]
+        log_density = np.logaddexp(log_density, self._log_near_density(column_squares(x - y), scales[rows]))
+        scores[rows] = np.sign(excess) * self.walk(x, y, np.log(np.abs(excess)) - log_density, streams[rows])
+        return scores
+
+    def _scales(self, starts: Array) -> Array:
+        """Returns the radius of a ball that would hold all the density at its value here; 0 if that is 0."""
+        assert self._excess is not None
+        d, log_density = self._problem.d, self._excess.log_density(starts.T)
+        scales = np.minimum(
+            np.exp(np.minimum(-(log_density + log_unit_ball_volume(d)) / d, 700)), self._diameter
+        )
+        for part in self._excess.parts:
+            if isinstance(part, Shells) and part.order:
+                gaps = np.sqrt(column_squares(starts - part.centre[:, None]))
+                scales = np.minimum(scales, np.maximum(gaps, part.core))
+        return np.where(log_density > -np.inf, scales, 0)
+
+    def _radii(self, uniforms: Array, scales: Array) -> Array:
+        """Draws radii with density ∝ min(r / scale, 1)^α / r, up to the diameter."""
+        alpha = self._problem.alpha
+        mass = uniforms * (1 / alpha + np.log(self._diameter / scales))
+        radii = scales * np.minimum(alpha * mass, 1) ** (1 / alpha) * np.exp(np.maximum(mass - 1 / alpha, 0))
+        # Nearer, the point would round onto the start. Its score has long settled there.
+        return np.maximum(radii, np.minimum(1e4 * self._problem.domain.resolution, scales))
+
+    def _log_near_density(self, squares: Array, scales: Array) -> Array:
+        d, alpha, near = self._problem.d, self._problem.alpha, scales > 0
+        log_radii, log_density = np.log(np.maximum(squares[near], 1e-300)) / 2, np.full(len(scales), -np.inf)
+        log_total = (
+            np.log(1 / alpha + np.log(self._diameter / scales[near])) + log_unit_ball_volume(d) + math.log(d)
+        )
+        log_density[near] = (
+            alpha * np.minimum(log_radii - np.log(scales[near]), 0) - d * log_radii - log_total
+        )
+        return log_density

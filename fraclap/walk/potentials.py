@@ -1,0 +1,76 @@
+"""The Green function and the Poisson kernel of a ball, as logarithms.
+
+Points are columns. docs/method.md has the formulas.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import special
+
+from fraclap.checks import Array
+
+_REACH, _NODES_A_UNIT = 60, 64
+
+
+def column_squares(columns: Array) -> Array:
+    return np.einsum("ki,ki->i", columns, columns)
+
+
+def power_of(points: Array, centres: Array, radii: Array) -> Array:
+    """Returns R² − |x − c|², which is positive inside the ball."""
+    distances = np.sqrt(column_squares(points - centres))
+    return (radii - distances) * (radii + distances)
+
+
+def log_green(
+    d: int, alpha: float, squared_gaps: Array, rooms: Array, other_rooms: Array, radii: Array
+) -> Array:
+    """Returns log G(x, y) for two points of a ball, given |x − y|² and the `power_of` each."""
+    log_squares = np.log(np.maximum(squared_gaps, 1e-300))
+    log_ratios = np.log(rooms) + np.log(other_rooms) - 2 * np.log(radii) - log_squares
+    constant = (
+        math.lgamma(d / 2) - alpha * math.log(2) - d / 2 * math.log(math.pi) - 2 * math.lgamma(alpha / 2)
+    )
+    return constant + (alpha - d) / 2 * log_squares + log_green_integral(d, alpha, log_ratios)
+
+
+def log_poisson(d: int, alpha: float, squared_gaps: Array, rooms: Array, beyond: Array) -> Array:
+    """Returns log P(x, y) for x in a ball and y outside, where `beyond` is |y − c|² − R²."""
+    constant = math.lgamma(d / 2) + math.log(math.sin(math.pi * alpha / 2)) - (d / 2 + 1) * math.log(math.pi)
+    return constant + alpha / 2 * (np.log(rooms) - np.log(beyond)) - d / 2 * np.log(squared_gaps)
+
+
+def log_green_integral(d: int, alpha: float, t: Array) -> Array:
+    """Returns the logarithm of ∫ s^(α/2 − 1) (1 + s)^(−d/2) ds from 0 to e^t, good to about 1e-10."""
+    table = green_table(d, alpha)
+    within = np.clip(t, -_REACH, _REACH)
+    place = (within + _REACH) * _NODES_A_UNIT
+    piece = np.minimum(place.astype(np.int64), len(table) - 1)
+    rest, (a, b, c, e) = place - piece, table[piece].T
+    values = a + rest * (b + rest * (c + rest * e)) + alpha / 2 * np.minimum(t + _REACH, 0)
+    if (far := t > _REACH).any():
+        # There 1 + s is s.
+        slope, more = (alpha - d) / 2, t[far] - _REACH
+        values[far] = np.logaddexp(values[far], slope * _REACH + np.log(more * special.exprel(slope * more)))
+    return values
+
+
+@lru_cache(maxsize=16)
+def green_table(d: int, alpha: float) -> Array:
+    """Tabulates `log_green_integral` as a cubic on each of many pieces."""
+
+    def log_integrand(t: Array) -> Array:
+        return alpha / 2 * t - d / 2 * np.logaddexp(0, t)
+
+    step = 1 / _NODES_A_UNIT
+    nodes = np.linspace(-_REACH, _REACH, 2 * _REACH * _NODES_A_UNIT + 1)
+    places, weights = np.polynomial.legendre.leggauss(4)
+    pieces = special.logsumexp(
+        log_integrand(nodes[:-1, None] + step * (places + 1) / 2), 1, step * weights / 2
+    )
+    values = np.logaddexp.accumulate(np.append(-alpha / 2 * _REACH - math.log(alpha / 2), pieces))
+    slopes, rises = step * np.exp(log_integrand(nodes) - values), np.diff(values)
+    left, right = slopes[:-1], slopes[1:]
+    return np.column_stack([values[:-1], left, 3 * rises - 2 * left - right, left + right - 2 * rises])

@@ -1,0 +1,125 @@
+"""The rounds of an estimate, and the error bars that come of each."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fraclap.checks import Array, describe_point
+from fraclap.features.infinities import infinite_values
+from fraclap.monitor import Monitor, Remarks
+from fraclap.problems.problem import Constant, exterior_values
+from fraclap.walk.evidence import rests_on_few, scored_nothing, skew_error
+from fraclap.walk.forecast import Forecast
+from fraclap.walk.rare_events import unseen_approaches, unseen_error
+from fraclap.walk.runner import Walks
+from fraclap.walk.uniforms import Purpose, stream_key
+
+# With 32 replicates, ±1.96 standard errors of a normal mean cover 94.1%.
+_FEWEST_REPLICATES = 32
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values of u at points.
+
+    Attributes:
+        value: The estimates, one a point.
+        stderr: Their standard errors.
+        walks: The walks made from each point.
+        steps: The jumps of all the walks.
+    """
+
+    value: Array
+    stderr: Array
+    walks: NDArray[np.int64]
+    steps: int
+
+
+class Rounds:
+    """Walks from the points that need walks, which are those of `rows`. A later round replaces an earlier."""
+
+    def __init__(
+        self, walks: Walks, points: Array, seed: int, first_index: int, monitor: Monitor | None
+    ) -> None:
+        self.walks, self._points, self._seed, self._first_index = walks, points, seed, first_index
+        self._monitor, problem, n = monitor or Remarks(), walks.problem, len(points)
+        self._value, self._stderr, self._counts = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
+        self._silent, self._few, self._steps = np.zeros(n, bool), np.zeros(n, bool), 0
+        inside = problem.domain.contains(points)
+        self._value[~inside] = exterior_values(
+            problem.domain, problem.g, points[~inside], prefer_unmoved=True
+        )
+        if inside.any():
+            self._value[inside] = infinite_values(problem, walks.features, points[inside])
+        self.rows = np.flatnonzero(inside & (self._value == 0))
+
+    def walk(self, wanted: NDArray[np.int64], forecast: Forecast | None, deadline: float) -> bool:
+        """Makes that many walks from each of `rows`. Returns False if the deadline ended the round."""
+        started, before, errors = time.perf_counter(), self._counts[self.rows], self._stderr[self.rows]
+
+        def progress(share: float) -> None:
+            self._monitor.progress("Sampling", share, 1)
+            if share < 0.9 and time.monotonic() > deadline:
+                raise _OutOfTime
+
+        try:
+            for size in np.unique(wanted[wanted > 0]):
+                self._walk(self.rows[wanted == size], int(size), progress)
+        except _OutOfTime:
+            return False
+        if forecast and wanted.any():
+            growth = float(np.median(wanted[wanted > 0] / np.maximum(before[wanted > 0], 1)))
+            with np.errstate(all="ignore"):
+                fall = (errors / self._stderr[self.rows])[wanted > 0]
+            forecast.learn(int(wanted.sum()), time.perf_counter() - started, growth, fall)
+        return True
+
+    def plan(self, forecast: Forecast) -> NDArray[np.int64]:
+        rows = self.rows
+        if not len(rows):
+            return rows
+        wanted = forecast.next_walks(
+            self._stderr[rows], ~(self._silent | self._few)[rows], self._counts[rows]
+        )
+        if wanted.any():
+            self._monitor.forecast(float(self._stderr.max()), forecast.seconds_needed)
+        return wanted
+
+    def lack_of_evidence(self) -> str | None:
+        for flags, what in (
+            (self._silent, "the walks met no variation of f or g, so a narrow feature may have been missed"),
+            (self._few, "a few walks carry the whole value, so it and its error are rough"),
+        ):
+            if flags.any():
+                first = describe_point(self._points[flags.argmax()])
+                where = first if flags.sum() == 1 else f"{flags.sum():,} points, the first {first}"
+                advice = "Raise M, name the feature in `spots`, or give constant data as numbers"
+                return f"at {where}, {what}. {advice}"
+        return None
+
+    def result(self) -> Estimate:
+        return Estimate(self._value, self._stderr, self._counts, self._steps)
+
+    def _walk(self, rows: NDArray[np.int64], size: int, progress: Callable[[float], None]) -> None:
+        walks, points, indices = self.walks, self._points[rows], self._first_index + rows
+        replication = walks.replication(size, _FEWEST_REPLICATES)
+        key, other_key = (stream_key(self._seed, Purpose.ESTIMATE, size, *path) for path in ((), (1,)))
+        tally = walks.run(points, replication, key, indices, progress)
+        unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
+        offset = walks.problem.g.value if isinstance(walks.problem.g, Constant) else 0.0
+        approaches = unseen_approaches(walks, tally.mean - offset, replication.walks)
+        stderr = np.hypot.reduce([np.sqrt(tally.variance), unseen, approaches, skew_error(tally)])
+        silent = scored_nothing(walks, points, tally, offset, other_key ^ 2)
+        # The rule of three: what M walks never met has a chance of up to 3/M. Its size is unknown.
+        unmet = np.where(tally.mean != offset, 3 * np.abs(tally.mean - offset) / replication.walks, np.inf)
+        self._value[rows], self._stderr[rows] = tally.mean, np.where(silent & (stderr == 0), unmet, stderr)
+        self._silent[rows], self._few[rows] = silent, rests_on_few(tally, offset)
+        self._counts[rows] = replication.walks
+        self._steps += tally.steps
+
+
+class _OutOfTime(Exception):
+    pass
