@@ -11,7 +11,7 @@ from fraclap.problems.problem import Problem, exterior_values
 
 _POINTS = {2: 2048, 3: 8192}
 _NEIGHBOURS = 6
-_MOST_PAIRS = 512
+_MOST_PAIRS = 1024
 _BISECTIONS = 16
 _LEAST_JUMP = 0.02
 

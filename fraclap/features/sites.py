@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 from scipy.cluster import hierarchy
+from scipy.spatial import KDTree
 
 from fraclap.checks import Array
 from fraclap.features.boundary_jumps import boundary_jumps
@@ -28,6 +29,7 @@ _FINEST = 1e-3
 class Site:
     """Near its `centres`, down to their `softness`, u changes like Σ `masses` × distance^`exponent`.
 
+    Along a curve, each centre stands for the segment that reaches its row of `spans` both ways.
     At a jump of g along the boundary, `tangents` point to the higher side. Elsewhere they are None.
     """
 
@@ -35,6 +37,7 @@ class Site:
     softness: Array
     masses: Array
     exponent: float
+    spans: Array | None = None
     tangents: Array | None = None
 
 
@@ -79,8 +82,14 @@ class Neighbourhoods:
             [np.full(len(site.centres), 1 / len(site.centres) / len(sites)) for site in sites]
         )
         softness = np.concatenate([site.softness for site in sites])
-        # A pole has no scale of its own.
-        nearest = np.where(softness < 1e-7 * size, _FINEST * size, softness / 4)
+        # A pole or a jump has no scale of its own.
+        nearest = np.where(softness < 2e-5 * size, _FINEST * size / 4, softness / 4)
+        # Around a segment's centre, smaller distances would leave its ends bare.
+        spans = [
+            np.zeros(len(site.centres)) if site.spans is None else np.linalg.norm(site.spans, axis=1)
+            for site in sites
+        ]
+        nearest = np.maximum(nearest, np.concatenate(spans) / 4)
         self._log_nearest, self._log_farthest = np.log(np.minimum(nearest, size / 8)), math.log(size / 2)
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
@@ -119,7 +128,8 @@ def _clustered(points: Array, masses: Array, size: float, exponent: float) -> li
     if len(clouds) > _MOST_APART + 1:
         clouds[_MOST_APART:] = [tuple(map(np.concatenate, zip(*clouds[_MOST_APART:], strict=True)))]
     return [
-        Site(centres, softness, heavy / np.abs(heavy).max(), exponent) for centres, softness, heavy in clouds
+        Site(centres, softness, heavy / np.abs(heavy).max(), exponent, spans)
+        for centres, softness, heavy, spans in clouds
     ]
 
 
@@ -136,9 +146,13 @@ def _cloud(points: Array, masses: Array, size: float, share: float) -> tuple[Arr
     for label in np.unique(labels):
         own, weights = points[labels == label], np.abs(masses[labels == label]) + 1e-300
         centre = np.average(own, axis=0, weights=weights)
-        spread = math.sqrt(np.average(np.sum((own - centre) ** 2, axis=1), weights=weights))
-        softness = (spread or _FINEST * size) * (1 if is_round else 2)
-        parts.append((centre, softness, masses[labels == label].sum() or 1e-300))
+        offsets = (own - centre) * np.sqrt(weights / weights.sum())[:, None]
+        _, spreads, axes = np.linalg.svd(offsets, full_matrices=False)
+        is_long = not is_round and len(own) > 4 and len(spreads) > 1
+        softness = np.linalg.norm(spreads[is_long:]) or _FINEST * size
+        parts.append(
+            (centre, softness, masses[labels == label].sum() or 1e-300, 2 * is_long * spreads[0] * axes[0])
+        )
     return tuple(map(np.array, zip(*parts, strict=True)))
 
 
@@ -157,6 +171,14 @@ def _surroundings(points: Array, sites: list[Site]) -> Array:
 def _jump_sites(problem: Problem, hints: Array) -> list[Site]:
     """Spreads a cloud evenly over the jumps, which are points in the plane and curves in space."""
     points, tangents = boundary_jumps(problem, hints)
+    if problem.d == 3 and len(points):
+        # A second look, close to what the first found, fills the curves' gaps.
+        spacing = np.median(
+            KDTree(points).query(points, min(9, len(points)))[0].reshape(len(points), -1)[:, -1]
+        )
+        rng = np.random.default_rng(0)
+        found = points[rng.integers(len(points), size=4 * _SAMPLES)]
+        points, tangents = boundary_jumps(problem, found + spacing * rng.standard_normal(found.shape))
     if not len(points):
         return []
     size, chosen, gaps = problem.domain.size, [0], np.linalg.norm(points - points[0], axis=1)
@@ -164,11 +186,15 @@ def _jump_sites(problem: Problem, hints: Array) -> list[Site]:
         chosen.append(int(gaps.argmax()))
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
     centres = points[chosen]
+    softness, ones = np.full(len(chosen), 1e-5 * size), np.ones(len(chosen))
+    if problem.d == 2 or len(chosen) < 8:
+        return [Site(centres, softness, ones, 0.0, tangents=tangents[chosen])]
     apart = np.linalg.norm(points[:, None] - centres, axis=2)
-    spacing = np.sort(apart[chosen], axis=1)[:, min(1, len(chosen) - 1)]
-    # A pair straddles a curve at any angle, so the normal is the mean of the nearest pairs' directions.
-    near = np.argsort(apart, axis=0)[: 1 if problem.d == 2 else 16]
-    directions = tangents[near].mean(axis=0)
-    directions /= np.maximum(np.linalg.norm(directions, axis=1, keepdims=True), 1e-9)
-    softness = np.full(len(chosen), 1e-5 * size) if problem.d == 2 else np.maximum(spacing, 1e-5 * size)
-    return [Site(centres, softness, np.ones(len(chosen)), 0.0, directions)]
+    near = np.argsort(apart, axis=0, kind="stable")[: max(2 * len(points) // len(chosen), 4)].T
+    along = np.linalg.svd(points[near] - centres[:, None], full_matrices=False)[2][:, 0]
+    # A pair straddles the curve at any angle.
+    across = tangents[near].mean(axis=1)
+    across -= along * np.sum(across * along, axis=1, keepdims=True)
+    across /= np.maximum(np.linalg.norm(across, axis=1, keepdims=True), 1e-9)
+    reach = 0.7 * np.sort(apart[chosen], axis=1)[:, 2:3]
+    return [Site(centres, softness, ones, 0.0, reach * along, across)]

@@ -19,6 +19,7 @@ class SiteTerms(nn.Module):
     centres: Tensor
     softness: Tensor
     masses: Tensor
+    spans: Tensor
     tangents: Tensor
     exponent: Tensor
 
@@ -29,6 +30,7 @@ class SiteTerms(nn.Module):
             "centres": (count, d),
             "softness": (count,),
             "masses": (count,),
+            "spans": (count, d),
             "tangents": (count, d),
             "exponent": (),
         }
@@ -40,21 +42,28 @@ class SiteTerms(nn.Module):
         self.softness.copy_(torch.from_numpy(site.softness / size))
         self.masses.copy_(torch.from_numpy(site.masses))
         self.exponent.fill_(site.exponent)
+        if site.spans is not None:
+            self.spans.copy_(torch.from_numpy(site.spans / size))
         if site.tangents is not None:
             self.tangents.copy_(torch.from_numpy(site.tangents))
 
     def forward(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs, and the gate's factor beside w^{α/2}, or at a jump, log ρ."""
         offsets = x[:, None] - self.centres
-        logs = (offsets.square().sum(dim=2) + self.softness.square()).log() / 2
-        log_distance = -torch.logsumexp(-4 * logs, dim=1) / 4
+        lengths = self.spans.square().sum(dim=1)
+        feet = ((offsets * self.spans).sum(dim=2) / (lengths + 1e-30)).clamp(-1, 1)
+        logs = (
+            (offsets - feet[:, :, None] * self.spans).square().sum(dim=2) + self.softness.square()
+        ).log() / 2
+        # A mean, since a soft minimum would ripple where segments overlap.
+        nearness = torch.softmax(-6 * logs, dim=1)
+        log_distance = (nearness * logs).sum(dim=1)
         # Bounded below, so that a pole's infinitely many scales do not crowd the others.
         level = torch.logaddexp(log_distance, torch.full_like(log_distance, math.log(1e-5)))
         if self.is_jump:
-            along = (
-                (offsets * self.tangents).sum(dim=2) * (-logs).exp() * torch.softmax(-4 * logs, dim=1)
-            ).sum(dim=1)
+            along = ((offsets * self.tangents).sum(dim=2) * (-logs).exp() * nearness).sum(dim=1)
             return torch.stack([level, along, w * (-log_distance).exp()], dim=1), log_distance
+        logs = (offsets.square().sum(dim=2) + self.softness.square() + 2 * lengths).log() / 2
         # Near an exponent of 0, the power's place is taken by the logarithm.
         is_small = self.exponent.abs() < 0.25
         safe = torch.where(self.exponent == 0, 1e-9, self.exponent)

@@ -20,7 +20,7 @@ NOISE_AIM = 2e-5
 _WORK = 2.7e9
 _JUMP_OVERHEAD = 12
 # In jumps: what sampling an excess adds to each.
-_DRAW_COST = 2
+_DRAW_COST = 3
 _PILOT_SHARE = 0.0054
 # How many of a network's parameters the noise moves, as seen on smooth problems.
 _FITTED_PARAMETERS = 200

@@ -3,9 +3,9 @@
 import math
 import time
 import warnings
+from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,11 +14,12 @@ from fraclap.checks import MAX_WALKS, Array
 from fraclap.errors import FraclapWarning
 from fraclap.features.sites import Neighbourhoods, sites_of
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Constant, Problem, exterior_values
+from fraclap.problems.problem import Constant
 from fraclap.surrogate.storage.fingerprint import problem_digest
 from fraclap.surrogate.targets import sizes
-from fraclap.surrogate.targets.points import boundary_points, crowded, interior_points, paper_points
+from fraclap.surrogate.targets.points import crowded, interior_points, paper_points
 from fraclap.surrogate.targets.refutation import is_refuted
+from fraclap.surrogate.targets.round import Round
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.symmetry import Directions, all_directions, find_directions
@@ -28,54 +29,7 @@ from fraclap.walk.uniforms import Purpose, stream_key
 
 # Two replicates are the fewest that give a variance, and leave Sobol's runs longest.
 _REPLICATES = 2
-_BOUNDARY_SHARE = 0.25
-_HELD_OUT_SHARE = 0.1
-_FEWEST_HELD_OUT = 8
 _PEAK = 5
-
-
-@dataclass
-class Round:
-    """The targets of one round: M walks from each point inside, and g at the points `outside`.
-
-    Those far above the `typical` size of u count by their relative error, or a peak would drown the rest.
-    """
-
-    problem: Problem
-    M: int
-    weight: float
-    walked: Targets
-    outside: Array
-    rng: np.random.Generator
-    near_sites: Neighbourhoods | None
-    typical: float
-
-    def held_out(self, validates: bool) -> int:
-        """Counts the first of the walked targets that serve validation."""
-        count = int(_HELD_OUT_SHARE * len(self.walked.mean))
-        return count if validates and count >= _FEWEST_HELD_OUT else 0
-
-    @cached_property
-    def rows(self) -> Rows:
-        points = self.walked.points
-        return Rows.of(
-            points,
-            self.problem.domain.boundary_factor(points),
-            self.walked.mean,
-            self._weights(self.walked.mean),
-        )
-
-    def known_rows(self, with_boundary: bool) -> Rows:
-        """Returns the targets that g gives without noise."""
-        points, domain, g = self.outside, self.problem.domain, self.problem.g
-        if with_boundary and (self.problem.sources or not isinstance(g, Constant)):
-            count = math.ceil(_BOUNDARY_SHARE * len(self.walked.mean))
-            points = np.vstack([points, boundary_points(domain, count, self.near_sites, deepcopy(self.rng))])
-        values = exterior_values(domain, g, points)
-        return Rows.of(points, np.zeros(len(points)), values, self._weights(values))
-
-    def _weights(self, values: Array) -> Array:
-        return self.weight / (1 + (values / self.typical) ** 2)
 
 
 class TargetSource:
@@ -156,7 +110,7 @@ class TargetSource:
                 points[~inside],
                 rng,
                 self.near_sites,
-                self._typical(walked),
+                self._weighing(walked),
             )
         )
         if self._found.is_reduction and is_refuted(
@@ -192,14 +146,16 @@ class TargetSource:
             self.has_warned = True
             warnings.warn(verdict, FraclapWarning, stacklevel=3)
 
-    def _typical(self, walked: Targets) -> float:
-        """Returns the size of u away from the sites in the first round, or infinity if there are none."""
+    def _weighing(self, walked: Targets) -> Callable[[Array], Array]:
+        """Keeps a peak from drowning the rest: one of f counts by its relative error, one of g in between."""
         if self.rounds:
-            return self.rounds[0].typical
-        if not (self.sites or self.problem.sources) or not len(walked.mean):
-            return math.inf
-        # Less than half of the points are near a site.
-        return float(_PEAK * np.quantile(np.abs(walked.mean), 0.5)) or math.inf
+            return self.rounds[0].weigh
+        typical = math.inf
+        if (self.sites or self.problem.sources) and len(walked.mean):
+            # Less than half of the points are near a site.
+            typical = float(_PEAK * np.median(np.abs(walked.mean))) or math.inf
+        power = 2 if self.problem.sources or self.walks.features.f.excess else 1
+        return partial(_weights, typical=typical, power=power)
 
     def _default_walks(self, P: int, noise_aim: float) -> int:
         domain, rng = self.problem.domain, np.random.default_rng(stream_key(self.seed, Purpose.PLANNING, 2))
@@ -208,3 +164,7 @@ class TargetSource:
         key = stream_key(self.seed, Purpose.PLANNING, 3)
         pilot = self.store.targets(points[domain.contains(points)], replication, key)
         return sizes.default_walks(self.walks, P, pilot, replication.walks, noise_aim)
+
+
+def _weights(values: Array, typical: float, power: int) -> Array:
+    return 1 / (1 + np.abs(values / typical) ** power)

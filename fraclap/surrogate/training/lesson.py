@@ -43,6 +43,7 @@ class Lesson:
         self._adam_steps, self._lm_steps = self._settings.adam_steps or 0, self._settings.lm_steps or 0
         self.progress = Progress(finished=not (self._adam_steps + self._lm_steps))
         self.deadline = math.inf
+        self._encoded: tuple[Surrogate, Tensor, Tensor] | None = None
 
     def __iter__(self) -> Iterator[Rows]:
         """Draws each batch from its step's number alone, so that a resumed run gets the same."""
@@ -85,8 +86,11 @@ class Lesson:
 
     def lm_step(self, batch: Rows, optimiser: Any) -> float:
         network, progress = self.network.eval(), self.progress
-        with torch.no_grad():
-            inputs, gates = network.encode(batch.x, batch.w)
+        # Every step takes the same rows, and moves nothing that their encoding depends on.
+        if self._encoded is None or self._encoded[0] is not network:
+            with torch.no_grad():
+                self._encoded = network, *network.encode(batch.x, batch.w)
+        _, inputs, gates = self._encoded
         root = (batch.weight / batch.weight.mean()).sqrt().to(gates.dtype)
         gates, targets = gates * root[:, None], self._scaled_targets(batch) * root
         with torch.autocast(inputs.device.type, enabled=False):
