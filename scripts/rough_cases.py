@@ -12,8 +12,6 @@ import fraclap as fl
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
 from fraclap.problems import examples
 
-CENTRED = {"sampler": fl.Sampler(walk="centred")}
-
 
 @dataclass
 class Case:
@@ -40,6 +38,13 @@ def _target(
         fl.Ball(d), alpha, g=f"norm(x - {centre}) < {radius}", spots=[fl.Spot(centre, radius)] * named
     )
     return Case(problem, [0] * d, known.exit_chance(d, alpha, distance, radius), options)
+
+
+def _off_centre(case: Case) -> Case:
+    """Makes a case of many jumps, and takes its value from four million walks of a single jump."""
+    point = [-0.3, *case.point[1:]]
+    value = fl.estimate(case.problem, [point], M=2**22, seed=10**6).value[0]
+    return Case(case.problem, point, value, {"sampler": fl.Sampler(walk="centred")})
 
 
 def _singular_at_the_boundary(alpha: float, power: float) -> Case:
@@ -134,7 +139,7 @@ def further_cases() -> dict[str, Case]:
         "Named target at distance 3; ball, d = 12, α = 1": _target(12, 1, 3, 0.2, named=True),
         "The same, not named": _target(12, 1, 3, 0.2),
         "Escape through a radius of 5e-3; disc, α = 1.9": _target(2, 1.9, 1, 5e-3),
-        "The same by the centred walk, α = 1": _target(2, 1, 1, 5e-3, **CENTRED),
+        "Escape through 2e-3 by the centred walk; disc, α = 1": _off_centre(_target(2, 1, 1, 2e-3)),
         "Escape through 0.05 by the centred walk; ball, d = 3, α = 1.5": _target(3, 1.5, 1, 0.05, **CENTRED),
         "Target 0.02 from the L-shape, α = 0.8": Case(
             known.cancelled_target(lshape(), 0.8, 0.02, [0.5, 0.04]), [-0.5, -0.5]

@@ -107,7 +107,11 @@ def cancelled_target(domain: fl.Domain, alpha: float, radius: float, centre: Poi
     """Builds g = 1 on a ball outside, and the f that makes u = 0 inside. Each part checks the other."""
     d = domain.d
     return radial_problem(
-        domain, alpha, [centre], lambda r: ball_potential(d, -alpha, r, radius), lambda r: 1.0 * (r < radius)
+        domain,
+        alpha,
+        [centre],
+        lambda r: ball_potential(d, -alpha, r, radius),
+        lambda r: (r < radius).astype(float),
     )
 
 

@@ -12,7 +12,6 @@ LEVELS = 15
 """g is searched out to 2^LEVELS domain sizes, in shells that each double the last."""
 
 _RARE = 0.03
-_MARGIN = 3.0
 _BATCHES = (16, 128, 1024, 8192)
 _SLOW_SECONDS = 0.012
 _COORDINATES = 2**19
@@ -29,13 +28,16 @@ class Band:
 
     def excess(self, values: Array, points: Array) -> Array:
         """Returns how far each value lies beyond the band, with its sign. NaN lies within."""
+        return np.nan_to_num(values - self.clipped(values, points), posinf=np.inf, neginf=-np.inf)
+
+    def clipped(self, values: Array, points: Array) -> Array:
         if len(self.low) == 1:
             low, high = self.low[0], self.high[0]
         else:
             reach = np.abs(points - self.midpoint).max(axis=1, initial=0) / self.size
             level = np.ceil(np.log2(np.maximum(reach, 1))).astype(int).clip(0, len(self.low) - 1)
             low, high = self.low[level], self.high[level]
-        return np.nan_to_num(values - np.clip(values, low, high), posinf=np.inf, neginf=-np.inf)
+        return np.clip(values, low, high)
 
     def may_exceed(self, values: Array) -> np.ndarray:
         """Lists the rows that are not within the band everywhere, at little cost."""
@@ -60,22 +62,25 @@ def pilot(side: Side, rng: np.random.Generator) -> tuple[Array, Array]:
     return np.concatenate(points), np.concatenate(values)
 
 
-def band_of(side: Side, values: Array, grows: bool, rng: np.random.Generator) -> Band:
-    """Takes the band from typical values. A g that `grows` gets a wider one in each shell."""
-    domain, ranges = side.domain, [_widened(values)]
+def band_of(side: Side, values: Array, grows: bool, margin: float, rng: np.random.Generator) -> Band:
+    """Takes the range of most typical values, and `margin` times as much again on either side.
+
+    A g that `grows` gets a wider band in each shell.
+    """
+    domain, ranges = side.domain, [_widened(values, margin)]
     for level in range(1, LEVELS + 1) if grows else ():
         count = min(len(values) // LEVELS + 8, 256)
         shell = domain.midpoint + 2.0**level * domain.size * rng.uniform(-1, 1, (count, domain.d))
-        low, high = _widened(side.values(shell))
+        low, high = _widened(side.values(shell), margin)
         ranges.append((min(low, ranges[-1][0]), max(high, ranges[-1][1])))
     low_ends, high_ends = np.array(ranges).T
     return Band(low_ends, high_ends, domain.midpoint, domain.size)
 
 
-def _widened(values: Array) -> tuple[float, float]:
+def _widened(values: Array, margin: float) -> tuple[float, float]:
     values = values[np.isfinite(values)]
     if not len(values):
         return -np.inf, np.inf
     low, high = np.quantile(values, [_RARE, 1 - _RARE])
-    margin = _MARGIN * (high - low) + 1e-9 * max(abs(low), abs(high))
-    return low - margin, high + margin
+    room = margin * (high - low) + 1e-9 * max(abs(low), abs(high))
+    return low - room, high + room

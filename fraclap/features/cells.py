@@ -1,6 +1,7 @@
 """A density that follows a field's excess: constant on the leaves of a tree of cubes, for d ≤ 3."""
 
 from collections.abc import Callable
+from copy import copy
 from itertools import product
 
 import numpy as np
@@ -42,6 +43,13 @@ class Cells:
     def draw(self, pieces: Indices, _: Array, uniforms: Array) -> Array:
         leaves = self.leaves[pieces]
         return self.tree.corner[leaves] + self.tree.width[leaves, None] * uniforms
+
+    def only(self, leaves: Indices) -> "Cells":
+        """Returns a density of those leaves alone."""
+        part = copy(self)
+        part.leaves, part.height = leaves, np.zeros(len(self.height))
+        part.height[leaves] = self.height[leaves]
+        return part
 
     def cover(self, points: Array, heights: Array, spacing: Array, measure: Callable[[Array], Array]) -> None:
         """Takes in points where the excess has those heights, and traces it further by sampling `measure`."""

@@ -44,6 +44,12 @@ class Excess:
         kept = (excess != 0) & (log_density > -np.inf)
         return rows[kept], excess[kept], log_density[kept]
 
+    def ordinary(self, values: Array, points: Array) -> Array:
+        """Takes the excess off the values, in place. An infinite value that is covered becomes finite."""
+        rows = self.find(values, points)[0]
+        values[rows] = self.band.clipped(values[rows], points[rows])
+        return values
+
     def sample(self, side: Side, n: int) -> tuple[Array, Array]:
         """Draws n points, and returns those that have an excess, each with its share of the integral."""
         points = self.draw(np.random.default_rng(0).random((n, side.domain.d + 1)))

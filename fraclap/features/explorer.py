@@ -1,5 +1,6 @@
 """Searches one field for its excess: at named places, from a pilot's outliers, and on lattices."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -19,6 +20,7 @@ from fraclap.problems.places import Pole, Spot
 _CLIMBS_A_STAGE, _MOST_CLIMBS = 6, 24
 # A hit is explained where the density's height is at least this share of it.
 _EXPLAINED = 0.25
+_BOUNDARY_POINTS = {1: 64, 2: 2**16, 3: 2**18}
 _NEGLIGIBLE = 1e-9
 # A field that takes longer for a point probably holds the interpreter's lock, so threads will not help.
 _CHEAP = 1.5e-7
@@ -27,10 +29,10 @@ _CHEAP = 1.5e-7
 class Explorer:
     """Collects the `parts` of a density, and the `singularities` that were met, whether covered or not."""
 
-    def __init__(self, side: Side, grows: bool) -> None:
+    def __init__(self, side: Side, grows: bool, margin: float) -> None:
         self.side, domain, rng = side, side.domain, np.random.default_rng(0)
         self._points, self._values = pilot(side, rng)
-        self.band = band_of(side, self._values, grows, rng)
+        self.band = band_of(side, self._values, grows, margin, rng)
         self.singularities: list[Singularity] = []
         self.is_scanned = False
         self._shells: list[Shells] = []
@@ -85,6 +87,21 @@ class Explorer:
                 break
             self._take(scan.next_stage())
         self.is_scanned = scan.points_read > 50 * len(self._points)
+
+    def scan_boundary(self, seconds: float) -> None:
+        """Reads g just outside the boundary, where a small target matters most, at ever more points."""
+        side, domain, rng = self.side, self.side.domain, np.random.default_rng(0)
+        count, cost = 64, math.inf
+        while count <= _BOUNDARY_POINTS[domain.d] and (cost == math.inf or count * cost < seconds):
+            started = time.perf_counter()
+            spacing = 4 * domain.size * count ** (-1 / max(domain.d - 1, 1))
+            offsets = min(spacing, 1e-3 * domain.size) * rng.standard_normal((count, domain.d))
+            points = domain.sample_boundary(count, rng) + offsets
+            excess = self.band.excess(side.values(points), points)
+            cost, count = min(cost, (time.perf_counter() - started) / count), 4 * count
+            self._take(
+                Hits(points[excess != 0], excess[excess != 0], np.full(np.count_nonzero(excess), spacing / 4))
+            )
 
     def _take(self, hits: Hits) -> None:
         """Climbs from the highest hits that nothing explains yet, and covers the rest with cells."""

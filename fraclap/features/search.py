@@ -9,30 +9,30 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.features.excess import Excess
 from fraclap.features.explorer import Explorer
+from fraclap.features.goals import Goal, goals_of
 from fraclap.features.growth import Growth, growth_of
 from fraclap.features.lattice import MOST_DIMENSIONS
 from fraclap.features.sides import Side
 from fraclap.features.summits import Singularity
 from fraclap.problems.problem import Constant, Problem, poles_of_f
 
-_SECONDS = 0.2
+_SECONDS, _BOUNDARY_SECONDS = 0.18, 0.06
 _SHARE_OF_G = 0.3
+_MARGIN = 3.0
 _WITNESSES = 16
-_NEAR = 0.3
 
 
 @dataclass(frozen=True)
 class Findings:
     """What is known of one field. `is_scanned` says that a fine lattice has covered it.
 
-    If an excess of g lies next to the boundary, `thickness` is how far from it, and `peak` how high.
+    The excess of g is also divided into `goals`.
     """
 
     excess: Excess | None = None
     singularities: list[Singularity] = field(default_factory=list)
     is_scanned: bool = False
-    thickness: float = 0.0
-    peak: float = 0.0
+    goals: list[Goal] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -72,37 +72,33 @@ def _search(problem: Problem, searches: bool, threads: int) -> Features:
     sides = [
         side for side in (Side.of_f(problem), Side.of_g(problem)) if not isinstance(side.function, Constant)
     ]
-    findings = {}
+
+    def explore(side: Side, margin: float) -> Findings:
+        poles = poles_of_f(problem) if side.is_inside else []
+        spots = [spot for spot in problem.spots if side.clearance(spot.location[None])[0] > -spot.radius]
+        if not (searches or poles or spots):
+            return Findings()
+        explorer = Explorer(side, growth.unbounded and not side.is_inside, margin)
+        for pole in poles:
+            explorer.add_pole(pole)
+        for spot in spots:
+            explorer.add_spot(spot)
+        if searches and problem.d <= MOST_DIMENSIONS:
+            if not side.is_inside:
+                explorer.scan_boundary(_BOUNDARY_SECONDS)
+            share = 1 if len(sides) == 1 else 1 - _SHARE_OF_G if side.is_inside else _SHARE_OF_G
+            explorer.scan(spots, share * _SECONDS, pool.map if threads > 1 else map)
+        if searches:
+            explorer.follow_pilot()
+        excess = explorer.excess()
+        if margin and side.is_inside and any(each.is_ridge for each in explorer.singularities):
+            # Along a whole ridge, what a wide band leaves to the walks is still rare and large.
+            return explore(side, 0)
+        goals = goals_of(side, excess) if excess and not side.is_inside else []
+        return Findings(excess, explorer.singularities, explorer.is_scanned, goals)
+
     with ThreadPoolExecutor(threads, thread_name_prefix="fraclap-search") as pool:
-        for side in sides:
-            poles = poles_of_f(problem) if side.is_inside else []
-            spots = [spot for spot in problem.spots if side.clearance(spot.location[None])[0] > -spot.radius]
-            if not (searches or poles or spots):
-                continue
-            explorer = Explorer(side, growth.unbounded and not side.is_inside)
-            for pole in poles:
-                explorer.add_pole(pole)
-            for spot in spots:
-                explorer.add_spot(spot)
-            if searches and problem.d <= MOST_DIMENSIONS:
-                share = 1 if len(sides) == 1 else 1 - _SHARE_OF_G if side.is_inside else _SHARE_OF_G
-                explorer.scan(spots, share * _SECONDS, pool.map if threads > 1 else map)
-            if searches:
-                explorer.follow_pilot()
-            excess = explorer.excess()
-            contact = _contact(side, excess) if excess and not side.is_inside else ()
-            findings[side.name] = Findings(excess, explorer.singularities, explorer.is_scanned, *contact)
-    return Features(**findings, growth=growth)
-
-
-def _contact(side: Side, excess: Excess) -> tuple[float, float]:
-    points, _ = excess.sample(side, 2048)
-    distances = side.domain.signed_distance(points)
-    near = distances < _NEAR * side.domain.size
-    if not near.any():
-        return 0.0, 0.0
-    peak = np.abs(excess.band.excess(side.values(points[near]), points[near])).max()
-    return float(np.median(distances[near])), float(peak)
+        return Features(**{side.name: explore(side, _MARGIN) for side in sides}, growth=growth)
 
 
 def _witnesses(problem: Problem, features: Features) -> list[Array]:

@@ -67,10 +67,14 @@ class Side:
         values[readable] = self.read(points[readable])
         return values
 
-    def log_influence(self, points: Array) -> Array | float:
+    def log_influence(self, points: Array) -> Array:
         """Says roughly how much a unit of the field's mass at each point moves u."""
         if self.is_inside:
-            return 0.0
+            # The Green function fades towards the boundary, and the spread of its walks half as fast.
+            power = self.alpha / (2 if self.domain.is_its_inscribed_ball else 4)
+            return power * np.log(
+                np.maximum(np.abs(self.domain.signed_distance(points)) / self.domain.size, 1e-16)
+            )
         distance = np.sqrt(squared_norms(points - self.domain.midpoint)) / self.domain.size
         return -(self.domain.d + self.alpha) * np.log(np.maximum(distance / math.sqrt(self.domain.d), 1))
 

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from fraclap.checks import Array
 from fraclap.features.boundary_jumps import boundary_jumps
+from fraclap.features.goals import NEAR, cluster_labels
 from fraclap.features.search import Features, Findings
 from fraclap.features.shells import Shells
 from fraclap.features.sides import Side
@@ -21,7 +22,7 @@ _SAMPLES = 1024
 _MOST_APART = 3
 _MOST_CENTRES = 64
 _MOST_JUMP_POINTS = 128
-_LINK, _COMPACT, _NEAR = 0.04, 0.25, 0.3
+_COMPACT = 0.25
 _FINEST = 1e-3
 
 
@@ -59,13 +60,13 @@ def sites_of(problem: Problem, features: Features, searches: bool) -> list[Site]
     sites += _clustered(points, masses, domain.size, alpha - d)
 
     points, masses = _samples(Side.of_g(problem), features.g)
-    near = domain.signed_distance(points) < _NEAR * domain.size
+    near = domain.signed_distance(points) < NEAR * domain.size
     sites += (targets := _clustered(points[near], masses[near], domain.size, -d))
     if searches and d in (2, 3) and not isinstance(problem.g, Constant):
         sites += _jump_sites(problem, _surroundings(points[near], targets))
 
     # A source's singular part is known. What the boundary takes off it is sharp if the boundary is near.
-    shallow = [source for source in problem.sources if depth_of(source, domain) < _NEAR * domain.size]
+    shallow = [source for source in problem.sources if depth_of(source, domain) < NEAR * domain.size]
     if shallow := shallow[:_MOST_CENTRES]:
         rows = ((source.location, depth_of(source, domain), source.strength) for source in shallow)
         centres, depths, strengths = map(np.array, zip(*rows, strict=True))
@@ -116,7 +117,7 @@ def _clustered(points: Array, masses: Array, size: float, exponent: float) -> li
     if len(points) < 8:
         return []
     masses = masses / np.abs(masses).max()
-    labels = hierarchy.fclusterdata(points, _LINK * size * math.sqrt(points.shape[1]), "distance")
+    labels = cluster_labels(points, size)
     weights = np.bincount(labels, np.abs(masses))
     clouds = []
     for label in np.argsort(-weights, kind="stable")[

@@ -65,14 +65,20 @@ def core_radius(location: Array, order: float, domain: Domain) -> float:
 def singularity_at(height: Height, location: Array, domain: Domain) -> Singularity | None:
     """Measures the growth towards a point. None means that the field is bounded there."""
     rng, d = np.random.default_rng(0), len(location)
-    directions, core = random_directions(2 if d == 1 else 64, d, rng), core_radius(location, d, domain)
-    directions = np.array([[1.0], [-1.0]]) if d == 1 else directions
-    spread = min(30.0, (0.1 * domain.size / core) ** 0.5)
-    heights = np.array([height(location + core * spread**k * directions) for k in range(3)])
-    usable = ((heights > 0) & np.isfinite(heights)).all(axis=0)
+    directions, core = random_directions(64, d, rng), core_radius(location, d, domain)
+    spread = min(8.0, (0.1 * domain.size / core) ** (1 / 3))
+    heights = np.array([height(location + core * spread**k * directions) for k in range(4)])
+    # Differences, which no added constant changes.
+    with np.errstate(invalid="ignore"):
+        drops = -np.diff(heights, axis=0)
+        usable = (
+            (heights[-1] > 0)
+            & ((drops > 0) & np.isfinite(drops)).all(axis=0)
+            & (drops[0] > 0.01 * heights[0])
+        )
     if not usable.any():
         return None
-    near, far = np.median(-np.diff(np.log(heights[:, usable]), axis=0), axis=1) / np.log(spread)
+    near, far = np.median(-np.diff(np.log(drops[:, usable]), axis=0), axis=1) / np.log(spread)
     if near < _LEAST_ORDER or near < 0.5 * far:
         return None
 

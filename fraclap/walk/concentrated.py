@@ -1,6 +1,7 @@
 """Scores point sources and the excess of f, once a walk, against the domain's Green function."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from fraclap.features.excess import Excess
 from fraclap.features.shells import Shells, directions_from
 from fraclap.geometry.sampling import log_unit_ball_volume
 from fraclap.problems.problem import Problem
-from fraclap.walk.green_walk import GreenWalk
+from fraclap.walk.drawn_jump import DrawnJump
+from fraclap.walk.green_walk import green_scores
 from fraclap.walk.potentials import column_squares
 from fraclap.walk.records import Given
 from fraclap.walk.uniforms import Keys, branched, uniform_rows
 
-_DRAWS, _FAR_WALK, _NEAR_WALK, _SOURCE_WALKS = range(3, 7)
+_DRAWS, _FAR_WALK, _NEAR_WALK, _SOURCE_WALKS = range(4, 8)
 
 
 class ConcentratedSources:
@@ -23,8 +25,9 @@ class ConcentratedSources:
     Each is weighed by the sum of the two densities, so that together they count everything once.
     """
 
-    def __init__(self, problem: Problem, excess: Excess | None, capacity: int) -> None:
-        self._problem, self._excess, self.walk = problem, excess, GreenWalk(problem, capacity)
+    def __init__(self, problem: Problem, excess: Excess | None, jump: DrawnJump) -> None:
+        self._problem, self._excess = problem, excess
+        self._green = partial(green_scores, problem, jump)
         self._diameter = float(np.linalg.norm(problem.domain.upper - problem.domain.lower))
 
     def scores(self, starts: Array, places: np.ndarray, streams: Keys, given: Given) -> Array:
@@ -35,7 +38,7 @@ class ConcentratedSources:
                 np.broadcast_to(source.location[:, None], x.shape),
                 branched(streams, _SOURCE_WALKS + index),
             )
-            scores += source.strength * self.walk(x, goals, np.zeros(len(places)), own)
+            scores += source.strength * self._green(x, goals, np.zeros(len(places)), own)
         if self._excess:
             scales = self._scales(starts)[places]
             uniforms = uniform_rows(branched(streams, _DRAWS), self._problem.d + 1, given).T
@@ -54,7 +57,9 @@ class ConcentratedSources:
         rows = inside[found]
         x, y = x[:, rows], y[:, rows]
         log_density = np.logaddexp(log_density, self._log_near_density(column_squares(x - y), scales[rows]))
-        scores[rows] = np.sign(excess) * self.walk(x, y, np.log(np.abs(excess)) - log_density, streams[rows])
+        scores[rows] = np.sign(excess) * self._green(
+            x, y, np.log(np.abs(excess)) - log_density, streams[rows]
+        )
         return scores
 
     def _scales(self, starts: Array) -> Array:

@@ -18,7 +18,9 @@ from fraclap.walk.bookkeeping import (
     start_walkers,
 )
 from fraclap.walk.concentrated import ConcentratedSources
+from fraclap.walk.drawn_jump import DrawnJump
 from fraclap.walk.exits import Exits
+from fraclap.walk.goal_walk import GoalWalks
 from fraclap.walk.jump import ALL_RANDOM, Jump, balls_around, leaves_in_one_jump, treats_poles
 from fraclap.walk.poles import PoleBall
 from fraclap.walk.records import Given, Indices, Walkers
@@ -42,14 +44,16 @@ class Engine:
         self._poles = [
             PoleBall(problem, pole) for pole in poles_of_g(problem) if treats_poles(problem, sampler)
         ]
-        self._exits, self._read_f = (
-            Exits(problem, self._poles, features.g),
-            SourceReader(problem, features.f.excess),
-        )
-        is_concentrated = problem.sources or features.f.excess
-        self._concentrated = (
-            ConcentratedSources(problem, features.f.excess, block) if is_concentrated else None
-        )
+        self._exits = Exits(problem, self._poles, features.g.excess)
+        self._read_f = SourceReader(problem, features.f.excess)
+        # What the walk would seldom meet is scored by walks of its own.
+        self._side_walks: list[ConcentratedSources | GoalWalks] = []
+        if problem.sources or features.f.excess or features.g.excess:
+            self._side_jump = DrawnJump(problem, sampler, block)
+        if problem.sources or features.f.excess:
+            self._side_walks.append(ConcentratedSources(problem, features.f.excess, self._side_jump))
+        if features.g.excess:
+            self._side_walks.append(GoalWalks(problem, features.g, self._side_jump, self._exits.with_excess))
         self._x, self._in_order = np.empty(problem.d * block), np.arange(block)
         self._places, self._slots = np.empty((2, block), np.int64)
         self._streams = np.empty(block, np.uint64)
@@ -87,10 +91,9 @@ class Engine:
             )
         if task.rarities is not None:
             given = given._replace(exit_uniforms=1 - task.rarities[first : first + n])
-        if self._concentrated:
-            add_scores(self._sums, slots, self._concentrated.scores(origins[0], places, streams, given))
-            self._steps += self._concentrated.walk.steps
-            self._concentrated.walk.steps = 0
+        for side_walks in self._side_walks:
+            add_scores(self._sums, slots, side_walks.scores(origins[0], places, streams, given))
+            self._steps, self._side_jump.steps = self._steps + self._side_jump.steps, 0
         self._advance(Walkers(*origins, places, streams), slots, given)
 
     def _next_jump(self) -> None:
@@ -121,8 +124,6 @@ class Engine:
             add_source_scores(self._sums, slots, outcome.known, outcome.weights, values)
         for pole in self._poles:
             add_scores(self._sums, slots, pole.scores(outcome.details))
-        if self._exits.targets:
-            add_scores(self._sums, slots, self._exits.targets.scores(walkers, given))
         ended = None
         if not leaves_in_one_jump(problem, self._sampler):
             landing, draws = outcome.exits[0], len(self._jump.laws.rows)
@@ -132,7 +133,7 @@ class Engine:
             slots = slots[ended]
         if len(slots) and not isinstance(problem.g, Constant):
             again = partial(self._jump, walkers, given)
-            add_scores(self._sums, slots, self._exits.scores(walkers, outcome, ended, again, self._tail))
+            add_scores(self._sums, slots, self._exits.scores(outcome, ended, again, self._tail))
 
     def _tally(self, task: Task) -> Tally:
         means = self._sums / task.replication.length

@@ -5,12 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from fraclap.checks import Array, field_values
-from fraclap.features.search import Findings
+from fraclap.features.excess import Excess
 from fraclap.problems.problem import Problem, exterior_values
 from fraclap.walk.bookkeeping import weighted_mean
-from fraclap.walk.far_targets import FarTargets
 from fraclap.walk.poles import PoleBall
-from fraclap.walk.records import Indices, Outcome, Walkers
+from fraclap.walk.records import Indices, Outcome
 from fraclap.walk.tails import Tail
 
 # A pair of values of g that cancels this far, this many domain sizes away, holds little but rounding.
@@ -24,24 +23,19 @@ class Exits:
     `ended` lists the walkers that left the domain. It is None where no jump can stay in it.
     """
 
-    def __init__(self, problem: Problem, poles: list[PoleBall], found: Findings) -> None:
+    def __init__(self, problem: Problem, poles: list[PoleBall], excess: Excess | None) -> None:
+        self._excess = excess
         self._domain, self._g, self._poles = problem.domain, problem.g, poles
-        self.targets = FarTargets(problem, found, self._unshared_g) if found.excess else None
 
     def scores(
-        self,
-        walkers: Walkers,
-        outcome: Outcome,
-        ended: Indices | None,
-        again: Callable[[float], Outcome],
-        tail: Tail,
+        self, outcome: Outcome, ended: Indices | None, again: Callable[[float], Outcome], tail: Tail
     ) -> Array:
         """Returns the ended walkers' scores.
 
         Pairing cancels the odd part of g, unless a jump is so long that the even part is lost in rounding.
         Then it is made `again`, shorter.
         """
-        scores, taken = self._pairs(walkers, outcome, ended)
+        scores, taken = self._pairs(outcome, ended)
         safe_length = _SAFE_LENGTH * self._domain.size
         if len(outcome.exits) == 2:
             far = np.flatnonzero(
@@ -50,7 +44,7 @@ class Exits:
             lost = far[np.abs(scores[far]) < _CANCELLED * np.abs(taken[far])]
             if len(lost):
                 outcome = again(safe_length)
-                scores[lost] = self._pairs(walkers, outcome, lost if ended is None else ended[lost])[0]
+                scores[lost] = self._pairs(outcome, lost if ended is None else ended[lost])[0]
         record = tail.add(np.abs(scores), len(scores))
         if record is not None:
             tail.location = self._larger_branch(
@@ -58,12 +52,11 @@ class Exits:
             )
         return scores
 
-    def _pairs(self, walkers: Walkers, outcome: Outcome, ended: Indices | None) -> tuple[Array, Array]:
+    def _pairs(self, outcome: Outcome, ended: Indices | None) -> tuple[Array, Array]:
         """Returns the scores, and g at the branch taken."""
         if ended is None:
             taken, *other = (
-                self._own_share(field_values("g", self._g, branch.T), branch, walkers, None)
-                for branch in outcome.exits
+                self._unshared(field_values("g", self._g, branch.T), branch) for branch in outcome.exits
             )
             return weighted_mean(outcome.probability, taken, *other) if other else taken, taken
         points, *other_points = outcome.exits.take(ended, axis=2)
@@ -71,27 +64,22 @@ class Exits:
         if other_points:
             both = np.flatnonzero(~self._domain.contains(other_points[0].T))
             points = np.concatenate([points, other_points[0].take(both, axis=1)], axis=1)
-        values = self._own_share(
-            exterior_values(self._domain, self._g, points.T), points, walkers, np.append(ended, ended[both])
-        )
+        values = self._unshared(exterior_values(self._domain, self._g, points.T), points)
         taken = values[: len(ended)]
         scores = taken.copy()
         scores[both] = weighted_mean(outcome.probability[ended[both]], taken[both], values[len(ended) :])
         return scores, taken
 
-    def _own_share(self, values: Array, columns: Array, walkers: Walkers, rows: Indices | None) -> Array:
-        """Takes off g what is scored at every jump instead."""
-        values = self._unshared(values, columns)
-        if self.targets is None:
-            return values
-        return self.targets.left_to_exits(
-            values, columns.T, walkers, np.arange(len(values)) if rows is None else rows
-        )
-
-    def _unshared_g(self, points: Array) -> Array:
-        return self._unshared(exterior_values(self._domain, self._g, points), points.T)
-
     def _unshared(self, values: Array, columns: Array) -> Array:
+        """Takes off g what is scored otherwise."""
+        values = self._without_poles(values, columns)
+        return self._excess.ordinary(values, columns.T) if self._excess else values
+
+    def with_excess(self, points: Array) -> Array:
+        """Reads g, less the poles' shares alone."""
+        return self._without_poles(exterior_values(self._domain, self._g, points), points.T)
+
+    def _without_poles(self, values: Array, columns: Array) -> Array:
         for pole in self._poles:
             values = values * (1 - pole.share(columns))
         return values

@@ -42,18 +42,6 @@ def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, i
     return errors
 
 
-def unseen_approaches(walks: Walks, values: Array, M: int) -> Array:
-    """Estimates the error that lies in landings beside a small target of g at the boundary.
-
-    Landings within r of it have a chance of about r^d, and bring about r^(α/2) of the value. Once M walks
-    reach down to the target's own size, what is left is about one score in M.
-    """
-    problem, peak = walks.problem, walks.features.g.peak
-    if leaves_in_one_jump(problem, walks.sampler):
-        return np.zeros(len(values))
-    return np.minimum(peak / M, np.abs(values) * M ** (-problem.alpha / 2 / problem.d))
-
-
 def _first_balls_share(walks: Walks, points: Array, key: int, indices: np.ndarray) -> Array:
     """Returns the first ball's share of the time in D, and so of long jumps, whose rate is steady."""
     problem, sampler = walks.problem, walks.sampler

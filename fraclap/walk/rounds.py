@@ -13,7 +13,7 @@ from fraclap.monitor import Monitor, Remarks
 from fraclap.problems.problem import Constant, exterior_values
 from fraclap.walk.evidence import rests_on_few, scored_nothing, skew_error
 from fraclap.walk.forecast import Forecast
-from fraclap.walk.rare_events import unseen_approaches, unseen_error
+from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.runner import Walks
 from fraclap.walk.uniforms import Purpose, stream_key
 
@@ -110,8 +110,7 @@ class Rounds:
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
         offset = walks.problem.g.value if isinstance(walks.problem.g, Constant) else 0.0
-        approaches = unseen_approaches(walks, tally.mean - offset, replication.walks)
-        stderr = np.hypot.reduce([np.sqrt(tally.variance), unseen, approaches, skew_error(tally)])
+        stderr = np.hypot.reduce([np.sqrt(tally.variance), unseen, skew_error(tally)])
         silent = scored_nothing(walks, points, tally, offset, other_key ^ 2)
         # The rule of three: what M walks never met has a chance of up to 3/M. Its size is unknown.
         unmet = np.where(tally.mean != offset, 3 * np.abs(tally.mean - offset) / replication.walks, np.inf)

@@ -22,9 +22,7 @@ class SourceReader:
     def _ordinary(self, points: Array) -> Array:
         """At a pole that is covered, f may be infinite."""
         assert self._excess is not None
-        values = np.array(self._side.read(points))
-        rows = self._excess.find(values, points)[0]
-        values[rows] = np.clip(values[rows], self._excess.band.low[0], self._excess.band.high[0])
+        values = self._excess.ordinary(np.array(self._side.read(points)), points)
         if not np.isfinite(values).all():
             # For the error, which names the cause.
             field_values("f", self._side.function, points[~np.isfinite(values)])

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from fraclap.checks import Array, describe_point
+from fraclap.checks import Array, describe_point, field_values
 from fraclap.features.search import Features
 from fraclap.features.sides import Side
 from fraclap.features.summits import Singularity, climb, core_radius, singularity_at
-from fraclap.problems.problem import Problem, poles_of_f
+from fraclap.geometry.sampling import random_directions
+from fraclap.problems.problem import Constant, Problem
+from fraclap.walk.jump_steps import FARTHEST
 from fraclap.walk.settings import Sampler
-from fraclap.walk.tails import Tail, tail_warning
+from fraclap.walk.tails import Tail
 
 # Intervals fail somewhat before the variance does, at an order of half the dimension across the singularity.
 _RISKY_SHARE = 0.4
@@ -19,16 +21,43 @@ def verdict(problem: Problem, sampler: Sampler, features: Features, tail: Tail) 
     """Returns the first reason that there is, or None."""
     reasons = [features.growth.verdict(problem.alpha, sampler.variance_reduction)]
     reasons += [_of_source(problem, each, is_covered=True) for each in features.f.singularities]
-    if reason := next(filter(None, reasons), None) or tail_warning(problem, tail):
+    reasons += [_of_exterior(problem, each) for each in features.g.singularities]
+    if (
+        reason := next(filter(None, reasons), None)
+        or _of_exits(problem, tail)
+        or _truncation_warning(problem)
+    ):
         return reason
-    for each in features.g.singularities:
-        if each.order >= _RISKY_SHARE * _dimensions_across(problem, each):
-            advice = "" if each.is_ridge else f": declare it in `poles`, with order {each.order:.3g}"
-            return _heavy_tail(problem, "g", each) + advice
     met = _singularity_met(problem, tail)
     return (
         _of_source(problem, met, is_covered=False) if met and not _is_known(met, features, problem) else None
     )
+
+
+def _of_exterior(problem: Problem, found: Singularity) -> str | None:
+    if found.order < _RISKY_SHARE * _dimensions_across(problem, found):
+        return None
+    return _heavy_tail(problem, "g", found) + _advice(problem, found)
+
+
+def _of_exits(problem: Problem, tail: Tail) -> str | None:
+    """Looks for the cause of a heavy tail. A bounded g has every moment, however heavy its tail looks."""
+    index, side, domain = tail.index(), Side("g", problem.g, problem.domain, problem.alpha), problem.domain
+    if index is None or index[0] * (1 + 2 * index[1]) >= 2:
+        return None
+
+    def height(points: Array) -> Array:
+        return np.nan_to_num(np.abs(side.values(np.clip(points, -FARTHEST, FARTHEST))), posinf=np.inf)
+
+    reach = np.abs(tail.location - domain.midpoint).max()
+    summit, top = climb(height, tail.location, 0.05 * reach, domain.resolution / 64)
+    if np.abs(summit - domain.midpoint).max() > 1e6 * reach and top > 1e3 * height(tail.location[None])[0]:
+        return (
+            f"the scores have a heavy tail (index about {index[0]:.2g}), so their variance may not exist, "
+            "and neither the values nor their errors can be trusted. Likely cause: g grows too fast far away"
+        )
+    found = singularity_at(height, summit, domain)
+    return _of_exterior(problem, found) if found else None
 
 
 def _of_source(problem: Problem, found: Singularity, is_covered: bool) -> str | None:
@@ -41,14 +70,10 @@ def _of_source(problem: Problem, found: Singularity, is_covered: bool) -> str | 
     if found.is_ridge or not is_covered:
         if found.order < _RISKY_SHARE * across:
             return None
-        is_declared = any(
-            np.allclose(pole.location, found.location, 0, 1e-6 * domain.size) for pole in poles_of_f(problem)
-        )
-        advice = "keep sampler.variance_reduction on" if is_declared else "declare it in `poles`"
-        return _heavy_tail(problem, "f", found) + ("" if found.is_ridge else f": {advice}")
+        return _heavy_tail(problem, "f", found) + _advice(problem, found)
     # The mass of the core is extrapolated from its surface.
     core_share = (core_radius(found.location, problem.d, domain) / domain.size) ** (across - found.order)
-    if core_share * found.drift / (across - found.order) > 1e-5:
+    if core_share * found.drift / (across - found.order) > 1e-4:
         return f"{_place(problem, 'f', found)}, but is no plain power there, so the values are biased"
     return None
 
@@ -93,8 +118,37 @@ def _heavy_tail(problem: Problem, name: str, found: Singularity) -> str:
     )
 
 
+def _advice(problem: Problem, found: Singularity) -> str:
+    if found.is_ridge:
+        return ""
+    is_declared = any(
+        np.allclose(pole.location, found.location, 0, 1e-6 * problem.domain.size) for pole in problem.poles
+    )
+    return ". Keep sampler.variance_reduction on" if is_declared else ". Declare it in `poles`"
+
+
 def _place(problem: Problem, name: str, found: Singularity) -> str:
     where = describe_point(np.round(found.location, 6 - int(np.floor(np.log10(problem.domain.size)))) + 0.0)
     if found.is_ridge:
         return f"{name} grows like distance^-{found.order:.3g} towards a line or a surface through {where}"
     return f"{name} has a pole near {where} of order {found.order:.3g}"
+
+
+def _truncation_warning(problem: Problem) -> str | None:
+    """Warns if jumps are cut at FARTHEST, as many are for tiny α, before g has settled."""
+    share = (FARTHEST / problem.domain.size) ** -problem.alpha
+    if share < 1e-9 or isinstance(problem.g, Constant):
+        return None
+    rng = np.random.default_rng(0)
+    directions = random_directions(256, problem.d, rng) * rng.uniform(0.7, 1, (256, 1))
+    far, nearer = (
+        sum(field_values("g", problem.g, side * distance * directions) for side in (1, -1)) / 2
+        for distance in (FARTHEST, FARTHEST**0.9)
+    )
+    change = np.asarray(far - nearer)
+    if abs(change.mean()) <= 5 * change.std() / np.sqrt(len(change)) or share * abs(change.mean()) < 1e-12:
+        return None
+    return (
+        f"g still changes at distance {FARTHEST:g}, where {share:.1g} of the jumps are cut short, "
+        "so the values are biased. Likely cause: g grows, or settles too slowly for so small an alpha"
+    )

@@ -45,3 +45,14 @@ def test_the_input_is_never_overwritten(empty_project):
     result = empty_project.call("estimate", "points=p.csv", "output=link.csv")
     assert result.status == 2
     assert Path("link.csv").read_text() == "0,0\n"
+
+
+def test_sources_poles_and_a_time_limit(empty_project):
+    np.save("p.npy", [[0.5, 0], [0, 0.5]])
+    places = ("problem.poles=[{location:[0,0],order:1}]", "problem.sources=[{location:[0,0.5]}]")
+    words = ("problem=custom", "problem.f='1/r'", *places, "alpha=1.5", "points=p.npy", "output=u.npy")
+    result = empty_project.call("estimate", *words, "tolerance=1e-9", "time_limit=1")
+    assert result.status == 0 and "was not met in time_limit" in result.err
+    source = fl.estimate(fl.Problem(fl.Ball(2), 1.5, sources=[fl.PointSource([0, 0.5])]), [[0.5, 0]]).value[0]
+    (_, _, value, stderr), at_the_source = np.load("u.npy")
+    assert abs(value - source - 0.85419) < 4 * stderr + 1e-5 and at_the_source[2] == np.inf

@@ -32,7 +32,7 @@ def test_a_run_fills_its_folder_and_mlflow(project):
     for name in ("mse", "mre", "rel_l2", "rel_l2_estimated", "rel_l2_high", "seconds_total", "shards_reused"):
         assert run.data.metrics[name] == metrics[name]
     assert f"relative L2 {metrics['rel_l2']:.2e}" in result.out
-    assert "M = 16 walks at P = 64 points" in result.out
+    assert "M = 16 walks at P = 64 points" in result.out and "Reduction  the radius alone" in result.out
 
     assert run.info.status == "FINISHED"
     expected = {"problem": "ex2", "domain": "ball", "alpha": "1.5", "d": "3", "domain.radius": "1.0"}

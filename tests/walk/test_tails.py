@@ -28,7 +28,7 @@ def test_two_poles_near_each_other():
 @pytest.mark.parametrize(
     ("alpha", "g", "message"),
     [
-        (0.1, "((x1 - 2)^2 + x2^2)^-0.95", r"mean may not exist.*pole near x = \(2, 0\)"),
+        (0.1, "((x1 - 2)^2 + x2^2)^-0.95", r"variance may not exist.*pole near x = \(2, 0\) of order 1.9"),
         (0.5, "((x1 - 2)^2 + x2^2)^-0.75", r"variance may not exist.*pole near x = \(2, 0\)"),
         (1.5, "r", "variance may not exist.*grows too fast"),
         (1.0, "x1^2", "mean may not exist.*grows too fast"),
@@ -51,7 +51,7 @@ def test_finite_variance_raises_no_alarm(g):
 @pytest.mark.parametrize(
     ("pole", "message"),
     [
-        (fl.Pole([0.5, 0], 1), "outside the domain"),
+        (fl.Pole([1, 0], 1), "off the boundary"),
         (fl.Pole([2, 0], 2), "integrable"),
         (fl.Pole([2], 1), "d = 2"),
     ],
