@@ -23,16 +23,16 @@ def repeat(case: Case, repeats: int) -> tuple[np.ndarray, np.ndarray, np.ndarray
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=300)
+    parser.add_argument("--repeats", type=int, nargs=2, default=[300, 100], help="for each of the two tables")
     parser.add_argument("--only", default="", help="a part of the problems' names")
     arguments = parser.parse_args()
-    for cases in (first_cases(), further_cases()):
+    for cases, repeats in zip((first_cases(), further_cases()), arguments.repeats, strict=True):
         print_header(
             "Problem", "Covered", "Standard error / value", "Warned", "Worst unwarned, in standard errors"
         )
         for name, case in cases.items():
             if arguments.only in name:
-                errors, stderr, warned = repeat(case, arguments.repeats)
+                errors, stderr, warned = repeat(case, repeats)
                 relative = f"{np.median(stderr) / abs(case.exact):.2%}" if case.exact else "u = 0"
                 worst = "" if warned.all() else f"{errors[~warned].max():.1f}"
                 print_row(

@@ -140,7 +140,9 @@ def further_cases() -> dict[str, Case]:
         "The same, not named": _target(12, 1, 3, 0.2),
         "Escape through a radius of 5e-3; disc, α = 1.9": _target(2, 1.9, 1, 5e-3),
         "Escape through 2e-3 by the centred walk; disc, α = 1": _off_centre(_target(2, 1, 1, 2e-3)),
-        "Escape through 0.05 by the centred walk; ball, d = 3, α = 1.5": _target(3, 1.5, 1, 0.05, **CENTRED),
+        "Escape through 0.05 by the centred walk; ball, d = 3, α = 1.5": _off_centre(
+            _target(3, 1.5, 1, 0.05)
+        ),
         "Target 0.02 from the L-shape, α = 0.8": Case(
             known.cancelled_target(lshape(), 0.8, 0.02, [0.5, 0.04]), [-0.5, -0.5]
         ),

@@ -82,12 +82,19 @@ class Shells:
         )
 
     def _measured(self, log_measure: Callable[[Array], Array], rng: np.random.Generator) -> Array:
+        """Returns each shell's root mean square, the height that gives the least variance."""
         d = len(self.centre)
         count = int(np.clip(_COORDINATES_A_SHELL // d, 8, 96))
         inner = np.append(self._edges[0], self._edges[:-1])
         log_radii = (inner[:, None] + (self._edges - inner)[:, None] * np.linspace(0, 1, count)).ravel()
         points = self.centre + np.exp(log_radii)[:, None] * random_directions(len(log_radii), d, rng)
-        return (log_measure(points) + self.order * log_radii).reshape(-1, count).max(axis=1)
+        logs = (log_measure(points) + self.order * log_radii).reshape(-1, count)
+        with np.errstate(divide="ignore"):
+            log_heights = (special.logsumexp(2 * logs, axis=1) - np.log(count)) / 2
+        if self.order:
+            # What lies beyond an empty shell is another feature.
+            log_heights[np.cumsum(log_heights == -np.inf) > 0] = -np.inf
+        return log_heights
 
 
 def directions_from(uniforms: Array) -> Array:

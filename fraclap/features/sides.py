@@ -85,7 +85,7 @@ class Side:
             n, rng
         )
         if not self.is_inside:
-            # Far enough for small α to matter, and no farther than any g is sure to be defined.
-            lengths = 2 * self.domain.size * np.minimum(rng.pareto(self.alpha, (n, 1)), 1e3)
+            # For small α most exits are far, but what lies near is ordinary too.
+            lengths = 2 * self.domain.size * np.minimum(rng.pareto(max(self.alpha, 1), (n, 1)), 1e3)
             points = points + lengths * random_directions(n, self.domain.d, rng)
         return points[self.readable(points)]

@@ -1,11 +1,14 @@
 """Widens the error bars that rest on few scores, and notices those that rest on none."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from fraclap.checks import Array
+from fraclap.features.sides import Side
 from fraclap.problems.formula import Formula
-from fraclap.problems.problem import Constant
+from fraclap.problems.problem import Constant, Problem
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Replication, Tally
@@ -13,7 +16,17 @@ from fraclap.walk.tasks import Replication, Tally
 # A count of k rare scores has a 95% interval of about ±1.96 √(k + this).
 _MORE_LIKE_THEM = 3
 _FEW = 10
+_ROUNDING = 1e-14
 _CHECKING_WALKS = Replication(count=256, length=1)
+
+Mask = NDArray[np.bool_]
+
+
+class Doubts(NamedTuple):
+    """Where all walks scored alike although the data vary, and where fewer than ten carry the value."""
+
+    silent: Mask
+    few: Mask
 
 
 def skew_error(tally: Tally) -> Array:
@@ -21,39 +34,51 @@ def skew_error(tally: Tally) -> Array:
     return np.sqrt(_MORE_LIKE_THEM) * np.abs(tally.lean) / tally.count
 
 
-def rests_on_few(tally: Tally, offset: float) -> NDArray[np.bool_]:
-    """Tells where fewer than ten walks carry most of the value's distance from `offset`."""
-    with np.errstate(all="ignore"):
-        carriers = tally.deviations / tally.lean / tally.lean
-        carried = carriers * tally.lean / tally.count
-        share = carried / (tally.mean - offset)
-    return (tally.count >= 2 * _FEW) & (carriers < _FEW) & (share > 0.5) & (share < 1.5)
+def unmet_error(problem: Problem, tally: Tally, M: int) -> Array:
+    """Allows for what M walks never met: its chance is up to 3/M, and its size unknown if all scored 0."""
+    scored = np.abs(tally.mean - _offset(problem))
+    return np.where(scored > 0, 3 * scored / M, np.inf)
 
 
-def scored_nothing(walks: Walks, points: Array, tally: Tally, offset: float, key: int) -> NDArray[np.bool_]:
-    """Tells where all walks scored the same although the data vary, or may.
-
-    A Python function that gives one value is taken for that constant, unless nothing else is in the value.
-    """
+def doubts_of(walks: Walks, points: Array, tally: Tally, key: int) -> Doubts:
+    """Judges the evidence. A Python function that gives one value, not 0, is taken for a constant."""
     problem, features = walks.problem, walks.features
     fields = [(problem.f, features.f), (problem.g, features.g)]
-    if not problem.sources and all(isinstance(field, Constant) for field, _ in fields):
-        return np.zeros(len(points), bool)
     is_suspect = any(
         found.excess or (isinstance(field, Formula) and not found.is_scanned) for field, found in fields
     )
-    silent = (tally.count > 1) & (tally.deviations == 0) & (is_suspect | (tally.mean == offset))
-    if problem.domain.is_its_inscribed_ball and problem.sources and not is_suspect:
-        silent[:] = False
-    if silent.any() and walks.sampler.variance_reduction and not (features.f.excess or features.g.excess):
-        # Pairs and control variates make some data exact. Plain walks then show that the data were met.
+    varies = problem.sources or not all(isinstance(field, Constant) for field, _ in fields)
+    is_flat = (tally.count > 1) & (tally.variance <= (_ROUNDING * tally.mean) ** 2)
+    silent = is_flat & (is_suspect | (bool(varies) & (tally.mean == _offset(problem))))
+    few = _rests_on_few(problem, tally) & ~silent
+    rows, is_split = np.flatnonzero(silent | few), features.f.excess or features.g.excess
+    if len(rows) and walks.sampler.variance_reduction and not is_split and _varies_widely(problem):
+        # Pairs and control variates make some data exact. Then plain walks are noisy.
         plain = Walks(
             problem, Sampler(variance_reduction=False, threads=walks.sampler.threads), walks.cluster
         )
-        check = plain.run(points[silent], _CHECKING_WALKS, key, np.zeros(silent.sum(), np.int64))
-        source = plain.tail.sources.values
-        varies = (len(source) and source[0] != source[1]) or (
-            len(largest := plain.tail.largest) and np.ptp(largest) > 0
-        )
-        silent[silent] = (check.deviations == 0) | (not varies)
-    return silent
+        check = plain.run(points[rows], _CHECKING_WALKS, key, np.zeros(len(rows), np.int64))
+        exact = rows[check.variance > 1e16 * tally.variance[rows]]
+        silent[exact] = few[exact] = False
+    return Doubts(silent, few)
+
+
+def _varies_widely(problem: Problem) -> bool:
+    """Tells whether f or g varies by a fair share of its range among most points, not just at a few."""
+    for side in (Side.of_f(problem), Side.of_g(problem)):
+        values = side.read(side.typical_points(256, np.random.default_rng(0)))
+        if len(values) and np.ptp(np.quantile(values, [0.1, 0.9])) > 1e-4 * np.ptp(values):
+            return True
+    return False
+
+
+def _rests_on_few(problem: Problem, tally: Tally) -> Mask:
+    with np.errstate(all="ignore"):
+        carriers = tally.deviations / tally.lean / tally.lean
+        share = carriers * tally.lean / tally.count / (tally.mean - _offset(problem))
+    return (tally.count >= 2 * _FEW) & (carriers < _FEW) & (share > 0.5) & (share < 1.5)
+
+
+def _offset(problem: Problem) -> float:
+    """Returns the value of a walk that scores nothing."""
+    return problem.g.value if isinstance(problem.g, Constant) else 0.0

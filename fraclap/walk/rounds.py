@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fraclap.checks import Array, describe_point
 from fraclap.features.infinities import infinite_values
 from fraclap.monitor import Monitor, Remarks
-from fraclap.problems.problem import Constant, exterior_values
-from fraclap.walk.evidence import rests_on_few, scored_nothing, skew_error
+from fraclap.problems.problem import exterior_values
+from fraclap.walk.evidence import doubts_of, skew_error, unmet_error
 from fraclap.walk.forecast import Forecast
 from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.runner import Walks
@@ -109,13 +109,16 @@ class Rounds:
         key, other_key = (stream_key(self._seed, Purpose.ESTIMATE, size, *path) for path in ((), (1,)))
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
-        offset = walks.problem.g.value if isinstance(walks.problem.g, Constant) else 0.0
         stderr = np.hypot.reduce([np.sqrt(tally.variance), unseen, skew_error(tally)])
-        silent = scored_nothing(walks, points, tally, offset, other_key ^ 2)
-        # The rule of three: what M walks never met has a chance of up to 3/M. Its size is unknown.
-        unmet = np.where(tally.mean != offset, 3 * np.abs(tally.mean - offset) / replication.walks, np.inf)
-        self._value[rows], self._stderr[rows] = tally.mean, np.where(silent & (stderr == 0), unmet, stderr)
-        self._silent[rows], self._few[rows] = silent, rests_on_few(tally, offset)
+        self._silent[rows], self._few[rows] = doubts_of(walks, points, tally, other_key ^ 2)
+        # Forced long jumps may have shown the size of what the walks never met.
+        unmet = np.where(
+            unseen > 1e-14 * np.abs(tally.mean), 0, unmet_error(walks.problem, tally, replication.walks)
+        )
+        self._value[rows], self._stderr[rows] = (
+            tally.mean,
+            np.hypot(stderr, np.where(self._silent[rows], unmet, 0)),
+        )
         self._counts[rows] = replication.walks
         self._steps += tally.steps
 

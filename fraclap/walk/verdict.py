@@ -65,6 +65,8 @@ def _of_source(problem: Problem, found: Singularity, is_covered: bool) -> str | 
     if found.is_ridge and _is_on_boundary(problem, found):
         # The Green function vanishes there.
         across += problem.alpha / 2
+    if found.order >= across - 1e-6 and found.drift > 1e-4:
+        return f"{_place(problem, 'f', found)}, but is no plain power there, and may not be integrable"
     if found.order >= across - 1e-6:
         return f"no solution exists, and the values mean nothing: {_place(problem, 'f', found)}"
     if found.is_ridge or not is_covered:

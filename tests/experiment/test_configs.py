@@ -159,7 +159,7 @@ def test_formulas_and_paths_with_commas_are_no_sweeps():
 
 @pytest.mark.parametrize("target", ["mine.py:network", "mine.network"])
 def test_a_network_of_ones_own_keeps_its_defaults_and_follows_the_seed(target, monkeypatch):
-    monkeypatch.setattr("sys.path", [*sys.path])
+    monkeypatch.setattr("sys.path", [folder for folder in sys.path if not Path(folder, "mine.py").exists()])
     monkeypatch.delitem(sys.modules, "mine", raising=False)
     first, again, other = (plan(f"network._target_={target}", "d=3", f"seed={seed}") for seed in (0, 0, 1))
     assert first.config["network"] == {"_target_": target, "depth": 5}

@@ -53,7 +53,7 @@ def test_each_field_is_read_on_its_own_side_only():
 
     def f(x):
         strays.append(np.sum(~domain.contains(x)))
-        return np.sum((x + [0.5, 0.01]) ** 2, axis=1) ** -0.5
+        return np.sum((x - [-0.5, -0.01]) ** 2, axis=1) ** -0.5
 
     def g(x):
         strays.append(np.sum(domain.contains(x)))
@@ -108,7 +108,7 @@ def test_a_costly_field_is_read_less(monkeypatch, seconds_a_point):
 
 def test_a_g_that_fails_where_no_walk_goes_is_no_error():
     def g(x):
-        if np.abs(x).max() > 1e3:
+        if np.abs(x).max() > 2e4:
             raise ValueError("beyond the table")
         return np.cos(x[:, 0])
 

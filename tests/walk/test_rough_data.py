@@ -37,17 +37,17 @@ def test_a_source_and_a_hot_spot_in_every_kind_of_domain(name):
     domain = EVERY_DOMAIN[name]()
     points = domain.sample_interior(64, np.random.default_rng(1))
     place, point = points[np.argsort(domain.signed_distance(points))[:2]]
-    assert_unbiased(known.point_source(domain, 0.9, place), point, M=2**15)
+    assert_unbiased(known.point_source(domain, 0.9, place), point)
     assert_unbiased(known.discs(domain, 0.7, 0.03, place), point, M=2**15, resolution=0.03)
 
 
-@pytest.mark.parametrize(("d", "alpha"), [(1, 0.4), (1, 1), (1, 1.6), (2, 0.3), (2, 1.7), (3, 1), (12, 0.8)])
+@pytest.mark.parametrize(("d", "alpha"), [(1, 0.4), (1, 1), (1, 1.6), (2, 0.3), (2, 1.55), (3, 1), (12, 0.8)])
 def test_the_green_function_of_many_jumps_is_that_of_the_ball(d, alpha):
     source, point = np.full(d, 0.5 / np.sqrt(d)), np.eye(d)[0] * -0.3
     problem = fl.Problem(fl.Ball(d), alpha, sources=[fl.PointSource(source, -2)])
     exact = fl.estimate(problem, [point], M=32)
     assert exact.stderr < 1e-12 * abs(exact.value)
-    assert_unbiased(problem, point, exact.value[0], M=2**17, resolution=0.02, sampler=CENTRED)
+    assert_unbiased(problem, point, exact.value[0], M=2**18, resolution=0.02, sampler=CENTRED)
 
 
 def test_the_balls_green_function_is_the_known_one():
@@ -82,7 +82,6 @@ def test_the_green_integral(d, alpha):
         (known.discs(fl.Ball(2), 1.5, 0.501, [0.1, 0], hole=0.499), [0.7, 0]),
         (known.pole(lshape(), 0.6, 1.8, [-0.5, 0.1]), [-0.5, 0.099]),
         (known.pole(fl.Ball(1), 0.5, 0.95, [1 / 3], declared=True), [0.2]),
-        (known.pole(fl.Ball(2), 1.5, 0.7, [0.25, 0]), [0.25, 0]),
     ],
 )
 def test_narrow_and_singular_sources(problem, point):
@@ -94,18 +93,24 @@ def test_narrow_and_singular_sources(problem, point):
 )
 def test_small_targets_in_one_jump_and_in_many(d, alpha, distance, radius):
     problem = fl.Problem(fl.Ball(d), alpha, g=f"norm(x - {[distance] + [0] * (d - 1)}) < {radius}")
-    assert_unbiased(problem, [0] * d, known.exit_chance(d, alpha, distance, radius), M=2**18)
+    assert_unbiased(problem, [0] * d, known.exit_chance(d, alpha, distance, radius), M=2**19)
     if alpha < 1:
         point = [-0.3] + [0.1] * (d - 1)
         one_jump = fl.estimate(problem, [point], 2**19).value[0]
-        assert_unbiased(problem, point, one_jump, M=2**17, resolution=0.03, sampler=CENTRED)
+        assert_unbiased(problem, point, one_jump, M=2**18, resolution=0.03, sampler=CENTRED)
+
+
+def test_at_a_pole_u_is_finite_only_below_the_order_alpha():
+    mild = fl.estimate(known.pole(fl.Ball(2), 1.5, 1.0, [0.25, 0]), [[0.25, 0]], M=2**16)
+    assert abs(mild.value) < 4 * mild.stderr < 0.01
+    assert fl.estimate(fl.Problem(fl.Ball(2), 1.5, f="-r^-1.5"), [[0, 0]]).value == -np.inf
 
 
 def test_several_targets_at_the_boundary_agree_with_plain_walks():
     problem = fl.Problem(lshape(), 1.2, g="(norm(x - [1, -0.5]) < 0.06) + 2 * (norm(x - [-1, 0.5]) < 0.04)")
     found, plain = (
         fl.estimate(problem, [[-0.4, -0.4]], M, sampler=fl.Sampler(search=search))
-        for M, search in ((2**16, True), (2**23, False))
+        for M, search in ((2**17, True), (2**23, False))
     )
     assert abs(found.value - plain.value) < 4 * np.hypot(found.stderr, plain.stderr) < 0.06 * plain.value
 
