@@ -20,7 +20,7 @@ def slice_figure(values: Values) -> Figure:
     ]
     if values.exact is not None:
         error = values.learned - values.exact
-        largest = abs(error[values.in_focus]).max(initial=0) or 1e-16 * (high - low)
+        largest = np.nanmax(abs(error[values.in_focus]), initial=0) or 1e-16 * (high - low)
         panels.append(("learned − exact", error, {"vmin": -largest, "vmax": largest, "cmap": "RdBu_r"}))
     figure = Figure(figsize=(_PANEL_INCHES * len(panels), 3.8))
     for index, (name, field, colours) in enumerate(panels):
@@ -84,7 +84,10 @@ def _draw_map(axes: Axes, values: Values, field: Array, colours: dict[str, Any])
     axes.locator_params(nbins=4)
     axes.tick_params(labelsize=9)
     axes.ticklabel_format(scilimits=(-2, 4))
-    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+    inside = field[values.in_focus]
+    beyond = int((inside < colours["vmin"]).any()) + 2 * int((inside > colours["vmax"]).any())
+    extend: Any = ("neither", "min", "max", "both")[beyond]
+    bar = axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.05, 1)), extend=extend)
     bar.ax.ticklabel_format(axis="y", scilimits=(-2, 4))
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.tick_params(labelsize=9)

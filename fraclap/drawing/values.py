@@ -13,6 +13,7 @@ from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 
 _PROFILE_POINTS = 1200
+_PEAK, _PEAK_SHARE = 2, 0.01
 _MARGINS = {1: 0.1, 2: 0.04}
 
 
@@ -49,6 +50,11 @@ class Values:
     def limits(self) -> tuple[float, float]:
         shown = [values[self.in_focus] for values in (self.learned, self.exact) if values is not None]
         low, high = float(np.nanmin(shown)), float(np.nanmax(shown))
+        # A narrow peak, as at a point source, would flatten all the rest.
+        least, most = np.nanquantile(shown, [_PEAK_SHARE, 1 - _PEAK_SHARE])
+        if most > least:
+            low = float(least) if least - low > _PEAK * (most - least) else low
+            high = float(most) if high - most > _PEAK * (most - least) else high
         if high - low > 1e-9 * max(abs(low), abs(high)):
             return low, high
         pad = 0.05 * abs(high) or 1.0

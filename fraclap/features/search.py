@@ -91,8 +91,8 @@ def _search(problem: Problem, searches: bool, threads: int) -> Features:
         if searches:
             explorer.follow_pilot()
         excess = explorer.excess()
-        if margin and side.is_inside and any(each.is_ridge for each in explorer.singularities):
-            # Along a whole ridge, what a wide band leaves to the walks is still rare and large.
+        if margin and side.is_inside and explorer.singularities:
+            # Around a singularity, what a wide band leaves to the walks is still rare and large.
             return explore(side, 0)
         goals = goals_of(side, excess) if excess and not side.is_inside else []
         return Findings(excess, explorer.singularities, explorer.is_scanned, goals)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from fraclap.checks import Array
 from fraclap.features.sides import Side
@@ -14,7 +15,7 @@ from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Replication, Tally
 
 # A count of k rare scores has a 95% interval of about ±1.96 √(k + this).
-_MORE_LIKE_THEM = 3
+_MORE_LIKE_THEM = 4
 _FEW = 10
 _ROUNDING = 1e-14
 _CHECKING_WALKS = Replication(count=256, length=1)
@@ -29,9 +30,17 @@ class Doubts(NamedTuple):
     few: Mask
 
 
-def skew_error(tally: Tally) -> Array:
-    """Allows for a few more replicates like those that stand out to one side."""
-    return np.sqrt(_MORE_LIKE_THEM) * np.abs(tally.lean) / tally.count
+def sampling_error(tally: Tally, replication: Replication) -> Array:
+    """Returns the standard error, with room for a few more replicates like those that stand out to one side.
+
+    More walks make Sobol replicates longer, not more. So their spread gets Student's factor for 95%.
+    """
+    student = (
+        special.stdtrit(replication.count - 1, 0.975) / special.ndtri(0.975) if replication.length > 1 else 1
+    )
+    return np.hypot(
+        student * np.sqrt(tally.variance), np.sqrt(_MORE_LIKE_THEM) * np.abs(tally.lean) / tally.count
+    )
 
 
 def unmet_error(problem: Problem, tally: Tally, M: int) -> Array:

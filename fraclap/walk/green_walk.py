@@ -41,7 +41,9 @@ def green_scores(
         log_scores = log_green(
             problem.d, problem.alpha, squares[holds], rooms, goal_rooms[holds], radii[holds]
         )
-        scores[rows[holds]] += np.exp(log_scores + log_weights[holds])
+        # An overflow is reported once the scores are summed.
+        with np.errstate(over="ignore"):
+            scores[rows[holds]] += np.exp(log_scores + log_weights[holds])
         if jump.is_the_only:
             break
         x, log_rises, streams = jump(x, y, centres, radii, ~holds & draws, streams)

@@ -11,13 +11,12 @@ from fraclap.checks import Array, describe_point
 from fraclap.features.infinities import infinite_values
 from fraclap.monitor import Monitor, Remarks
 from fraclap.problems.problem import exterior_values
-from fraclap.walk.evidence import doubts_of, skew_error, unmet_error
+from fraclap.walk.evidence import doubts_of, sampling_error, unmet_error
 from fraclap.walk.forecast import Forecast
 from fraclap.walk.rare_events import unseen_error
 from fraclap.walk.runner import Walks
 from fraclap.walk.uniforms import Purpose, stream_key
 
-# With 32 replicates, ±1.96 standard errors of a normal mean cover 94.1%.
 _FEWEST_REPLICATES = 32
 
 
@@ -109,7 +108,7 @@ class Rounds:
         key, other_key = (stream_key(self._seed, Purpose.ESTIMATE, size, *path) for path in ((), (1,)))
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
-        stderr = np.hypot.reduce([np.sqrt(tally.variance), unseen, skew_error(tally)])
+        stderr = np.hypot(sampling_error(tally, replication), unseen)
         self._silent[rows], self._few[rows] = doubts_of(walks, points, tally, other_key ^ 2)
         # Forced long jumps may have shown the size of what the walks never met.
         unmet = np.where(

@@ -35,7 +35,11 @@ def verdict(problem: Problem, sampler: Sampler, features: Features, tail: Tail) 
 
 
 def _of_exterior(problem: Problem, found: Singularity) -> str | None:
-    if found.order < _RISKY_SHARE * _dimensions_across(problem, found):
+    across = _dimensions_across(problem, found)
+    if _is_on_boundary(problem, found):
+        # Exits crowd there.
+        across -= problem.alpha / 2
+    if found.order < _RISKY_SHARE * across:
         return None
     return _heavy_tail(problem, "g", found) + _advice(problem, found)
 
@@ -121,7 +125,7 @@ def _heavy_tail(problem: Problem, name: str, found: Singularity) -> str:
 
 
 def _advice(problem: Problem, found: Singularity) -> str:
-    if found.is_ridge:
+    if found.is_ridge or _is_on_boundary(problem, found):
         return ""
     is_declared = any(
         np.allclose(pole.location, found.location, 0, 1e-6 * problem.domain.size) for pole in problem.poles

@@ -5,6 +5,7 @@ import torch
 
 import fraclap as fl
 from fraclap.drawing import run_figures
+from fraclap.drawing.values import values_on_section
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.surrogate.targets import sizes
 
@@ -50,6 +51,7 @@ def test_singular_solutions_are_learned_drawn_and_stored(problem, tmp_path):
     )
     assert abs(u([place])) > abs(u(points[:1])) or problem.alpha > problem.d
     assert run_figures(u, None, tmp_path)
+    assert values_on_section(u, None, problem.d).limits()[1] < u(points[:1]) or problem.alpha > problem.d
     u.save(tmp_path)
     assert (fl.load(tmp_path)(points) == u(points)).all()
 

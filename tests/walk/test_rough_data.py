@@ -129,6 +129,7 @@ def test_a_seed_gives_the_same_on_any_number_of_threads():
         (2, 1.2, {"g": "x1^2"}, "No solution exists"),
         (30, 1.2, {"g": "x1^3"}, "No solution exists"),
         (2, 1.5, {"g": "abs(x1)^0.8"}, "variance may not exist"),
+        (2, 1.0, {"g": "(r - 1)^-0.3"}, "towards a line or a surface"),
         (2, 1.5, {"f": "r^-2"}, "no solution exists"),
         (2, 1.5, {"f": "abs(x1)^-0.6"}, "towards a line or a surface"),
         (2, 1.5, {"f": "r^-1.95 * log(r)"}, "no plain power"),
