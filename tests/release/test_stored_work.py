@@ -1,4 +1,4 @@
-"""What version_1/ holds was written by the first release. Never regenerate it."""
+"""Each version_*/ holds files as the code of its time wrote them. Never regenerate them."""
 
 import json
 import shutil
@@ -6,10 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import fraclap as fl
+from fraclap.surrogate.targets.shards import read_shard
 
 VERSION_1 = Path(__file__).with_name("version_1")
+VERSION_2 = VERSION_1.with_name("version_2")
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
 
@@ -54,3 +57,27 @@ def test_a_half_finished_sweep_runs_only_what_it_lacks(project):
     assert "3 of 3 cells finished" in project.call("resume", folder).out
     assert [record(folder / cell / "run.json")["attempts"] for cell in "012"] == [1, 2, 1]
     assert record(folder / "1" / "metrics.json")["shards_reused"] == 1
+
+
+def test_solutions_checkpoints_and_shards_of_version_2_open():
+    expected = record(VERSION_2 / "values.json")
+    points = torch.tensor(expected["points"], dtype=torch.float64)
+    module = fl.SurrogateModule.load_from_checkpoint(
+        VERSION_2 / "lightning.ckpt", problem=fl.Problem(fl.Ball(2), 1.0, f=1)
+    )
+    found = {
+        "sites": fl.load(VERSION_2 / "sites.npz")(points),
+        "own_network": fl.load(VERSION_2 / "own_network.npz", network=torch.nn.Linear(2, 1))(points),
+        "lightning": module(points).detach(),
+    }
+    for name, values in found.items():
+        np.testing.assert_allclose(values, expected[name], rtol=1e-6)
+    targets, tail = read_shard(*(VERSION_2 / "targets").iterdir())
+    assert len(targets.mean) == 64 and tail.sources.points.shape == (2, 2)
+
+
+def test_a_sweep_of_version_2_runs_only_what_it_lacks(project):
+    folder = Path(shutil.copytree(VERSION_2 / "sweep", "sweep"))
+    result = project.call("resume", folder)
+    assert "2 of 2 cells finished" in result.out and "alpha=0.5:" not in result.err
+    assert record(folder / "1" / "run.json")["environment"] == {"A": "1"}

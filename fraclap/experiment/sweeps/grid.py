@@ -68,7 +68,7 @@ class Grid:
         return [f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] * is_unseeded
 
     def name_of(self, cell: list[str]) -> str:
-        return cell_name(own_values(cell, self.fixed))
+        return cell_name(own_values(cell, self.fixed) or own_values(cell, set()))
 
     def invocation_of(self, cell: list[str]) -> Invocation:
         return self._composer.invocation.only([*self._hydra_overrides, *cell])
