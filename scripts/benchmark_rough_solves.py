@@ -27,7 +27,7 @@ def narrow_escape() -> None:
     radii, angles = np.geomspace(1e-3, 2, 120)[:, None], np.pi * (0.5 + (np.arange(60) + 0.5) / 60)
     points = np.column_stack([1 + (radii * np.cos(angles)).ravel(), (radii * np.sin(angles)).ravel()])
     walked, areas = fl.estimate(problem, points, M=2**13), np.repeat(radii**2, len(angles))
-    error = np.sqrt(areas @ (u(points) - walked.value) ** 2 / (areas @ walked.value**2))
+    error = float(np.sqrt(areas @ (u(points) - walked.value) ** 2 / (areas @ walked.value**2)))
     print_row(
         "Narrow escape: relative L2, with the reference's noise", short(error), interval(u), f"{seconds:.0f}"
     )

@@ -46,19 +46,20 @@ class Band:
 
 def pilot(side: Side, rng: np.random.Generator) -> tuple[Array, Array]:
     """Reads the field at some thousands of typical points, or at fewer if that is slow."""
-    points, values = [], []
+    points, values, expected = [], [], 0.0
     for count in _BATCHES:
         points.append(side.typical_points(min(count, _COORDINATES // side.domain.d), rng))
-        # A slow call is repeated, since it may have met a busy machine or compiled something.
-        for _ in range(3):
+        # A call that is slower than the last foretold is repeated: it may have compiled something, or waited.
+        for _ in range(3 if expected else 2):
             started = time.perf_counter()
             read = side.read(points[-1])
             seconds = time.perf_counter() - started
-            if not _SLOW_SECONDS < seconds < 4 * _SLOW_SECONDS:
+            if seconds <= max(_SLOW_SECONDS, expected):
                 break
         values.append(read)
-        if (seconds > _SLOW_SECONDS and count > _BATCHES[0]) or seconds > 4 * _SLOW_SECONDS:
+        if seconds > _SLOW_SECONDS:
             break
+        expected = 12 * seconds
     return np.concatenate(points), np.concatenate(values)
 
 

@@ -66,18 +66,13 @@ class Explorer:
 
     def scan(self, spots: Sequence[Spot], seconds: float, mapper: Callable[..., Iterator[Any]]) -> None:
         """Takes as many stages as fit into about `seconds` on two idle cores."""
-        side, probe = (
-            self.side,
-            np.resize(self._points, (min(8 * len(self._points), 4096), self.side.domain.d)),
-        )
-        probe = probe if len(self._points) > 2000 else self._points[:16]
-        cost = min(_seconds(side.values, probe) for _ in range(3 if len(self._points) > 16 else 1)) / max(
-            len(probe), 1
-        )
+        # A full pilot means that the field is cheap, and then only a large batch shows how cheap.
+        side, probe = self.side, self._points[: 4096 if len(self._points) > 2000 else 16]
+        timings = [_seconds(side.values, probe) for _ in range(3 if len(self._points) > 16 else 1)]
+        if not len(probe) or (cost := min(timings) / len(probe)) * 100 > seconds:
+            return
         # The first stage reads up to some 20,000 points.
         thinning = 2 ** int(np.ceil(np.log2(max(4e4 * cost / seconds, 1)) / side.domain.d))
-        if cost * 100 > seconds or not len(probe):
-            return
         boxes = [(spot.location, spot.radius) for spot in spots]
         scan = Scan(side, self.band, blocks_for(side, boxes, thinning), mapper if cost < 4 * _CHEAP else map)
         while not scan.is_finished:
@@ -92,7 +87,9 @@ class Explorer:
         """Reads g just outside the boundary, where a small target matters most, at ever more points."""
         side, domain, rng = self.side, self.side.domain, np.random.default_rng(0)
         count, cost = 64, math.inf
-        while count <= _BOUNDARY_POINTS[domain.d] and (cost == math.inf or count * cost < seconds):
+        # The first few batches are too small to time, and a field that the pilot found cheap can afford them.
+        untimed = min(len(self._points), 1024)
+        while count <= _BOUNDARY_POINTS[domain.d] and (count <= untimed or count * cost < seconds):
             started = time.perf_counter()
             spacing = 4 * domain.size * count ** (-1 / max(domain.d - 1, 1))
             offsets = min(spacing, 1e-3 * domain.size) * rng.standard_normal((count, domain.d))

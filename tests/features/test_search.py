@@ -84,9 +84,9 @@ def test_it_happens_once_unless_it_is_off_or_the_data_change():
     assert points_read()[1] == pytest.approx(value, rel=0.2)
 
 
-@pytest.mark.parametrize("seconds_a_point", [1e-6, 1e-4, 1e-3])
-def test_a_costly_field_is_read_less(monkeypatch, seconds_a_point):
-    """By a clock that only the field moves."""
+@pytest.fixture
+def clock(monkeypatch):
+    """One that only the field moves."""
 
     class Clock:
         now = 0.0
@@ -97,13 +97,26 @@ def test_a_costly_field_is_read_less(monkeypatch, seconds_a_point):
     clock = Clock()
     for module in (band, explorer, lattice):
         monkeypatch.setattr(module, "time", clock)
+    return clock
 
-    def f(x):
+
+@pytest.mark.parametrize("name", ["f", "g"])
+@pytest.mark.parametrize("seconds_a_point", [1e-6, 2e-5, 1e-4, 5e-4])
+def test_a_costly_field_is_read_less(clock, name, seconds_a_point):
+    def field(x):
         clock.now += seconds_a_point * len(x)
-        return x[:, 0]
+        return np.cos(x[:, 0])
 
-    search(fl.Problem(fl.Ball(3), 1.0, f=f))
-    assert 0 < clock.now < 0.35
+    search(fl.Problem(fl.Ball(3), 1.0, **{name: field}))
+    assert 0 < clock.now < 0.4
+
+
+def test_a_slow_first_call_does_not_shorten_the_search(clock):
+    def f(x):
+        clock.now += 1e-8 * len(x) if clock.now else 5
+        return np.sum((x - 0.3) ** 2, axis=1) < 1e-6
+
+    assert search(fl.Problem(fl.Ball(2), 1.0, f=f)).f.excess
 
 
 def test_a_g_that_fails_where_no_walk_goes_is_no_error():

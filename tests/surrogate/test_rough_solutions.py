@@ -51,7 +51,7 @@ def test_singular_solutions_are_learned_drawn_and_stored(problem, tmp_path):
     )
     assert abs(u([place])) > abs(u(points[:1])) or problem.alpha > problem.d
     assert run_figures(u, None, tmp_path)
-    assert values_on_section(u, None, problem.d).limits()[1] < u(points[:1]) or problem.alpha > problem.d
+    assert problem.d == 1 or values_on_section(u, None, 2).limits()[1] < u(points[:1]) / 2
     u.save(tmp_path)
     assert (fl.load(tmp_path)(points) == u(points)).all()
 

@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from fraclap.features.sites import Site
 from fraclap.problems.problem import Problem
 
+_ROWS_AT_ONCE = 2048
+
 
 class SiteTerms(nn.Module):
     """Gives a network inputs, and a gate for one more output, from the distance ρ to a site's centres.
@@ -49,6 +51,10 @@ class SiteTerms(nn.Module):
 
     def forward(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs, and the gate's factor beside w^{α/2}, or at a jump, log ρ."""
+        parts = list(map(self._terms, x.split(_ROWS_AT_ONCE), w.split(_ROWS_AT_ONCE)))
+        return torch.cat([inputs for inputs, _ in parts]), torch.cat([term for _, term in parts])
+
+    def _terms(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         offsets = x[:, None] - self.centres
         lengths = self.spans.square().sum(dim=1)
         feet = ((offsets * self.spans).sum(dim=2) / (lengths + 1e-30)).clamp(-1, 1)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fraclap.checks import Array
 from fraclap.errors import InputError
@@ -60,7 +61,7 @@ def boundary_points(
     if near_sites is None:
         return points
     drawn = near_sites.draw(n, rng)
-    reach = np.linalg.norm(drawn[:, None] - near_sites.centres, axis=2).min(axis=1)
+    reach = KDTree(near_sites.centres).query(drawn)[0]
     return np.vstack([points, onto_boundary(domain, drawn[np.abs(domain.signed_distance(drawn)) < reach])])
 
 

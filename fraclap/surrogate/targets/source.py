@@ -40,7 +40,9 @@ class TargetSource:
         start, identity = time.perf_counter(), problem_digest(walks.problem) if folder else ""
         self.store = ShardStore(walks, folder, identity)
         # The default walk judges every method, so that a biased sampler cannot vouch for itself.
-        judge = Walks(walks.problem, Sampler(threads=walks.sampler.threads), walks.cluster)
+        judge = Walks(
+            walks.problem, Sampler(threads=walks.sampler.threads, search=walks.sampler.search), walks.cluster
+        )
         self.judge = ShardStore(judge, folder, identity)
         self._planning = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 0))
         self._found = find_directions(self.problem, sizes.MOST_DIRECTIONS, self._planning, walks.features)
