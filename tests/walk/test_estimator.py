@@ -98,10 +98,11 @@ def test_standard_errors_cover(problem, radius, M, sampler):
     points = np.tile(off_centre(problem.d, radius), (1000, 1))
     result = fl.estimate(problem, points, M, sampler=sampler)
     scores = (result.value - problem.exact(points)) / result.stderr
-    # 94% is the nominal figure for 32 replicates; 0.0075 is its standard error here.
+    # 0.0075 is the coverage's standard error here.
     assert np.mean(np.abs(scores) < 1.96) > 0.94 - 4 * 0.0075
     if radius < 0.99:
-        assert 0.9 < scores.std() < 1.15
+        # Student's factor and the allowance for skew widen the error bars by up to about 15%.
+        assert 0.85 < scores.std() < 1.1
 
 
 @pytest.mark.parametrize("sampler", [{}, {"walk": "centred"}])

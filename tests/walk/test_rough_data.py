@@ -37,7 +37,7 @@ def test_a_source_and_a_hot_spot_in_every_kind_of_domain(name):
     domain = EVERY_DOMAIN[name]()
     points = domain.sample_interior(64, np.random.default_rng(1))
     place, point = points[np.argsort(domain.signed_distance(points))[:2]]
-    assert_unbiased(known.point_source(domain, 0.9, place), point)
+    assert_unbiased(known.point_source(domain, 0.9, place), point, resolution=0.013)
     assert_unbiased(known.discs(domain, 0.7, 0.03, place), point, M=2**15, resolution=0.03)
 
 
