@@ -10,7 +10,6 @@ defaults:
   - trainer: default
   - experiment: null
   - optional experiment/sizes: ${experiment}_${problem}
-  - override hydra/help: fraclap
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 

@@ -62,16 +62,17 @@ CASES = [
 
 
 class Reference:
-    """u on fresh points: exact, or from long walks, whose known noise is taken out of the error."""
+    """u on fresh points: exact, or from two independent sets of walks, whose noise drops out of a product."""
 
     def __init__(self, problem: fl.Problem, points: int = 20_000, walks: int = 2**14) -> None:
         self.points = problem.domain.sample_evaluation(points, np.random.default_rng(2024))
         if problem.exact is None:
-            result = fl.estimate(problem, self.points, walks, seed=2024)
-            self._values, self._noise = result.value, float(np.sum(result.stderr**2))
+            self._values = [
+                fl.estimate(problem, self.points, walks // 2, seed).value for seed in (2024, 2025)
+            ]
         else:
-            self._values, self._noise = problem.exact(self.points), 0.0
+            self._values = 2 * [problem.exact(self.points)]
 
     def error_of(self, u: Callable[[Array], Array]) -> float:
-        excess = np.sum((u(self.points) - self._values) ** 2) - self._noise
-        return float(np.sqrt(max(excess, 0) / np.sum(self._values**2)))
+        first, second = u(self.points) - np.array(self._values)
+        return float(np.sqrt(max(first @ second, 0) / (self._values[0] @ self._values[1])))

@@ -4,11 +4,11 @@ import time
 from pathlib import Path
 
 import fraclap
-from fraclap.cli.arguments import command_parser, refuse_overwriting
-from fraclap.cli.overrides import CommandLine, add_config_arguments
+from fraclap.cli.arguments import refuse_overwriting
+from fraclap.cli.overrides import CommandLine, config_parser
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import job_variables, options, without_hydra
+from fraclap.experiment.configs.composition import job_variables, without_hydra
 from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.console import progress_display, shown_path, warn
 from fraclap.experiment.environment import environment
@@ -25,12 +25,7 @@ _TRAINING_KEYS = ("P", "figures", "targets", "network", "trainer")
 
 
 def main(words: list[str]) -> Status:
-    groups = "\n".join(
-        f"  {group:<12}{', '.join(options(group))}" for group in ("problem", "domain", "sampler")
-    )
-    parser = command_parser("estimate", f"groups:\n{groups}\n\nexamples:\n{_EXAMPLES}")
-    add_config_arguments(parser)
-    arguments = parser.parse_intermixed_args(words)
+    arguments = config_parser("estimate", _EXAMPLES).parse_intermixed_args(words)
     source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
     for word in arguments.settings:
         key, equals, _ = word.partition("=")

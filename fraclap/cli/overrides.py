@@ -5,12 +5,21 @@ from pathlib import Path
 
 from hydra.types import RunMode
 
+from fraclap.cli.arguments import command_parser
 from fraclap.errors import InputError
-from fraclap.experiment.configs.composition import Composer
+from fraclap.experiment.configs.composition import Composer, options
 from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
+_GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
 _CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles", "sources", "spots")}
+
+
+def config_parser(name: str, examples: str) -> argparse.ArgumentParser:
+    groups = "\n".join(f"  {group:<12}{', '.join(options(group))}" for group in _GROUPS)
+    parser = command_parser(name, f"groups:\n{groups}\n\nexamples:\n{examples}")
+    add_config_arguments(parser)
+    return parser
 
 
 def add_config_arguments(parser: argparse.ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from omegaconf import DictConfig
 
 from fraclap.cli.completion import complete
 from fraclap.cli.outcomes import finish_run, finish_sweep
-from fraclap.cli.overrides import CommandLine, add_config_arguments
+from fraclap.cli.overrides import CommandLine, config_parser
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.configs.application import WithoutHydrasComplaint, ask_hydra, run_hydra
@@ -24,6 +24,12 @@ from fraclap.experiment.runs.metrics import objective
 from fraclap.experiment.sweeps.grid import Grid
 from fraclap.experiment.sweeps.sweep import Sweep
 
+_EXAMPLES = """\
+  fraclap train problem=ex2 alpha=1.9 d=5
+  fraclap train problem=custom domain=lshape alpha=1.2 "problem.f='sin(pi*x1)'" problem.g=0
+  fraclap train my_problem.yaml tolerance=1e-3
+  fraclap train -m experiment=paper problem=ex1 d=5 M=10,100 P=100,1000
+  fraclap train domain=box --cfg job"""
 _TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 
 
@@ -41,21 +47,17 @@ def main(words: list[str]) -> Status:
 
 
 def _parser() -> argparse.ArgumentParser:
-    """Builds the parser of Hydra's flags, which conf/hydra/help/fraclap.yaml explains."""
-    parser = argparse.ArgumentParser(prog="fraclap train", add_help=False)
-    add_config_arguments(parser)
-    for flags in (
-        "-h --help",
-        "--hydra-help",
-        "-m --multirun",
-        "-r --run",
-        "--resolve",
-        "-sc --shell-completion",
-    ):
-        parser.add_argument(*flags.split(), action="store_true")
-    parser.add_argument("-c", "--cfg", choices=["job", "hydra", "all"])
-    parser.add_argument("-p", "--package")
-    parser.add_argument("-i", "--info", nargs="?", const="all", choices=_TOPICS)
+    """Builds the parser of Hydra's flags. It answers --help itself, for which Hydra takes over a second."""
+    parser = config_parser("train", _EXAMPLES)
+    add = parser.add_argument
+    add("-m", "--multirun", action="store_true", help="sweep over values such as M=10,100")
+    add("-r", "--run", action="store_true", help="make a single run, which is the default")
+    add("-c", "--cfg", choices=["job", "hydra", "all"], help="show the config, and stop")
+    add("-p", "--package", metavar="KEY", help="with --cfg, show only that part")
+    add("--resolve", action="store_true", help="with --cfg, fill in interpolations")
+    add("-i", "--info", nargs="?", const="all", choices=_TOPICS, metavar="TOPIC", help=", ".join(_TOPICS))
+    add("--hydra-help", action="store_true", help="show Hydra's own groups and flags")
+    add("-sc", "--shell-completion", action="store_true", help='as in: eval "$(fraclap -sc install=bash)"')
     return parser
 
 
@@ -63,9 +65,9 @@ def _question(arguments: argparse.Namespace) -> list[str]:
     """Returns the flags that Hydra answers without running a job."""
     if arguments.package and not arguments.cfg:
         raise InputError("--package chooses a part of what --cfg shows: add --cfg job")
-    flags = ["--help"] * arguments.help + ["--hydra-help"] * arguments.hydra_help
+    flags = ["--hydra-help"] * arguments.hydra_help
     flags += [f"--{name}={value}" for name in ("cfg", "package", "info") if (value := vars(arguments)[name])]
-    return flags + ["--resolve"] * (arguments.resolve and bool(arguments.cfg or arguments.help))
+    return flags + ["--resolve"] * (arguments.resolve and bool(arguments.cfg))
 
 
 def _answer(command_line: CommandLine, question: list[str], for_sweep: bool) -> None:

@@ -10,6 +10,7 @@ from fraclap.checks import Array
 from fraclap.features.sides import Side
 from fraclap.problems.formula import Formula
 from fraclap.problems.problem import Constant, Problem
+from fraclap.walk.laws import mean_exit_time
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tasks import Replication, Tally
@@ -18,6 +19,7 @@ from fraclap.walk.tasks import Replication, Tally
 _MORE_LIKE_THEM = 4
 _FEW = 10
 _ROUNDING = 1e-14
+_SHALLOW = 0.05
 _CHECKING_WALKS = Replication(count=256, length=1)
 
 Mask = NDArray[np.bool_]
@@ -49,7 +51,7 @@ def unmet_error(problem: Problem, tally: Tally, M: int) -> Array:
     return np.where(scored > 0, 3 * scored / M, np.inf)
 
 
-def doubts_of(walks: Walks, points: Array, tally: Tally, key: int) -> Doubts:
+def doubts_of(walks: Walks, points: Array, tally: Tally, M: int, key: int) -> Doubts:
     """Judges the evidence. A Python function that gives one value, not 0, is taken for a constant."""
     problem, features = walks.problem, walks.features
     fields = [(problem.f, features.f), (problem.g, features.g)]
@@ -69,7 +71,23 @@ def doubts_of(walks: Walks, points: Array, tally: Tally, key: int) -> Doubts:
         check = plain.run(points[rows], _CHECKING_WALKS, key, np.zeros(len(rows), np.int64))
         exact = rows[check.variance > 1e16 * tally.variance[rows]]
         silent[exact] = few[exact] = False
+    if few.any() and not is_split:
+        few[few] = ~_is_only_shallow(problem, points[few], tally.lean[few] * M / tally.count[few])
     return Doubts(silent, few)
+
+
+def _is_only_shallow(problem: Problem, points: Array, carried: Array) -> Mask:
+    """Tells where the few walks are just the long ones from near the boundary, with ordinary scores.
+
+    They hint at nothing unseen, and the forced long jumps have put their like into the error bar.
+    """
+    domain, rng = problem.domain, np.random.default_rng(0)
+    f, g = (side.read(side.typical_points(256, rng)) for side in (Side.of_f(problem), Side.of_g(problem)))
+    longest_stay = mean_exit_time(problem.d, problem.alpha) * (problem.d * domain.size**2) ** (
+        problem.alpha / 2
+    )
+    ordinary = longest_stay * np.quantile(np.abs(f), 0.9) + np.ptp(np.quantile(g, [0.1, 0.9]))
+    return (-domain.signed_distance(points) < _SHALLOW * domain.size) & (np.abs(carried) < _FEW * ordinary)
 
 
 def _varies_widely(problem: Problem) -> bool:

@@ -109,7 +109,9 @@ class Rounds:
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
         stderr = np.hypot(sampling_error(tally, replication), unseen)
-        self._silent[rows], self._few[rows] = doubts_of(walks, points, tally, other_key ^ 2)
+        self._silent[rows], self._few[rows] = doubts_of(
+            walks, points, tally, replication.walks, other_key ^ 2
+        )
         # Forced long jumps may have shown the size of what the walks never met.
         unmet = np.where(
             unseen > 1e-14 * np.abs(tally.mean), 0, unmet_error(walks.problem, tally, replication.walks)

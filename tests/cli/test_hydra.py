@@ -54,7 +54,6 @@ def cells(project):
         ("problem=ex3 --info defaults", "problem/ex3"),
         ("-m M=1,2 --info searchpath", "hydra.conf"),
         ("--hydra-help", "hydra/launcher: basic, joblib, slurm"),
-        ("problem=custom -cd my_conf --help", "experiment: mine, paper"),
         ("domain=box --cfg job -p domain", "# @package domain\n_target_"),
         ("M=3 P=${M} --cfg job --resolve", "\nP: 3\n"),
         ("--cfg hydra -p hydra.job.name", "fraclap"),

@@ -226,3 +226,12 @@ def test_a_hopeless_tolerance_ends_without_a_limit(monkeypatch):
 def test_bad_places_are_refused(places, message):
     with pytest.raises(fl.InputError, match=message):
         fl.Problem(fl.Ball(2), 1.0, **places())
+
+
+@pytest.mark.parametrize("problem", [fl.Problem(lshape(), 1.9, f=1), examples.ex2(fl.Ball(100), 1.9)])
+def test_points_next_to_the_boundary_raise_no_doubt(problem):
+    domain, rng = problem.domain, np.random.default_rng(0)
+    points = domain.sample_boundary(300, rng) + 10 ** rng.uniform(-8, -2, (300, 1)) * rng.standard_normal(
+        (300, domain.d)
+    )
+    assert fl.estimate(problem, points, M=256, tolerance=0.1).walks.max() == 256
