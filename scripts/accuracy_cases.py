@@ -1,78 +1,137 @@
 """The problems on which accuracy is judged, with their targets for the relative L2 error."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from hard_shapes import HARD_SHAPES, meshed_tube
+from smooth_solutions import jacobi_modes, shifted_bubbles
 
 import fraclap as fl
-from fraclap.checks import Array
+from fraclap.checks import Array, Field
 from fraclap.geometry.shapes import presets
 from fraclap.problems import examples
+from fraclap.walk.rules.equations import RuleSizes
+from fraclap.walk.rules.guided import Guidance, GuidedWalks
+from fraclap.walk.runner import Walks
+from fraclap.walk.tasks import Replication
 
 _DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
     "ball": fl.Ball,
     "cube": presets.cube,
-    "lshape": lambda d: presets.lshape(),
+    "L-shape": lambda d: presets.lshape(),
+    "annulus": lambda d: fl.Annulus(d, 0.4, 1),
+    "ellipse": lambda d: fl.Ellipsoid([1, 0.5]),
+    "triangle": lambda d: fl.Polygon([(0, 0), (2, 0), (0.5, 1.2)]),
+    "box minus disc": lambda d: presets.cube(2) - fl.Ball(2, 0.5, [0.9, 0.3]),
+    "meshed tube": lambda d: meshed_tube(),
+}
+_PROBLEMS: dict[str, Callable[[fl.Domain, float], fl.Problem]] = {
+    "f=1": lambda domain, alpha: fl.Problem(domain, alpha, f=1),
+    "Jacobi modes": jacobi_modes,
+    "shifted bubbles": shifted_bubbles,
 }
 
 
 @dataclass(frozen=True)
 class Case:
-    """`problem` is a built-in example, or "torsion" for f = 1 and g = 0, which has no closed form here."""
+    """`problem` is a built-in example, or one of `_PROBLEMS`. Some cases have no target."""
 
     problem: str
     domain: str
     d: int
     alpha: float
-    target: float
+    target: float = math.inf
 
     def __str__(self) -> str:
         return f"{self.problem}, {self.domain}, d={self.d}, α={self.alpha:g}"
 
     @property
     def seconds_allowed(self) -> int:
-        return 60 if self.domain == "ball" and self.d <= 15 else 300 if self.d == 1000 else 120
+        if self.d == 1000 or self.domain == "meshed tube":
+            return 300
+        return 60 if self.domain == "ball" and self.d <= 15 else 120
 
     def build(self) -> fl.Problem:
-        domain = _DOMAINS[self.domain](self.d)
-        if self.problem == "torsion":
-            return fl.Problem(domain, self.alpha, f=1)
-        return getattr(examples, self.problem)(domain, self.alpha)
-
-    def overrides(self) -> list[str]:
-        problem = (
-            ["problem=custom", "problem.f=1"] if self.problem == "torsion" else [f"problem={self.problem}"]
-        )
-        return [*problem, f"domain={self.domain}", f"d={self.d}", f"alpha={self.alpha}"]
+        build = _PROBLEMS.get(self.problem) or getattr(examples, self.problem)
+        domain = HARD_SHAPES[self.domain]() if self.domain in HARD_SHAPES else _DOMAINS[self.domain](self.d)
+        return build(domain, self.alpha)
 
 
-CASES = [
-    Case("ex2", "ball", 5, 1.9, 3e-4),
-    Case("ex2", "ball", 15, 1.0, 1e-3),
-    *(Case("ex3", "ball", 2, alpha, 1e-3) for alpha in (0.1, 0.5, 1.5, 1.9)),
-    *(Case("ex4", "ball", d, alpha, 1e-4) for d in (2, 10) for alpha in (0.5, 1.0, 1.5)),
-    *(Case("plane_wave", "ball", d, alpha, 5e-4) for d in (2, 5) for alpha in (0.5, 1.5)),
-    Case("plane_wave", "lshape", 2, 1.0, 2e-3),
-    *(Case("plane_wave", domain, 10, 1.5, 5e-3) for domain in ("cube", "ball")),
-    *(Case("torsion", domain, 2, alpha, 3e-3) for domain in ("cube", "lshape") for alpha in (0.5, 1.5)),
-    Case("high_dimensional", "ball", 100, 1.5, 1e-3),
-    Case("high_dimensional", "ball", 1000, 1.5, 2e-3),
-]
+TABLES = {
+    "smooth": [
+        Case("ex2", "ball", 5, 1.9, 1e-6),
+        *(
+            Case(problem, "ball", d, alpha, 1e-6)
+            for d in (1, 2)
+            for problem in ("Jacobi modes", "shifted bubbles")
+            for alpha in (0.5, 1.0, 1.5)
+        ),
+        Case("Jacobi modes", "ball", 3, 1.5, 1e-5),
+        Case("shifted bubbles", "ball", 3, 0.5, 1e-5),
+        Case("shifted bubbles", "L-shape", 2, 1.5, 2e-5),
+        Case("shifted bubbles", "annulus", 2, 1.0, 2e-5),
+        Case("shifted bubbles", "ellipse", 2, 0.5, 2e-5),
+        *(Case("f=1", "cube", 2, alpha, 2e-5) for alpha in (1.0, 1.5)),
+        *(Case("f=1", "triangle", 2, alpha, 5e-5) for alpha in (1.0, 1.5)),
+        *(
+            Case("f=1", domain, 2, alpha, target)
+            for domain in ("L-shape", "box minus disc")
+            for alpha, target in ((0.5, 2e-4), (1.0, 5e-5), (1.5, 5e-5))
+        ),
+        Case("shifted bubbles", "cube", 3, 1.5, 1e-4),
+        Case("f=1", "cube", 3, 1.0, 3e-4),
+        Case("f=1", "meshed tube", 3, 1.5, 3e-3),
+    ],
+    "shapes": [Case("f=1", name, 2, 1.2) for name in HARD_SHAPES],
+    "others": [
+        Case("ex2", "ball", 15, 1.0, 1e-3),
+        *(Case("ex3", "ball", 2, alpha, 1e-3) for alpha in (0.1, 0.5, 1.5, 1.9)),
+        *(Case("ex4", "ball", d, alpha, 1e-4) for d in (2, 10) for alpha in (0.5, 1.0, 1.5)),
+        *(Case("plane_wave", "ball", d, alpha, 5e-4) for d in (2, 5) for alpha in (0.5, 1.5)),
+        Case("plane_wave", "L-shape", 2, 1.0, 2e-3),
+        *(Case("plane_wave", domain, 10, 1.5, 5e-3) for domain in ("cube", "ball")),
+        Case("f=1", "cube", 2, 0.5, 3e-3),
+        Case("high_dimensional", "ball", 100, 1.5, 1e-3),
+        Case("high_dimensional", "ball", 1000, 1.5, 2e-3),
+        Case("Jacobi modes", "ball", 5, 1.5),
+        Case("plane_wave", "cube", 20, 1.5),
+        Case("shifted bubbles", "cube", 40, 1.0),
+    ],
+}
+CASES = [case for cases in TABLES.values() for case in cases]
 
 
 class Reference:
-    """u on fresh points: exact, or from two independent sets of walks, whose noise drops out of a product."""
+    """u on fresh points: exact, or from two independent sets of walks, whose noise drops out of a product.
 
-    def __init__(self, problem: fl.Problem, points: int = 20_000, walks: int = 2**14) -> None:
+    With a `guide`, which adds no bias, each set is one guided walk a point, with rules of `walks` nodes.
+    """
+
+    def __init__(
+        self, problem: fl.Problem, points: int = 20_000, walks: int = 2**14, guide: Field | None = None
+    ) -> None:
         self.points = problem.domain.sample_evaluation(points, np.random.default_rng(2024))
-        if problem.exact is None:
+        self.is_exact = problem.exact is not None
+        if problem.exact is not None:
+            self._values = 2 * [problem.exact(self.points)]
+        elif guide is None:
             self._values = [
                 fl.estimate(problem, self.points, walks // 2, seed).value for seed in (2024, 2025)
             ]
         else:
-            self._values = 2 * [problem.exact(self.points)]
+            sizes = RuleSizes.of(problem.domain, walks, walks)
+            guided = GuidedWalks(Walks(problem, None), Guidance(sizes, guide=guide))
+            self._values = [
+                guided.run(self.points, Replication(1, 1), key, np.arange(points)).mean
+                for key in (2024, 2025)
+            ]
 
-    def error_of(self, u: Callable[[Array], Array]) -> float:
-        first, second = u(self.points) - np.array(self._values)
-        return float(np.sqrt(max(first @ second, 0) / (self._values[0] @ self._values[1])))
+    def error_of(self, u: Callable[[Array], Array], standard_errors: float = 0) -> float:
+        """Returns the relative L2 error, moved by so many standard errors of the walks' measurement."""
+        products = np.prod(u(self.points) - np.array(self._values), axis=0)
+        spread = 0 if self.is_exact else products.std() * math.sqrt(len(products))
+        return math.sqrt(
+            max(products.sum() + standard_errors * spread, 0) / (self._values[0] @ self._values[1])
+        )

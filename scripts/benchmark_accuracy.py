@@ -1,52 +1,84 @@
-"""The default command's accuracy, time and memory on every case: the worst of three seeds.
+"""The accuracy, time and memory of `solve` with its defaults, on every case: the worst of some seeds.
 
-python scripts/benchmark_accuracy.py [--seeds 3] [--only TEXT] [KEY=VALUE ...]
+python scripts/benchmark_accuracy.py [--seeds 3] [--table smooth|shapes|others] [--only TEXT]
 """
 
 import argparse
-import subprocess
+import math
 import tempfile
+import time
 from pathlib import Path
 
-from accuracy_cases import CASES, Reference
+from accuracy_cases import CASES, TABLES, Case, Reference
 from measuring import print_header, print_row, run_process, short
 
 import fraclap as fl
 
-TRAIN = Path(__file__).resolve().parents[1] / "train.py"
+# By dimension, and for a mesh: the nodes of the rules that measure an error where u is not known.
+_REFERENCE_NODES, _MESH_NODES, _REFERENCE_POINTS = {2: 2**14, 3: 2**13}, 2**10, 768
+
+
+def solve_seeds(case: Case, seeds: int, folder: Path) -> None:
+    """Runs in a process of its own, whose memory is measured. Prints the seconds of each solve."""
+    from fraclap.surrogate.solve import warm_up
+
+    warm_up()
+    for seed in range(seeds):
+        start = time.perf_counter()
+        fl.solve(case.build(), seed).save(folder / f"{seed}.npz")
+        print(time.perf_counter() - start)
+
+
+def measure(case: Case, seeds: int) -> None:
+    problem = case.build()
+    with tempfile.TemporaryDirectory() as folder:
+        _, megabytes, output = run_process([__file__, "--seeds", str(seeds), "--solve", str(case), folder])
+        solutions = [fl.load(Path(folder, f"{seed}.npz"), domain=problem.domain) for seed in range(seeds)]
+    seconds = max(map(float, output.split()))
+    if problem.exact is None:
+        nodes = _MESH_NODES if isinstance(problem.domain, fl.Mesh) else _REFERENCE_NODES[case.d]
+        reference = Reference(problem, _REFERENCE_POINTS, nodes, guide=solutions[0])
+    else:
+        reference = Reference(problem)
+    worst = max(solutions, key=reference.error_of)
+    at_most = max(reference.error_of(u, 2) for u in solutions)
+    covered = sum(
+        u.error.low <= reference.error_of(u, 2) and reference.error_of(u, -2) <= u.error.high
+        for u in solutions
+    )
+    is_met = at_most <= case.target and seconds <= case.seconds_allowed and megabytes < 4000
+    print_row(
+        case,
+        worst.history.method,
+        short(case.target) if case.target < math.inf else "",
+        short(reference.error_of(worst)) + ("" if reference.is_exact else f" (≤ {short(at_most)})"),
+        f"{short(worst.error.rel_l2)} ({short(worst.error.low)} to {short(worst.error.high)})",
+        f"{covered}/{seeds}",
+        f"{seconds:.0f} ({case.seconds_allowed})",
+        f"{megabytes:.0f}",
+        "yes" if is_met else "NO",
+    )
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--table", action="append", choices=TABLES, help="repeatable")
     parser.add_argument("--only", action="append", help="the cases whose name contains this; repeatable")
-    parser.add_argument("overrides", nargs="*", help="passed to every run, to see what a setting buys")
+    parser.add_argument("--solve", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    print_header(
-        "Problem", "Target", "Error", "Its estimate (95%)", "Covered", "Seconds (allowed)", "Peak MB", "Met"
-    )
-    for case in CASES:
-        if arguments.only and not any(text in str(case) for text in arguments.only):
-            continue
-        reference, runs, costs = Reference(case.build()), [], []
-        for seed in range(arguments.seeds):
-            with tempfile.TemporaryDirectory() as folder:
-                keys = [*case.overrides(), f"seed={seed}", "hydra.run.dir=run", *arguments.overrides]
-                costs.append(run_process([str(TRAIN), *keys], cwd=folder, stderr=subprocess.STDOUT)[:2])
-                u = fl.load(Path(folder) / "run")
-            runs.append((reference.error_of(u), u.error))
-        error, estimate = max(runs, key=lambda run: run[0])
-        seconds, megabytes = (max(column) for column in zip(*costs, strict=True))
-        print_row(
-            case,
-            short(case.target),
-            short(error),
-            f"{short(estimate.rel_l2)} ({short(estimate.low)} to {short(estimate.high)})",
-            f"{sum(bounds.low <= true <= bounds.high for true, bounds in runs)}/{len(runs)}",
-            f"{seconds:.0f} ({case.seconds_allowed})",
-            f"{megabytes:.0f}",
-            "yes" if error <= case.target and seconds <= case.seconds_allowed and megabytes < 4000 else "NO",
-        )
+    if arguments.solve:
+        name, folder = arguments.solve
+        solve_seeds(next(case for case in CASES if str(case) == name), arguments.seeds, Path(folder))
+        return
+    for table in arguments.table or TABLES:
+        print_header(
+            "Problem", "Method", "Target", "Error", "Its estimate (95%)", "Covered", "Seconds (allowed)",
+            "Peak MB", "Met",
+        )  # fmt: skip
+        for case in TABLES[table]:
+            if not arguments.only or any(text in str(case) for text in arguments.only):
+                measure(case, arguments.seeds)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,22 @@
 """How often the 95% interval of `u.error` holds the true error, and how wide it is, over many small solves.
 
-python scripts/benchmark_error_bars.py [SEEDS]
+python scripts/benchmark_error_bars.py [SEEDS] [TEXT IN THE NAMES]
 """
 
 import sys
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from accuracy_cases import Reference
 from measuring import print_header, print_row, short
+from smooth_solutions import jacobi_modes, shifted_bubbles
 
 import fraclap as fl
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
 from fraclap.problems import examples
+
+_DISC = fl.SignedDistance(lambda x: (np.sum(x**2, axis=1) - 1) / 3, [-1.01, -1.01], [1.01, 1.01])
 
 # Noise limits the first ones; the network's size or its few points limit the last.
 CASES = {
@@ -27,25 +32,40 @@ CASES = {
 }
 
 
-def main(seeds: int) -> None:
+# The spectral network: its rules' noise limits the first ones, and its few units the last.
+RULE_CASES = {
+    "Jacobi modes, disc, α=1": (jacobi_modes(fl.Ball(2), 1.0), 1024, 1024),
+    "Jacobi modes, disc taken as a distance function, α=1.5": (jacobi_modes(_DISC, 1.5), 512, 768),
+    "Shifted bubbles, L-shape, α=0.5": (shifted_bubbles(lshape(), 0.5), 512, 2048),
+    "Shifted bubbles, ball, d=3, α=1": (shifted_bubbles(fl.Ball(3), 1.0), 512, 2048),
+}
+
+
+def _small_solves() -> Iterator[tuple[str, fl.Problem, dict[str, Any]]]:
+    for name, (problem, M, width) in CASES.items():
+        settings = {"network": fl.Network(width=width), "trainer": fl.Trainer(lm_steps=25)}
+        yield name, problem, {"M": M, "P": 1024, **settings}
+    for name, (problem, M, P) in RULE_CASES.items():
+        yield f"Rules: {name}", problem, {"M": M, "P": P}
+
+
+def main(seeds: int, only: str) -> None:
     print_header(
         "Problem", "Median error", "Covered", "Too low", "Upper end / error: median", "90th percentile"
     )
-    covered = 0
-    for name, (problem, M, width) in CASES.items():
+    covered, chosen = 0, [case for case in _small_solves() if only in case[0]]
+    for name, problem, settings in chosen:
         reference, runs = Reference(problem, 100_000, walks=1024), []
         for seed in range(seeds):
-            u = fl.solve(
-                problem, seed, M, 1024, network=fl.Network(width=width), trainer=fl.Trainer(lm_steps=25)
-            )
+            u = fl.solve(problem, seed, **settings)
             runs.append((reference.error_of(u), u.error.low, u.error.high))
         true, low, high = np.transpose(runs)
         hits = int(np.sum((low <= true) & (true <= high)))
         covered += hits
         ratios = (f"{ratio:.2f}" for ratio in np.quantile(high / true, [0.5, 0.9]))
         print_row(name, short(np.median(true)), f"{hits}/{seeds}", np.sum(high < true), *ratios)
-    print_row("All", "", f"{covered / (seeds * len(CASES)):.1%}", "", "", "")
+    print_row("All", "", f"{covered / (seeds * len(chosen)):.1%}", "", "", "")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 40)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 40, "".join(sys.argv[2:]))

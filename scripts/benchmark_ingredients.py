@@ -1,4 +1,4 @@
-"""What each ingredient of the default solver buys: the relative L2 error without it, at small sizes."""
+"""What each ingredient of the perceptron on walks buys: the relative L2 error without it, at small sizes."""
 
 import warnings
 from typing import Any
@@ -10,7 +10,7 @@ import fraclap as fl
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.problems import examples
 
-SIZES: dict[str, Any] = {"M": 2048, "P": 4096}
+SIZES: dict[str, Any] = {"M": 2048, "P": 4096, "sampler": fl.Sampler(rules=False)}
 PROBLEMS = {
     "Example 2, d=15, α=1": examples.ex2(fl.Ball(15), 1.0),
     "Example 3, d=2, α=0.5": examples.ex3(fl.Ball(2), 0.5),

@@ -2,3 +2,4 @@
 
 SOLUTION_FILE = "solution.npz"
 """The solution's name in a run's folder."""
+ROWS_FOLDER = "equations"

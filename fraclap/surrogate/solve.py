@@ -19,7 +19,6 @@ from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate.result.solution import Solution
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer, checked_sizes
 from fraclap.surrogate.targets.data_module import TargetsDataModule
-from fraclap.surrogate.targets.sizes import NOISE_AIM
 from fraclap.surrogate.torch_state import plain_torch
 from fraclap.surrogate.training.fitting import fit, lightning_trainer
 from fraclap.surrogate.training.lightning_module import SurrogateModule
@@ -73,19 +72,17 @@ def solve(
     # A missing device should fail before the walks, not after.
     lightning_trainer((trainer or Trainer()).accelerator, [])
     deadline = math.inf if tolerance is None else start + time_limit
-    noise_aim = NOISE_AIM if tolerance is None else tolerance / 4
 
     with connected(cluster) as client:
         data = TargetsDataModule(
             problem, M, P, seed, sampler=sampler, cluster=client, monitor=monitor, targets=targets
         )
-        module._plan(data)
         source = data._source
 
         def one_round(M: int | None, P: int | None) -> Solution:
             """Walks, trains and judges. Each stage is cut short after its share of the time left."""
             now = time.monotonic()
-            data._ask_for_round(M, P, noise_aim, 0.45 * (deadline - now))
+            data._ask_for_round(M, P, tolerance, 0.45 * (deadline - now))
             fit(
                 module, data, None if checkpoints is None else Path(checkpoints), now + 0.8 * (deadline - now)
             )
@@ -101,15 +98,15 @@ def solve(
         while (
             best.error.high > tolerance
             and time.monotonic() < last_start
-            and not source.judge.walks.tail_verdict
+            and not source.tail_verdict
             and not source.saw_nothing
         ):
-            latest = one_round(*source.next_sizes())
+            latest = one_round(*module._current.source.next_sizes())
             best = min(latest, best, key=lambda solution: solution.error.high)
 
     stopped_by = "tolerance" if best.error.high <= tolerance else "time_limit"
-    if source.judge.walks.tail_verdict or source.saw_nothing:
-        stopped_by = "heavy_tail" if source.judge.walks.tail_verdict else "no_evidence"
+    if source.tail_verdict or source.saw_nothing:
+        stopped_by = "heavy_tail" if source.tail_verdict else "no_evidence"
     if stopped_by == "time_limit":
         message = (
             f"time_limit = {time_limit:g} s ended the solve before tolerance = {tolerance:g} was met: "

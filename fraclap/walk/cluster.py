@@ -3,17 +3,14 @@
 import math
 import pickle
 import time
+import uuid
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from copy import copy
+from functools import lru_cache
 from typing import Any
 
 from fraclap.errors import InputError
-from fraclap.features.search import Features
-from fraclap.problems.problem import Problem
-from fraclap.walk.engine import Engine
-from fraclap.walk.settings import Sampler
-from fraclap.walk.tasks import Tally, Task
+from fraclap.walk.threads import MakeWorker
 from fraclap.walk.window import results_in_order
 
 _CONNECT_SECONDS = 5
@@ -43,23 +40,21 @@ def connected(cluster: Any) -> Iterator[Any]:
 
 
 def run_on_cluster(
-    client: Any, problem: Problem, sampler: Sampler, features: Features, tasks: Iterable[tuple[int, Task]]
-) -> Generator[tuple[int, Tally], None, None]:
-    """Yields the tasks' tallies, in order."""
+    client: Any, make_worker: MakeWorker, tasks: Iterable[tuple[Any, Any]]
+) -> Generator[tuple[Any, Any], None, None]:
+    """Yields each task's label and result, in order."""
     import cloudpickle
     from distributed import KilledWorker
 
-    problem = copy(problem)
-    problem.exact = None
     try:
-        packed = cloudpickle.dumps((problem, sampler, features))
+        packed = cloudpickle.dumps(make_worker)
     except Exception as error:
         raise InputError(f"f, g and the domain must be picklable to reach a cluster: {error}") from None
-    workers = _Workers(client)
+    workers, call = _Workers(client), uuid.uuid4().hex
 
-    def submit(task: tuple[int, Task]) -> Any:
+    def submit(task: tuple[Any, Any]) -> Any:
         # As bytes, since Dask takes tuples and dataclasses apart in search of futures.
-        return client.submit(_run_task, packed, cloudpickle.dumps(task), pure=False)
+        return client.submit(_run_task, packed, call, cloudpickle.dumps(task), pure=False)
 
     try:
         yield from results_in_order(tasks, submit, workers.threads, workers.result)
@@ -90,10 +85,15 @@ class _Workers:
         return future.result()
 
 
-def _run_task(packed_problem: bytes, packed_task: bytes) -> tuple[int, Tally]:
+@lru_cache(maxsize=2)
+def _unpacked(packed_maker: bytes, call: str) -> MakeWorker:
+    """Unpacks once for all tasks of a `call`, since a domain may build tables on its first use."""
     try:
-        problem, sampler, features = pickle.loads(packed_problem)
+        return pickle.loads(packed_maker)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the cluster's workers cannot import the problem's functions: {error}") from None
-    first, task = pickle.loads(packed_task)
-    return first, Engine(problem, sampler, features).run(task)
+
+
+def _run_task(packed_maker: bytes, call: str, packed_task: bytes) -> tuple[Any, Any]:
+    label, task = pickle.loads(packed_task)
+    return label, _unpacked(packed_maker, call)(None).run(task)

@@ -19,6 +19,7 @@ _LN2_HIGH = float(np.float32(math.log(2)))
 _LN2_LOW = -1.904654299957768e-09
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(1, 13))
 _ATANH_SERIES = tuple(2 / k for k in range(1, 24, 2))
+_SINE_SERIES = tuple((-1) ** (k // 2) * math.pi**k / math.factorial(k) for k in range(1, 24, 2))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 # Adding this leaves a number's nearest integer in the low bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
@@ -71,3 +72,28 @@ def log(x: float) -> float:
 @inlined
 def power(x: float, exponent: float) -> float:
     return exp(exponent * log(x))
+
+
+@inlined
+def expm1(x: float) -> float:
+    return x * _polynomial(_EXP_SERIES, x) if abs(x) < 0.3 else exp(x) - 1
+
+
+@inlined
+def log1p(x: float) -> float:
+    """Returns log(1 + x), which saturates where 1 + x vanishes."""
+    ratio = x / (2 + x)
+    return ratio * _polynomial(_ATANH_SERIES, ratio * ratio) if abs(x) < 0.25 else log(max(1 + x, 1e-300))
+
+
+@inlined
+def sin_pi(x: float) -> float:
+    """Returns sin(πx)."""
+    shifted = x + _ROUNDER
+    rest = x - (shifted - _ROUNDER)
+    return float_of(bits_of(rest * _polynomial(_SINE_SERIES, rest * rest)) ^ (bits_of(shifted) << 63))
+
+
+@inlined
+def cos_pi(x: float) -> float:
+    return sin_pi(0.5 - abs(x))

@@ -139,14 +139,4 @@ class Engine:
         means = self._sums / task.replication.length
         if isinstance(self._problem.g, Constant):
             means += self._problem.g.value
-        starts = np.maximum(np.arange(len(task.points)) * task.replication.count - task.skipped, 0)
-        count = np.diff(starts, append=task.replicates)
-        mean = np.add.reduceat(means, starts) / count
-        with np.errstate(over="ignore", invalid="ignore"):
-            offsets = means - np.repeat(mean, count)
-            squares = offsets**2
-            deviations = np.add.reduceat(squares, starts)
-            lean = np.add.reduceat(
-                squares / np.repeat(np.where(deviations > 0, deviations, 1), count) * offsets, starts
-            )
-        return Tally(count.astype(float), mean, deviations, lean, self._steps, self._tail)
+        return Tally.of(task, means, self._steps, self._tail)

@@ -16,10 +16,11 @@ from fraclap.checks import (
 )
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.problem import FieldLike, Problem, as_field, checked_problem
 from fraclap.walk.cluster import connected
 from fraclap.walk.forecast import Forecast
 from fraclap.walk.rounds import Estimate, Rounds
+from fraclap.walk.rules.shortcut import Shortcut
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
 
@@ -38,8 +39,11 @@ def estimate(
     cluster: Any = None,
     monitor: Monitor | None = None,
     first_index: int = 0,
+    guide: FieldLike | None = None,
 ) -> Estimate:
     """Estimates u at points by the mean of M walks from each, with standard errors.
+
+    In a ball of d ≤ 3 with smooth data, randomised rules of high order take the place of the walks.
 
     Args:
         problem: The equation.
@@ -52,6 +56,9 @@ def estimate(
         cluster: A Dask client, cluster or scheduler address. The result is the same without it.
         monitor: Hears of the progress.
         first_index: Where `points` begin in a longer list, so that its parts get independent walks.
+        guide: An approximation of u, such as a `Solution`. The walks then only add up what is wrong with it.
+            The result is unbiased for any guide, and the more exact the better that is. Beyond the first
+            32, a guided walk counts as 256 of M.
     """
     points = point_array(points, checked_problem(problem).d)
     M = whole_number("M", M, 1, MAX_WALKS)
@@ -66,7 +73,9 @@ def estimate(
     forecast = None if tolerance is None else Forecast(positive_number("tolerance", tolerance), time_limit)
 
     with connected(cluster) as client:
-        rounds = Rounds(Walks(problem, sampler, client), points, seed, first_index, monitor)
+        walks = Walks(problem, sampler, client)
+        guiding = None if guide is None else as_field("guide", guide, problem.d, problem.alpha)
+        rounds = Rounds(walks, Shortcut(walks, guiding), points, seed, first_index, monitor)
         rounds.walk(np.full(len(rounds.rows), M), forecast, math.inf)
         # Without a variance, more walks would never meet the tolerance.
         while forecast and not rounds.walks.tail_verdict and (wanted := rounds.plan(forecast)).any():

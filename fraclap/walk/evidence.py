@@ -32,14 +32,15 @@ class Doubts(NamedTuple):
     few: Mask
 
 
-def sampling_error(tally: Tally, replication: Replication) -> Array:
+def sampling_error(tally: Tally, replication: Replication, are_few: bool = False) -> Array:
     """Returns the standard error, with room for a few more replicates like those that stand out to one side.
 
-    More walks make Sobol replicates longer, not more. So their spread gets Student's factor for 95%.
+    More walks make Sobol replicates longer, not more. So their spread gets Student's factor for 95%, as it
+    does if the replicates `are_few` for another reason.
     """
-    student = (
-        special.stdtrit(replication.count - 1, 0.975) / special.ndtri(0.975) if replication.length > 1 else 1
-    )
+    student = 1.0
+    if replication.count > 1 and (are_few or replication.length > 1):
+        student = special.stdtrit(replication.count - 1, 0.975) / special.ndtri(0.975)
     return np.hypot(
         student * np.sqrt(tally.variance), np.sqrt(_MORE_LIKE_THEM) * np.abs(tally.lean) / tally.count
     )

@@ -11,7 +11,7 @@ from scipy import special
 
 from fraclap.checks import Array
 
-_REACH, _NODES_A_UNIT = 60, 64
+GREEN_REACH, GREEN_NODES_A_UNIT = 60, 64
 
 
 def column_squares(columns: Array) -> Array:
@@ -45,15 +45,17 @@ def log_poisson(d: int, alpha: float, squared_gaps: Array, rooms: Array, beyond:
 def log_green_integral(d: int, alpha: float, t: Array) -> Array:
     """Returns the logarithm of ∫ s^(α/2 − 1) (1 + s)^(−d/2) ds from 0 to e^t, good to about 1e-10."""
     table = green_table(d, alpha)
-    within = np.clip(t, -_REACH, _REACH)
-    place = (within + _REACH) * _NODES_A_UNIT
+    within = np.clip(t, -GREEN_REACH, GREEN_REACH)
+    place = (within + GREEN_REACH) * GREEN_NODES_A_UNIT
     piece = np.minimum(place.astype(np.int64), len(table) - 1)
     rest, (a, b, c, e) = place - piece, table[piece].T
-    values = a + rest * (b + rest * (c + rest * e)) + alpha / 2 * np.minimum(t + _REACH, 0)
-    if (far := t > _REACH).any():
+    values = a + rest * (b + rest * (c + rest * e)) + alpha / 2 * np.minimum(t + GREEN_REACH, 0)
+    if (far := t > GREEN_REACH).any():
         # There 1 + s is s.
-        slope, more = (alpha - d) / 2, t[far] - _REACH
-        values[far] = np.logaddexp(values[far], slope * _REACH + np.log(more * special.exprel(slope * more)))
+        slope, more = (alpha - d) / 2, t[far] - GREEN_REACH
+        values[far] = np.logaddexp(
+            values[far], slope * GREEN_REACH + np.log(more * special.exprel(slope * more))
+        )
     return values
 
 
@@ -64,13 +66,13 @@ def green_table(d: int, alpha: float) -> Array:
     def log_integrand(t: Array) -> Array:
         return alpha / 2 * t - d / 2 * np.logaddexp(0, t)
 
-    step = 1 / _NODES_A_UNIT
-    nodes = np.linspace(-_REACH, _REACH, 2 * _REACH * _NODES_A_UNIT + 1)
+    step = 1 / GREEN_NODES_A_UNIT
+    nodes = np.linspace(-GREEN_REACH, GREEN_REACH, 2 * GREEN_REACH * GREEN_NODES_A_UNIT + 1)
     places, weights = np.polynomial.legendre.leggauss(4)
     pieces = special.logsumexp(
         log_integrand(nodes[:-1, None] + step * (places + 1) / 2), 1, step * weights / 2
     )
-    values = np.logaddexp.accumulate(np.append(-alpha / 2 * _REACH - math.log(alpha / 2), pieces))
+    values = np.logaddexp.accumulate(np.append(-alpha / 2 * GREEN_REACH - math.log(alpha / 2), pieces))
     slopes, rises = step * np.exp(log_integrand(nodes) - values), np.diff(values)
     left, right = slopes[:-1], slopes[1:]
     return np.column_stack([values[:-1], left, 3 * rises - 2 * left - right, left + right - 2 * rises])

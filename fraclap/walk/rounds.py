@@ -14,6 +14,7 @@ from fraclap.problems.problem import exterior_values
 from fraclap.walk.evidence import doubts_of, sampling_error, unmet_error
 from fraclap.walk.forecast import Forecast
 from fraclap.walk.rare_events import unseen_error
+from fraclap.walk.rules.shortcut import Shortcut
 from fraclap.walk.runner import Walks
 from fraclap.walk.uniforms import Purpose, stream_key
 
@@ -41,9 +42,16 @@ class Rounds:
     """Walks from the points that need walks, which are those of `rows`. A later round replaces an earlier."""
 
     def __init__(
-        self, walks: Walks, points: Array, seed: int, first_index: int, monitor: Monitor | None
+        self,
+        walks: Walks,
+        shortcut: Shortcut,
+        points: Array,
+        seed: int,
+        first_index: int,
+        monitor: Monitor | None,
     ) -> None:
         self.walks, self._points, self._seed, self._first_index = walks, points, seed, first_index
+        self._shortcut = shortcut
         self._monitor, problem, n = monitor or Remarks(), walks.problem, len(points)
         self._value, self._stderr, self._counts = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
         self._silent, self._few, self._steps = np.zeros(n, bool), np.zeros(n, bool), 0
@@ -104,8 +112,13 @@ class Rounds:
 
     def _walk(self, rows: NDArray[np.int64], size: int, progress: Callable[[float], None]) -> None:
         walks, points, indices = self.walks, self._points[rows], self._first_index + rows
-        replication = walks.replication(size, _FEWEST_REPLICATES)
         key, other_key = (stream_key(self._seed, Purpose.ESTIMATE, size, *path) for path in ((), (1,)))
+        if ruled := self._shortcut.run(points, size, key, indices, progress):
+            self._value[rows], self._stderr[rows], self._counts[rows], steps = ruled
+            self._silent[rows] = self._few[rows] = False
+            self._steps += steps
+            return
+        replication = walks.replication(size, _FEWEST_REPLICATES)
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
         stderr = np.hypot(sampling_error(tally, replication), unseen)

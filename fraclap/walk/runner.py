@@ -1,9 +1,10 @@
 """Walks from points inside the domain, on threads or on a cluster."""
 
 import warnings
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
-from functools import cached_property
+from copy import copy
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,19 @@ from fraclap.errors import FraclapWarning, InputError
 from fraclap.features.search import Features, features_of, growth_of_g
 from fraclap.problems.problem import Problem
 from fraclap.walk.cluster import connected, run_on_cluster
+from fraclap.walk.engine import Engine
 from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
-from fraclap.walk.tasks import Replication, Tally, Task, cut_into_tasks
-from fraclap.walk.threads import run_on_threads
+from fraclap.walk.tasks import Replication, Tally, cut_into_tasks
+from fraclap.walk.threads import MakeWorker, run_on_threads
 from fraclap.walk.verdict import verdict
 
 
 class Walks:
     """Runs any number of sets of walks for one problem, and watches the tail of all their scores."""
+
+    cost = 1
+    """What one walk costs, in plain ones."""
 
     def __init__(self, problem: Problem, sampler: Sampler | None, cluster: Any = None) -> None:
         if not isinstance(sampler, Sampler | None):
@@ -53,28 +58,67 @@ class Walks:
         progress: Callable[[float], None] = lambda share: None,
     ) -> Tally:
         """Walks from the points. A point's walks depend on `key` and on its entry of `indices`."""
-        tally, done = Tally.empty(len(points)), 0.0
-        with closing(self._results(cut_into_tasks(points, indices, key, replication))) as results:
-            for first, part in results:
-                tally.merge(part, first)
-                done += part.count.sum()
-                progress(done / (len(points) * replication.count))
-        if not (np.isfinite(tally.mean).all() and np.isfinite(tally.deviations).all()):
-            raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
-        self.tail.merge(tally.tail)
+        (tally,) = self.run_each([(points, indices)], replication, key, progress)
         return tally
+
+    def run_each(
+        self,
+        groups: Sequence[tuple[Array, np.ndarray]],
+        replication: Replication,
+        key: int,
+        progress: Callable[[float], None],
+    ) -> Generator[Tally, None, None]:
+        """Yields the tally of each group of points and indices. Later groups start while earlier ones run."""
+        tasks = (
+            labelled
+            for points, indices in groups
+            for labelled in cut_into_tasks(points, indices, key, replication, cost=self.cost)
+        )
+        done, total = 0.0, sum(len(points) for points, _ in groups) * replication.count
+        with closing(self.results(self._make_engine(), tasks)) as results:
+            for points, _ in groups:
+                tally, goal = Tally.empty(len(points)), done + len(points) * replication.count
+                while done < goal:
+                    first, part = next(results)
+                    tally.merge(part, first)
+                    done += part.count.sum()
+                    progress(done / total)
+                if not (np.isfinite(tally.mean).all() and np.isfinite(tally.deviations).all()):
+                    raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
+                self.tail.merge(tally.tail)
+                yield tally
 
     def long_jumps(self, points: Array, rarities: Array, key: int, indices: np.ndarray) -> Array:
         """Scores one walk a point, whose first jump is exceeded with the probability in `rarities`."""
         tasks = cut_into_tasks(points, indices, key, Replication(count=1, length=1), rarities)
-        return np.concatenate([part.mean for _, part in self._results(tasks)])
+        return np.concatenate([part.mean for _, part in self.results(self._make_engine(), tasks)])
 
-    def _results(self, tasks: Iterable[tuple[int, Task]]) -> Generator[tuple[int, Tally], None, None]:
+    def results(
+        self, make_worker: MakeWorker, tasks: Iterable[tuple[Any, Any]]
+    ) -> Generator[tuple[Any, Any], None, None]:
+        """Runs any labelled tasks where the walks run."""
         with connected(self.cluster) as client:
             if client is None:
-                yield from run_on_threads(self.problem, self.sampler, self.features, tasks)
+                yield from run_on_threads(make_worker, self.sampler.threads or available_cores(), tasks)
             else:
-                yield from run_on_cluster(client, self.problem, self.sampler, self.features, tasks)
+                yield from run_on_cluster(client, make_worker, tasks)
+
+    @property
+    def blind_problem(self) -> Problem:
+        """The problem as workers get it, without its solution."""
+        problem = copy(self.problem)
+        problem.exact = None
+        return problem
+
+    @property
+    def identity(self) -> list[Any]:
+        """What shapes the scores, besides the problem and the sampler."""
+        findings = [self.features.f.excess, self.features.g.excess]
+        # Without findings, the names of stored shards are the first release's.
+        return findings * any(findings)
+
+    def _make_engine(self) -> MakeWorker:
+        return partial(Engine, self.blind_problem, self.sampler, self.features)
 
     @property
     def tail_verdict(self) -> str | None:

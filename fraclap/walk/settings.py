@@ -21,6 +21,8 @@ class Sampler:
         points: `solve` trains on points of the "domain", or on the "paper"'s points in and around a ball.
         threads: All cores if None. The results do not depend on it.
         search: Looks for narrow features and poles of f and g before the first walk.
+        rules: Integrates a jump by rules of high order where the data are smooth: `estimate` in a ball of
+            d ≤ 3, and `solve` wherever it can train the spectral network.
     """
 
     walk: str = "inscribed"
@@ -31,6 +33,7 @@ class Sampler:
     points: str = "domain"
     threads: int | None = None
     search: bool = True
+    rules: bool = True
 
     def __post_init__(self) -> None:
         one_of("sampler.walk", self.walk, ("inscribed", "centred"))
@@ -41,3 +44,8 @@ class Sampler:
             one_of("with the paper's angles or Newton inversion, sampler.walk", self.walk, ("centred",))
         if self.threads is not None:
             self.threads = whole_number("sampler.threads", self.threads, 1, 4096)
+
+    @property
+    def is_fast(self) -> bool:
+        """Whether nothing is chosen that only a plainer walk can give."""
+        return self.walk == "inscribed" and self.variance_reduction and self.sobol

@@ -88,6 +88,21 @@ class Tally:
     def empty(cls, n: int) -> "Tally":
         return cls(*np.zeros((4, n)))
 
+    @classmethod
+    def of(cls, task: Task, means: Array, steps: int, tail: Tail) -> "Tally":
+        """Sums up the means of a task's replicates."""
+        starts = np.maximum(np.arange(len(task.points)) * task.replication.count - task.skipped, 0)
+        count = np.diff(starts, append=task.replicates)
+        mean = np.add.reduceat(means, starts) / count
+        with np.errstate(over="ignore", invalid="ignore"):
+            offsets = means - np.repeat(mean, count)
+            squares = offsets**2
+            deviations = np.add.reduceat(squares, starts)
+            lean = np.add.reduceat(
+                squares / np.repeat(np.where(deviations > 0, deviations, 1), count) * offsets, starts
+            )
+        return cls(count.astype(float), mean, deviations, lean, steps, tail)
+
     def merge(self, other: "Tally", first: int) -> None:
         """Adds a tally of the points from `first` on."""
         rows = slice(first, first + len(other.count))
@@ -119,12 +134,17 @@ class Tally:
 
 
 def cut_into_tasks(
-    points: Array, indices: np.ndarray, key: int, replication: Replication, rarities: Array | None = None
+    points: Array,
+    indices: np.ndarray,
+    key: int,
+    replication: Replication,
+    rarities: Array | None = None,
+    cost: int = 1,
 ) -> Iterator[tuple[int, Task]]:
     """Yields each task, after the row of its first point. Lazy, so that memory does not grow with M."""
     block, total = block_size(points.shape[1]), len(points) * replication.count
-    walks = np.clip(total * replication.length // (8 * block), *_BLOCKS_A_TASK) * block
-    stride = power_of_two_below(walks / replication.length)
+    work = np.clip(total * replication.length * cost // (8 * block), *_BLOCKS_A_TASK) * block
+    stride = power_of_two_below(work / (replication.length * cost))
     for start in range(0, total, stride):
         stop = min(start + stride, total)
         first, skipped = divmod(start, replication.count)

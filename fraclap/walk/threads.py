@@ -1,32 +1,34 @@
 """Runs tasks on this machine's cores. The kernels and NumPy release the interpreter's lock."""
 
 import threading
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
-from fraclap.cores import available_cores
-from fraclap.features.search import Features
-from fraclap.problems.problem import Problem
-from fraclap.walk.engine import Engine
-from fraclap.walk.settings import Sampler
-from fraclap.walk.tasks import Tally, Task
 from fraclap.walk.window import results_in_order
 
 
+class Worker(Protocol):
+    def run(self, task: Any) -> Any: ...
+
+
+MakeWorker = Callable[[threading.Event | None], Worker]
+"""Makes one thread's worker, which may watch the event to learn that its work is no longer wanted."""
+
+
 def run_on_threads(
-    problem: Problem, sampler: Sampler, features: Features, tasks: Iterable[tuple[int, Task]]
-) -> Generator[tuple[int, Tally], None, None]:
-    """Yields the tasks' tallies, in order."""
-    threads = sampler.threads or available_cores()
+    make_worker: MakeWorker, threads: int, tasks: Iterable[tuple[Any, Any]]
+) -> Generator[tuple[Any, Any], None, None]:
+    """Yields each task's label and result, in order."""
     cancelled, own = threading.Event(), threading.local()
 
-    def run(first: int, task: Task) -> tuple[int, Tally]:
-        if not hasattr(own, "engine"):
-            own.engine = Engine(problem, sampler, features, cancelled)
-        return first, own.engine.run(task)
+    def run(label: Any, task: Any) -> tuple[Any, Any]:
+        if not hasattr(own, "worker"):
+            own.worker = make_worker(cancelled)
+        return label, own.worker.run(task)
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="fraclap-walk")
     # Else a matrix product in f or g starts threads that compete with these.
@@ -41,4 +43,7 @@ def run_on_threads(
 
 @cache
 def _libraries() -> ThreadpoolController:
+    # The kernels' products use SciPy's copy of BLAS, which must be loaded to be limited.
+    import scipy.linalg  # noqa: F401
+
     return ThreadpoolController().select(user_api="blas")

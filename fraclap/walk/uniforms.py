@@ -31,6 +31,7 @@ class Purpose(IntEnum):
     TRAINING = 1
     ASSESSMENT = 2
     PLANNING = 3
+    EQUATIONS = 4
 
 
 def stream_key(seed: int, purpose: Purpose, *path: int) -> int:

@@ -1,15 +1,30 @@
+import math
+
 import pytest
-from accuracy_cases import CASES, Reference
+from accuracy_cases import TABLES, Reference
 
 import fraclap as fl
 
 
-@pytest.mark.parametrize("case", CASES, ids=str)
-def test_a_small_solve_comes_near_the_target(case):
+@pytest.mark.parametrize("case", TABLES["others"], ids=str)
+def test_a_small_perceptron_comes_near_the_target(case):
     """With about a five-hundredth of the walks, noise is some 20 times as large."""
     problem = case.build()
     M = 512 if case.d <= 5 else 128
     u = fl.solve(problem, M=M, P=1024, network=fl.Network(width=12), trainer=fl.Trainer(lm_steps=30))
     error = Reference(problem, points=2000, walks=2048).error_of(u)
-    assert 0 < error < 20 * case.target
+    assert 0 < error < (20 * case.target if case.target < math.inf else 0.2)
     assert u.error.low / 2 < error < 2 * u.error.high
+
+
+@pytest.mark.parametrize("case", TABLES["smooth"] + TABLES["shapes"], ids=str)
+def test_a_small_spectral_network_comes_near_the_target(case):
+    """A ball of d ≤ 2 meets its target. The others get a fiftieth of the work, or less."""
+    problem, is_easy = case.build(), case.domain == "ball" and case.d != 3
+    u = fl.solve(
+        problem, M=1024 if case.domain == "ball" else 512, P=2048 if is_easy or case.d == 3 else 1280
+    )
+    reference = Reference(problem, points=2000 if problem.exact else 128, walks=1024, guide=u)
+    assert u.history.method == "rules"
+    assert reference.error_of(u) < (case.target if is_easy else min(60 * case.target, 0.03))
+    assert u.error.low / 2 < reference.error_of(u, 2) and reference.error_of(u, -2) < 2 * u.error.high

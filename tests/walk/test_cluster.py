@@ -1,6 +1,7 @@
 import os
 import signal
 import socket
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from distributed import Client, LocalCluster
 
 import fraclap as fl
 from fraclap.geometry.shapes.presets import lshape
+from fraclap.walk import runner
+from fraclap.walk.window import results_in_order
 
 
 @pytest.fixture(scope="module")
@@ -41,6 +44,33 @@ def test_solve_takes_an_address(cluster):
     )
     remote, local = fl.solve(problem, cluster=cluster.scheduler_address, **sizes), fl.solve(problem, **sizes)
     assert remote([[0.1, 0.2]]) == local([[0.1, 0.2]]) and remote.error == local.error
+
+
+def test_equations_and_guided_walks_run_on_a_cluster(cluster):
+    problem, points = fl.Problem(lshape(), 1.0, f="x1"), [[-0.5, 0.2]]
+    remote, local = (fl.solve(problem, M=256, P=512, cluster=each) for each in (cluster, None))
+    assert remote.history.method == "rules" and remote(points) == pytest.approx(local(points), rel=1e-8)
+    there, here = (fl.estimate(problem, points, 32, guide=local, cluster=each) for each in (cluster, None))
+    assert there.value == pytest.approx(here.value, rel=1e-12)
+
+
+def test_solve_has_tasks_for_hundreds_of_workers_in_flight(monkeypatch):
+    """The window is that of a cluster of 300, and the tasks are counted until the first result is awaited."""
+    submitted = []
+
+    class Enough(Exception):
+        pass
+
+    def stop(future):
+        raise Enough
+
+    def run_on_threads(make_worker, threads, tasks):
+        return results_in_order(tasks, lambda task: submitted.append(task) or Future(), lambda: 300, stop)
+
+    monkeypatch.setattr(runner, "run_on_threads", run_on_threads)
+    with pytest.raises(Enough):
+        fl.solve(fl.Problem(lshape(), 1.0, f=1), M=2**15, P=2**14, sampler=fl.Sampler(rules=False))
+    assert len(submitted) >= 500
 
 
 def test_bad_data_on_a_worker_is_named(cluster):

@@ -76,6 +76,9 @@ class RunFolder:
             config = None
         if not isinstance(config, DictConfig):
             raise InputError(f"{self.config_file} is damaged")
+        if isinstance(sampler := config.get("sampler"), DictConfig):
+            # A run from before there were rules goes on with the walks that it has stored.
+            sampler.setdefault("rules", False)
         return config
 
     @contextmanager

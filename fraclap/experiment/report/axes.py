@@ -30,6 +30,7 @@ class Settings(dict[str, str]):
         timing = {tag.removeprefix("fraclap."): tags[tag] for tag in _TIMING_TAGS if tag in tags}
         super().__init__({key: _level(text) for key, text in (self.swept | timing | run.data.params).items()})
         self.pop("seed", None)
+        self._used_rules = tags.get("fraclap.method") == "rules"
 
     def __missing__(self, key: str) -> str:
         return _ABSENT
@@ -39,6 +40,8 @@ class Settings(dict[str, str]):
 
     @property
     def method(self) -> str:
+        if self._used_rules:
+            return "rules of high order, spectral network"
         if _PAPERS.items() <= self.items() and self["network._target_"] == _ABSENT:
             return "the paper's method"
         network = "plain" if self["network.boundary_aware"] == "false" else "boundary-aware"

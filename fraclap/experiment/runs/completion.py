@@ -19,7 +19,7 @@ from fraclap.experiment.runs.metrics import run_metrics
 from fraclap.experiment.runs.warming import load_kernels, load_libraries
 from fraclap.experiment.tracking.tracker import Tracker
 from fraclap.monitor import Monitor
-from fraclap.surrogate import SOLUTION_FILE
+from fraclap.surrogate import ROWS_FOLDER, SOLUTION_FILE
 
 if TYPE_CHECKING:
     from fraclap.surrogate.result.solution import Solution
@@ -95,7 +95,9 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
         seconds = time.perf_counter() - started
         save_somewhere(solution, folder.path / SOLUTION_FILE)
         write_record(folder.metrics_file, run_metrics(problem, solution, seconds))
-    shutil.rmtree(folder.checkpoints, ignore_errors=True)
+    # Rows of equations are large, and only a folder that other runs share has a further use for them.
+    for spent in (folder.checkpoints, folder.path / "targets" / ROWS_FOLDER):
+        shutil.rmtree(spent, ignore_errors=True)
     if config["figures"]:
         _draw(solution, plan, folder.figures)
 

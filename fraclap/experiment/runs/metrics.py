@@ -35,6 +35,7 @@ def run_metrics(problem: Problem, solution: "Solution", seconds_total: float) ->
         "estimate_points": error.points,
         "stopped_by": history.stopped_by,
         "reduction": history.reduction,
+        "method": history.method,
         "M_used": history.M,
         "P_used": history.P,
         "network_parameters": history.parameters,

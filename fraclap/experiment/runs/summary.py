@@ -30,8 +30,9 @@ def run_summary(folder: RunFolder) -> str:
         rows["Tolerance"] = f"{config.tolerance:g} was NOT met: the walks scored nothing"
     elif results["stopped_by"]:
         rows["Tolerance"] = f"{config.tolerance:g} was NOT met within time_limit = {config.time_limit:g} s"
-    rows["Size"] = "M = {M_used:,} walks at P = {P_used:,} points, {network_parameters:,} weights".format(
-        **results
+    samples = "nodes a rule" if results.get("method") == "rules" else "walks"
+    rows["Size"] = "M = {M_used:,} {} at P = {P_used:,} points, {network_parameters:,} weights".format(
+        samples, **results
     )
     if results.get("reduction"):
         rows["Reduction"] = results["reduction"]

@@ -38,6 +38,26 @@ def smooth_distance(x: Array, corners: Array, normals: Array, areas: Array) -> A
 
 
 @kernel
+def inverse_cubes_along(x: Array, segments: Array) -> Array:
+    """Returns ∫ |x − y|⁻³ ds over the segments, for x of shape (3, n)."""
+    first, second, third, integral = x[0], x[1], x[2], np.zeros(x.shape[1])
+    for segment in segments:
+        (px, py, pz), step = segment[0], segment[1] - segment[0]
+        length = np.sqrt(np.sum(step**2))
+        tx, ty, tz = step / length
+        for i in range(len(integral)):
+            dx, dy, dz = first[i] - px, second[i] - py, third[i] - pz
+            along = dx * tx + dy * ty + dz * tz
+            squared = (dx - along * tx) ** 2 + (dy - along * ty) ** 2 + (dz - along * tz) ** 2 + 1e-100
+            r0, r1 = np.sqrt(along**2 + squared), np.sqrt((along - length) ** 2 + squared)
+            dot = along * (along - length) + squared
+            # r0 r1 + dot, in the form that does not cancel.
+            above, below = (r0 * r1 + dot, 1.0) if dot >= 0 else (length**2 * squared, r0 * r1 - dot)
+            integral[i] += length * (r0 + r1) * below / (r0 * r1 * above)
+    return integral
+
+
+@kernel
 def _squared_distance(x: Array, i: int, px: float, py: float, pz: float) -> float:
     return (x[0, i] - px) ** 2 + (x[1, i] - py) ** 2 + (x[2, i] - pz) ** 2
 

@@ -74,6 +74,25 @@ def smooth_distance(xy: Array, edges: Array) -> Array:
 
 
 @kernel
+def crossings(xy: Array, directions: Array, edges: Array, most: int) -> Array:
+    """Returns up to `most` distances at which each ray crosses an edge, padded with infinity."""
+    x, y, dx, dy, n = xy[0], xy[1], directions[0], directions[1], xy.shape[1]
+    found, counts, times = np.full((n, most), np.inf), np.zeros(n, np.int64), np.empty(n)
+    for edge in range(len(edges)):
+        x0, y0, x1, y1 = edges[edge, 0], edges[edge, 1], edges[edge, 2], edges[edge, 3]
+        for i in range(n):
+            first = (y0 - y[i]) * dx[i] - (x0 - x[i]) * dy[i]
+            second = (y1 - y[i]) * dx[i] - (x1 - x[i]) * dy[i]
+            time = ((x0 - x[i]) * (y1 - y0) - (y0 - y[i]) * (x1 - x0)) / (second - first)
+            times[i] = time if (first > 0) != (second > 0) else 0.0
+        for i in range(n):
+            if times[i] > 0 and counts[i] < most:
+                found[i, counts[i]] = times[i]
+                counts[i] += 1
+    return found[:, : counts.max()] if n else found
+
+
+@kernel
 def _nearest(x: Array, y: Array, edges: Array) -> tuple[Array, Array, Array]:
     """Returns the distance to the boundary, and the unit vector away from its nearest point."""
     n = len(x)

@@ -1,11 +1,13 @@
 """What training and solutions need of a network."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
+from fraclap.checks import Array
+from fraclap.geometry.domain import Domain
 from fraclap.surrogate.networks.local_terms import SourceTerms
 
 
@@ -43,6 +45,14 @@ class Surrogate(nn.Module):
 
     def forward(self, x: Tensor, w: Tensor) -> Tensor:
         return self.known(x) + self.scale * self.scaled_output(*self.encode(x, w))
+
+    def factor(self, domain: Domain, points: Array) -> Array:
+        """Returns the w that this network takes."""
+        return domain.boundary_factor(points)
+
+    def shape(self) -> dict[str, Any] | None:
+        """Returns what rebuilds this network, but for its weights, or None if that takes code."""
+        return None
 
     def known(self, x: Tensor) -> Tensor:
         """Returns the part of u that is not learned: the offset, and the point sources' singularities."""

@@ -14,6 +14,7 @@ from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import exterior_values
 from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.spectral import SpectralNetwork
 
 Derivative = Callable[[Array], Array]
 
@@ -28,6 +29,7 @@ class SolutionModule(nn.Module):
     def __init__(self, network: Surrogate, domain: Domain, g: Field) -> None:
         super().__init__()
         self.network, self._domain, self._g = network, domain, g
+        self._is_spectral = isinstance(network, SpectralNetwork)
 
     def forward(self, x: Tensor) -> Tensor:
         d = self._domain.d
@@ -36,29 +38,35 @@ class SolutionModule(nn.Module):
         # A model that holds this module may have cast it to another precision.
         points, dtype = x.reshape(-1, d).double(), self.network.dtype
         # torch.func cannot index by a mask, so the network also runs, on a harmless point, for those outside.
-        side, known = _NumpyField.apply(points, _Link(self._domain, self._known, self._known_slopes)).unbind(
-            1
-        )
-        inside = side > 0
+        known = _NumpyField.apply(points, _Link(self._domain, self._known, self._known_slopes))
+        inside = known[:, 0] > 0
         safe = torch.where(inside[:, None], points, torch.as_tensor(self._domain.midpoint, device=x.device))
+        w = torch.where(inside[:, None], known[:, 1:], 1).to(dtype)
         with torch.autocast(x.device.type, enabled=False):
-            learned = self.network(safe.to(dtype), torch.where(inside, known, 1).to(dtype))
-        values = torch.where(inside, learned.double(), known)
+            learned = self.network(safe.to(dtype), w if self._is_spectral else w[:, 0])
+        values = torch.where(inside, learned.double(), known[:, 1])
         return values.reshape(x.shape[:-1]).to(x.dtype if x.is_floating_point() else dtype)
 
     def _known(self, points: Array) -> Array:
-        """Returns two columns: 1 and the boundary factor inside the domain, 0 and g elsewhere."""
-        inside, known = self._domain.contains(point_array(points, self._domain.d)), np.empty(len(points))
-        known[inside] = self._domain.boundary_factor(points[inside])
-        known[~inside] = self._exterior(points[~inside])
-        return np.column_stack([inside, known])
+        """Returns columns: 1 and the network's w inside the domain, and 0 and g elsewhere."""
+        inside = self._domain.contains(point_array(points, self._domain.d))
+        w = np.column_stack([self.network.factor(self._domain, points[inside])])
+        known = np.zeros((len(points), 1 + w.shape[1]))
+        known[:, 0], known[inside, 1:], known[~inside, 1] = inside, w, self._exterior(points[~inside])
+        return known
 
     def _known_slopes(self, points: Array) -> Array:
-        inside, slopes = self._domain.contains(points), np.zeros((len(points), 2, self._domain.d))
-        if inside.any():
-            slopes[inside, 1] = self._domain.boundary_factor_gradient(points[inside])
+        domain, inside = self._domain, self._domain.contains(points)
+        if self._is_spectral:
+            within = _differences(domain, partial(self.network.factor, domain), points[inside])
+        else:
+            within = (domain.boundary_factor_gradient(points[inside]) if inside.any() else points[inside])[
+                :, None
+            ]
+        slopes = np.zeros((len(points), 1 + within.shape[1], domain.d))
+        slopes[inside, 1:] = within
         if not inside.all():
-            slopes[~inside, 1] = _differences(self._domain, self._exterior, points[~inside])
+            slopes[~inside, 1] = _differences(domain, self._exterior, points[~inside])
         return slopes
 
     def _exterior(self, points: Array) -> Array:

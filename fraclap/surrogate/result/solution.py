@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from fraclap.checks import Array, Field, describe_point, point_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
-from fraclap.problems.problem import FieldLike
+from fraclap.problems.problem import FieldLike, exterior_values
 from fraclap.surrogate import SOLUTION_FILE
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork
+from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.result.differentiable import SolutionModule
 from fraclap.surrogate.result.error_interval import ErrorEstimate
 from fraclap.surrogate.storage.solution_file import Stored, read_solution, write_solution
@@ -31,6 +32,8 @@ class History:
 
     stopped_by: None without a tolerance, else "tolerance", "time_limit", "heavy_tail" or "no_evidence".
     reduction: The symmetry that the network relies on, in words. None in files of the first release.
+    method: "rules" for the spectral network on the equations of one jump, where M counts the nodes of a
+        point's largest rule, and "walks" for any other network, on the walks' targets.
     """
 
     M: int
@@ -43,6 +46,7 @@ class History:
     shards_reused: int
     stopped_by: str | None
     reduction: str | None = None
+    method: str = "walks"
 
 
 class Solution:
@@ -67,13 +71,21 @@ class Solution:
         history: History,
     ) -> None:
         self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
-        self.boundary_aware = isinstance(network, BoundaryAwareNetwork)
+        self.boundary_aware = isinstance(network, BoundaryAwareNetwork | SpectralNetwork)
         self._g = g
         self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g)
 
     def __call__(self, points: ArrayLike) -> Array:
         """Returns u, of shape (n,), at `points` of shape (n, d)."""
-        return _in_chunks(self._module, point_array(points, self.d))
+        points, network = point_array(points, self.d), self._module.network
+        if not isinstance(network, SpectralNetwork):
+            return _in_chunks(self._module, points)
+        if (inside := self.domain.contains(points)).all():
+            return network.compiled()(points)
+        values = np.empty(len(points))
+        values[inside] = network.compiled()(points[inside])
+        values[~inside] = exterior_values(self.domain, self._g, points[~inside], prefer_unmoved=True)
+        return values
 
     def gradient(self, points: ArrayLike) -> Array:
         """Returns ∇u, of shape (n, d), at `points` inside the domain.
@@ -137,14 +149,14 @@ def load(
 def network_values(network: Surrogate, domain: Domain, points: Array) -> Array:
     @torch.no_grad()
     def values(x: torch.Tensor) -> torch.Tensor:
-        return network(x, torch.from_numpy(domain.boundary_factor(x.numpy())))
+        return network(x, torch.from_numpy(network.factor(domain, x.numpy())))
 
     return _in_chunks(values, points)
 
 
 @plain_torch()
 def _in_chunks(function: Callable[[torch.Tensor], torch.Tensor], points: Array) -> Array:
-    stride = _COORDINATES_AT_ONCE // max(points.shape[1], 64)
+    stride = _COORDINATES_AT_ONCE // max(points.shape[1], 256)
     chunks = (
         torch.from_numpy(points[first : first + stride].copy())
         for first in range(0, max(len(points), 1), stride)

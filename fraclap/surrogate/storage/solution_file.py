@@ -19,13 +19,13 @@ from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import (
     ACTIVATIONS,
-    GatedPerceptron,
     empty_network,
 )
+from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.encoding import IsCode, decode, encode
 
-SOLUTION_FORMAT = 2
+SOLUTION_FORMAT = 3
 
 _KIND = "fraclap solution"
 _WITNESSES = 32
@@ -56,7 +56,7 @@ def write_solution(path: Path, stored: Stored) -> None:
         "format": SOLUTION_FORMAT,
         "d": domain.d,
         "alpha": stored.alpha,
-        **(network.shape() if isinstance(network, GatedPerceptron) else {"own_network": network.name}),
+        **(network.shape() or {"own_network": network.name}),
         **stored.facts,
     }
     for name, value in (("domain", domain), ("g", stored.g)):
@@ -140,7 +140,13 @@ def _read(
         )
     if module is not None:
         raise InputError(f"{path} holds one of fraclap's networks, so it takes no other")
-    return Stored(_built_in_network(header, state), domain, alpha, g, header)
+    if not all(tensor.isfinite().all() for tensor in state.values()):
+        raise ValueError("its network is not valid")
+    if "charts" not in header:
+        return Stored(_built_in_network(header, state), domain, alpha, g, header)
+    network = SpectralNetwork.from_shape(domain, header["charts"], header["basis"])
+    network.load_state_dict(state)
+    return Stored(network, domain, alpha, g, header)
 
 
 def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) -> Surrogate:
@@ -148,9 +154,7 @@ def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) ->
         state["weights.0"].shape[1],
         *(len(state[f"biases.{k}"]) for k in range(len(header["widths"]) - 1)),
     ]
-    if header["activation"] not in ACTIVATIONS or not all(
-        tensor.isfinite().all() for tensor in state.values()
-    ):
+    if header["activation"] not in ACTIVATIONS:
         raise ValueError("its network is not valid")
     network = empty_network(
         header["boundary_aware"], widths, header["activation"], header["d"], header.get("sites", [])

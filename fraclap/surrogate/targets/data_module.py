@@ -16,8 +16,9 @@ from fraclap.checks import whole_number
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Trainer, checked_sizes
+from fraclap.surrogate.targets.eligibility import pilot_for_equations
+from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.rows import Rows
-from fraclap.surrogate.targets.sizes import NOISE_AIM
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
@@ -67,14 +68,17 @@ class TargetsDataModule(pl.LightningDataModule):
         self.batch_size = whole_number("batch_size", batch_size, 1, 10**9)
         self._walks, self._monitor = Walks(problem, sampler, cluster), monitor or Monitor()
         self._folder = None if targets is None else Path(targets)
-        self._request: tuple[int | None, int | None, float, float] | None = M, P, NOISE_AIM, math.inf
+        self._request: tuple[int | None, int | None, float | None, float] = M, P, None, math.inf
+        self._served: list[TargetSource | EquationSource] = []
+        self._equations: dict[bool, EquationSource | None] = {}
 
     def setup(self, stage: str | None = None) -> None:
-        """Walks the targets, the first time that it is called."""
-        if self._request:
-            self._source.add_round(*self._request)
-            self._request = None
-            self._source.warn_of_doubts()
+        """Draws the samples, the first time that it is called.
+
+        They are the walks' targets, or for a `SurrogateModule` with a spectral network, its equations.
+        """
+        module: Any = self.trainer.lightning_module if self.trainer else None
+        self._serve(module._plan(self).source if hasattr(module, "_plan") else self._source)
 
     def train_dataloader(self) -> Iterable[Any]:
         """Returns the training targets, shuffled anew in each epoch."""
@@ -88,11 +92,23 @@ class TargetsDataModule(pl.LightningDataModule):
     def _source(self) -> TargetSource:
         return TargetSource(self._walks, self._seed, self._monitor, self._folder)
 
-    def _ask_for_round(
-        self, M: int | None, P: int | None, noise_aim: float, seconds: float = math.inf
-    ) -> None:
-        """Has the next `setup` add a round of targets. `solve` does, until it meets its tolerance."""
-        self._request = M, P, noise_aim, seconds
+    def _equation_source(self, use_symmetry: bool) -> EquationSource | None:
+        """Returns the source of a spectral network's equations, if such a network suits the problem."""
+        known = self._equations.get(use_symmetry)
+        if use_symmetry not in self._equations or (known and known.is_refuted):
+            pilot = pilot_for_equations(self._source, use_symmetry, *self._request[:2])
+            self._equations[use_symmetry] = pilot and EquationSource(pilot)
+        return self._equations[use_symmetry]
+
+    def _serve(self, source: TargetSource | EquationSource) -> None:
+        if source not in self._served:
+            source.add_round(*self._request)
+            self._served.append(source)
+            self._source.warn_of_doubts()
+
+    def _ask_for_round(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> None:
+        """Has the next `setup` add a round. `solve` does, until it meets its tolerance."""
+        self._request, self._served = (M, P, tolerance, seconds), []
 
     def _loader(self, validation: bool) -> Iterable[Any]:
         self.setup()

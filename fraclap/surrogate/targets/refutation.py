@@ -3,9 +3,11 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from fraclap.checks import Array
 from fraclap.features.sides import Side
 from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.symmetry import Directions, turned
+from fraclap.walk.runner import Walks
 from fraclap.walk.uniforms import Purpose, stream_key
 
 _SUSPECTS, _MOST_COMPARED = 16, 4096
@@ -14,12 +16,10 @@ _REPLICATES = 32
 _REFUTING = 6.0
 
 
-def is_refuted(
-    directions: Directions, walked: Targets, M: int, store: ShardStore, judge: ShardStore, seed: int
-) -> bool:
-    """Turns the points where f and g were most extreme, and those whose targets least suit their like."""
-    problem, rng = store.walks.problem, np.random.default_rng(stream_key(seed, Purpose.PLANNING, 4))
-    midpoint, tail = problem.domain.midpoint, store.walks.tail
+def extremes_refute(basis: Array, walks: Walks, seed: int) -> bool:
+    """Turns the points where f and g were most extreme."""
+    problem, rng = walks.problem, np.random.default_rng(stream_key(seed, Purpose.PLANNING, 9))
+    midpoint, tail = problem.domain.midpoint, walks.tail
     for side, points in (
         (Side.of_f(problem), tail.sources.points),
         (Side.of_g(problem), tail.location[None]),
@@ -29,9 +29,20 @@ def is_refuted(
             points := points[np.abs(points - midpoint).max(axis=1) < 1e4 * problem.domain.size]
         ):
             typical = np.nansum(np.abs(side.read(side.typical_points(64, rng)))) / 64
-            before, after = side.values(points), side.values(turned(points, midpoint, directions.basis, rng))
+            before, after = side.values(points), side.values(turned(points, midpoint, basis, rng))
             if (np.abs(after - before) > 1e-2 * (np.abs(before) + typical)).any():
                 return True
+    return False
+
+
+def is_refuted(
+    directions: Directions, walked: Targets, M: int, store: ShardStore, judge: ShardStore, seed: int
+) -> bool:
+    """Asks the extremes, and turns the points whose targets least suit their like."""
+    problem, rng = store.walks.problem, np.random.default_rng(stream_key(seed, Purpose.PLANNING, 4))
+    midpoint = problem.domain.midpoint
+    if extremes_refute(directions.basis, store.walks, seed):
+        return True
     if len(walked.mean) < 8 * _SUSPECTS:
         return False
     suspects = _suspects(directions, walked, midpoint)

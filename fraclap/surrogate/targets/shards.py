@@ -8,10 +8,11 @@ Format 2 adds the least and greatest f that were read: `extremes`, `extremes_poi
 import math
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +32,8 @@ WALK_REVISION = 1
 
 _SHARD_WALKS = (2**20, 2**25)
 
+Shard = TypeVar("Shard")
+
 
 @dataclass
 class Targets:
@@ -49,31 +52,59 @@ class Targets:
         return cls(next(columns), next(columns), next(columns), sum(part.steps for part in parts))
 
 
-class ShardStore:
-    """Walks targets shard by shard, and keeps the shards in a folder.
+class Shelf:
+    """Keeps shards in a folder, if there is one, and counts those that were `built` and `reused`."""
 
-    Without a folder, nothing is stored. `problem_digest` stands for the problem in the shards' names.
-    """
+    def __init__(self, folder: Path | None) -> None:
+        self.folder = folder
+        self.built = self.reused = 0
+
+    def shards(
+        self,
+        names: Sequence[Any],
+        make: Callable[[list[int]], Generator[Shard, None, None]],
+        read: Callable[[Path], Shard],
+        write: Callable[[Path, Shard], None],
+    ) -> Generator[Shard, None, None]:
+        """Yields each shard. `make` gets the numbers of all that are missing, so that their work overlaps."""
+        paths = [self.folder / f"{digest(*name)}.npz" if self.folder else None for name in names]
+        missing = [number for number, path in enumerate(paths) if not (path and path.exists())]
+        with closing(make(missing)) as made:
+            for number, path in enumerate(paths):
+                if path is None or number in missing:
+                    shard = next(made)
+                else:
+                    try:
+                        shard = read(path)
+                    except ArchiveError as error:
+                        warnings.warn(f"a damaged shard is rebuilt: {error}", FraclapWarning, stacklevel=2)
+                        (shard,) = make([number])
+                    else:
+                        self.reused += 1
+                        yield shard
+                        continue
+                if path:
+                    write(path, shard)
+                self.built += 1
+                yield shard
+
+
+class ShardStore(Shelf):
+    """Walks targets shard by shard. `problem_digest` stands for the problem in the shards' names."""
 
     def __init__(self, walks: Walks, folder: Path | None, problem_digest: str) -> None:
-        self.walks, self._folder = walks, folder
-        self._identity = ""
+        super().__init__(folder)
+        self.walks, self.problem_digest, self._identity = walks, problem_digest, ""
         if folder:
+            # What the search changes is in the walks' identity.
             choices = {
                 name: value
                 for name, value in vars(walks.sampler).items()
-                if name not in ("threads", "search")
+                if name not in ("threads", "search", "rules")
             }
-            # What the search changes is in its findings. Without any, the names are the first release's.
-            findings = [walks.features.f.excess, walks.features.g.excess]
-            parts = [
-                WALK_REVISION,
-                problem_digest,
-                first_release.Sampler(**choices),
-                *(findings * any(findings)),
-            ]
-            self._identity = digest(*parts)
-        self.built = self.reused = 0
+            self._identity = digest(
+                WALK_REVISION, problem_digest, first_release.Sampler(**choices), *walks.identity
+            )
 
     def targets(
         self,
@@ -85,41 +116,34 @@ class ShardStore:
         fewest_points: int = 256,
     ) -> Targets:
         """Walks or reads the points' targets. Past the deadline, only `fewest_points` are owed."""
-        walks = np.clip(len(points) * replication.walks // 32, *_SHARD_WALKS) / max(points.shape[1] / 16, 1)
-        stride = max(int(walks) // replication.walks, 1)
+        cost = replication.walks * self.walks.cost
+        work = np.clip(len(points) * cost // 32, *_SHARD_WALKS) / max(points.shape[1] / 16, 1)
+        stride, indices = max(int(work) // cost, 1), np.arange(len(points))
+        groups = [(points[k : k + stride], indices[k : k + stride]) for k in range(0, len(points), stride)]
+        names = [(self._identity, own, int(rows[0]), replication, key) for own, rows in groups]
+
+        def make(numbers: list[int]) -> Generator[tuple[Targets, Tail], None, None]:
+            chosen, left = [groups[number] for number in numbers], len(numbers) / len(groups)
+            tallies = self.walks.run_each(
+                chosen, replication, key, lambda done: progress(1 - left * (1 - done))
+            )
+            with closing(tallies):
+                for (own, _), tally in zip(chosen, tallies, strict=True):
+                    yield Targets(own, tally.mean, tally.variance, tally.steps), tally.tail
+
+        def read(path: Path) -> tuple[Targets, Tail]:
+            targets, tail = read_shard(path)
+            self.walks.tail.merge(tail)
+            return targets, tail
+
         parts: list[Targets] = []
-        for first in range(0, len(points), stride):
-            if first >= fewest_points and time.monotonic() > deadline:
-                break
-            stop = min(first + stride, len(points))
-
-            def shard_progress(share: float, first: int = first, stop: int = stop) -> None:
-                progress((first + share * (stop - first)) / len(points))
-
-            parts.append(self._shard(points[first:stop], first, replication, key, shard_progress))
+        with closing(self.shards(names, make, read, lambda path, shard: write_shard(path, *shard))) as shards:
+            for targets, _ in shards:
+                parts.append(targets)
+                if len(parts) * stride >= fewest_points and time.monotonic() > deadline:
+                    break
         progress(1.0)
         return Targets.joined(parts) if parts else Targets(points, np.zeros(0), np.zeros(0), 0)
-
-    def _shard(
-        self, points: Array, first: int, replication: Replication, key: int, progress: Callable[[float], None]
-    ) -> Targets:
-        name = digest(self._identity, points, first, replication, key) if self._folder else ""
-        path = self._folder / f"{name}.npz" if self._folder else None
-        if path and path.exists():
-            try:
-                targets, tail = read_shard(path)
-            except ArchiveError as error:
-                warnings.warn(f"a damaged shard is rebuilt: {error}", FraclapWarning, stacklevel=2)
-            else:
-                self.walks.tail.merge(tail)
-                self.reused += 1
-                return targets
-        tally = self.walks.run(points, replication, key, first + np.arange(len(points)), progress)
-        targets = Targets(points, tally.mean, tally.variance, tally.steps)
-        if path:
-            write_shard(path, targets, tally.tail)
-        self.built += 1
-        return targets
 
 
 def write_shard(path: Path, targets: Targets, tail: Tail) -> None:

@@ -46,7 +46,7 @@ class TargetSource:
         self.judge = ShardStore(judge, folder, identity)
         self._planning = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 0))
         self._found = find_directions(self.problem, sizes.MOST_DIRECTIONS, self._planning, walks.features)
-        self.dropped_symmetry = False
+        self._dropped_symmetry = False
         self.sites = sites_of(
             self.problem, walks.features, walks.sampler.search and walks.sampler.variance_reduction
         )
@@ -54,6 +54,15 @@ class TargetSource:
         self.rounds: list[Round] = []
         self.has_warned = False
         self.seconds = time.perf_counter() - start
+
+    @property
+    def walked(self) -> "TargetSource":
+        """The source that holds the walks, as an `EquationSource` names it."""
+        return self
+
+    @property
+    def round_count(self) -> int:
+        return len(self.rounds)
 
     @property
     def point_count(self) -> int:
@@ -74,7 +83,14 @@ class TargetSource:
         f, g = self.problem.f, self.problem.g
         offset = g.value if isinstance(g, Constant) else 0.0
         varies = not (isinstance(f, Constant) and isinstance(g, Constant))
-        return varies and all((each.walked.mean == offset).all() for each in self.rounds)
+        return bool(varies and self.rounds) and all(
+            (each.walked.mean == offset).all() for each in self.rounds
+        )
+
+    @property
+    def tail_verdict(self) -> str | None:
+        """Says why no network's error can be measured. Rules read the data for `walks`, and judge too."""
+        return self.judge.walks.tail_verdict if self.rounds else self.walks.tail_verdict
 
     def directions(self, use_symmetry: bool) -> Directions:
         """Returns the directions that a network takes as inputs."""
@@ -82,10 +98,13 @@ class TargetSource:
             return self._found
         return all_directions(self.problem.d, sizes.MOST_DIRECTIONS, deepcopy(self._planning))
 
-    def add_round(self, M: int | None, P: int | None, noise_aim: float, seconds: float = math.inf) -> None:
+    def add_round(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> None:
         """Walks from P new points, or from fewer once `seconds` have passed. Sizes of None are chosen."""
         start, domain, number = time.perf_counter(), self.problem.domain, len(self.rounds)
-        deadline = time.monotonic() + seconds
+        deadline, noise_aim = (
+            time.monotonic() + seconds,
+            sizes.NOISE_AIM if tolerance is None else tolerance / 4,
+        )
         P = P or sizes.default_points(self._found, bool(self.sites))
         replication = self.walks.replication(M or self._default_walks(P, noise_aim), _REPLICATES)
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
@@ -118,8 +137,14 @@ class TargetSource:
         if self._found.is_reduction and is_refuted(
             self._found, walked, replication.walks, self.store, self.judge, self.seed
         ):
-            self._found, self.dropped_symmetry = self.directions(use_symmetry=False), True
+            self.drop_symmetry()
         self.seconds += time.perf_counter() - start
+
+    def drop_symmetry(self) -> None:
+        self._found, self._dropped_symmetry = self.directions(use_symmetry=False), True
+
+    def with_refutation(self, reduction: str) -> str:
+        return f"{reduction}: the targets refuted a symmetry" if self._dropped_symmetry else reduction
 
     def next_sizes(self) -> tuple[int, int]:
         """Plans about four times the walks: as many points again while they fit, the rest from M."""

@@ -58,7 +58,7 @@ def find_directions(
         basis, residual = _fit_subspace(offsets, gradients, rank)
         if residual < _EXACT:
             checks = chain(probes, _closer_looks(problem, features))
-            if all(_is_invariant(probe, domain.midpoint, basis, rng) for probe in checks):
+            if all(is_invariant(probe, domain.midpoint, basis, rng) for probe in checks):
                 return Directions(basis, complete=True)
             break
     return all_directions(d, most, rng, gradients)
@@ -141,7 +141,9 @@ def _fit_subspace(offsets: Array, gradients: Array, rank: int) -> tuple[Array, f
     return basis, residual
 
 
-def _is_invariant(probe: Probe, midpoint: Array, basis: Array, rng: np.random.Generator) -> bool:
+def is_invariant(
+    probe: Probe, midpoint: Array, basis: Array, rng: np.random.Generator, tolerance: float = 10 * _EXACT
+) -> bool:
     """Tells whether turning each point at random about the subspace leaves the function as it is."""
     images = turned(probe.points, midpoint, basis, rng)
     readable = probe.readable(images)
@@ -149,7 +151,7 @@ def _is_invariant(probe: Probe, midpoint: Array, basis: Array, rng: np.random.Ge
         return False
     values = probe(probe.points[readable])
     change = np.abs(probe(images[readable]) - values)
-    return bool(np.all(change <= 10 * _EXACT * (np.abs(values) + np.abs(values).mean())))
+    return bool(np.all(change <= tolerance * (np.abs(values) + np.abs(values).mean())))
 
 
 def _unit(vectors: Array) -> Array:

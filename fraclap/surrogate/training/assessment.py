@@ -2,49 +2,45 @@
 
 import dataclasses
 import math
+from functools import partial
 
 import numpy as np
 
+from fraclap.checks import Array, Field
+from fraclap.surrogate.layer.units import Sum
 from fraclap.surrogate.networks.base import Surrogate
+from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.result.error_interval import ErrorEstimate, error_estimate
 from fraclap.surrogate.result.solution import network_values
-from fraclap.surrogate.targets.shards import Targets
+from fraclap.surrogate.targets.equation_source import EquationSource
+from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.training.error_points import ErrorPoints
-from fraclap.walk.tasks import power_of_two_below
+from fraclap.walk.rules.equations import RuleSizes
+from fraclap.walk.rules.shortcut import RULE_PRECISION
+from fraclap.walk.tasks import Replication, power_of_two_below
 from fraclap.walk.uniforms import Purpose, stream_key
 
 _SHARE_OF_TRAINING_WALKS = 0.6
 _FEWEST_WALKS = 2**17
 _POINTS_RANGE = (128, 4096)
 _REPLICATES = 4
+_SHARE_OF_TRAINING_RULES, _GUIDED_POINTS_RANGE = 0.5, (256, 2048)
+_LARGER_RULES, _NOISE_PROBES = (1.5, 3), 96
 # The variance at a point, over the squared error, that gives the narrowest interval for an uneven error.
 _NOISE_TO_ERROR = 8
 
 
 def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: float) -> ErrorEstimate:
     """Estimates the network's error. `validates` says whether some targets were held out from it."""
-    store, domain, seed, number = source.judge, source.problem.domain, source.seed, len(source.rounds)
+    store, domain, walked = source.judge, source.problem.domain, source.rounds[-1].walked
     walks = max(_SHARE_OF_TRAINING_WALKS * source.walk_count, _FEWEST_WALKS)
-
-    places = ErrorPoints(network, source)
+    predict = partial(network_values, network, domain)
+    places = ErrorPoints(source, walked.points, (predict(walked.points) - walked.mean) ** 2)
 
     def measure(n: int) -> tuple[ErrorEstimate, Targets]:
-        rng = np.random.default_rng(stream_key(seed, Purpose.ASSESSMENT, number, n, 0))
-        points, weights = places.draw(n, rng)
-        fresh = store.targets(
-            points,
-            store.walks.replication(power_of_two_below(walks / n), _REPLICATES),
-            stream_key(seed, Purpose.ASSESSMENT, number, n, 1),
-            lambda share: source.monitor.progress("Estimating the error", share, 1),
-            deadline,
-            fewest_points=_POINTS_RANGE[0] // 2,
-        )
-        # Scaling a point's values by the root of its weight weighs all the squares alike.
-        roots = np.sqrt(weights[: len(fresh.mean)])
-        fresh = dataclasses.replace(fresh, mean=roots * fresh.mean, variance=roots**2 * fresh.variance)
-        predicted = roots * network_values(network, domain, fresh.points)
-        return error_estimate(predicted, fresh.mean, fresh.variance, places.law), fresh
+        replication = store.walks.replication(power_of_two_below(walks / n), _REPLICATES)
+        return _measure(predict, source, places, store, n, replication, deadline)
 
     n = _points_for(network, source, validates, walks)
     error, fresh = measure(n)
@@ -55,6 +51,64 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
     if store.walks.tail_verdict or source.saw_nothing:
         return dataclasses.replace(error, low=0.0, high=math.inf)
     return error
+
+
+def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float) -> ErrorEstimate:
+    """Estimates a spectral network's error by walks that it guides, whose noise shrinks with that error."""
+    assert isinstance(network, SpectralNetwork) and source.latest is not None
+    posed, guide, domain = source.latest, network.compiled(), source.problem.domain
+    held_out = posed.equations.held_out
+    misfits = (held_out[:, :-1] @ network.weights.detach().numpy() - held_out[:, -1]) ** 2
+    places = ErrorPoints(source.walked, posed.held_out_points, misfits)
+    jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - posed.staying, 0.02)
+    affordable = _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
+    # An error that is the rules' noise, averaged, shows only to larger rules. A larger one needs many points.
+    factor = 1.0
+    if _is_noise(source, guide, misfits):
+        factor = float(np.clip(affordable / _GUIDED_POINTS_RANGE[0], *_LARGER_RULES))
+    sizes = RuleSizes.of(
+        domain, int(factor * posed.sizes.source), int(factor * posed.sizes.rays * posed.sizes.count)
+    )
+    n = int(np.clip(affordable / factor, *_GUIDED_POINTS_RANGE))
+    error, _ = _measure(guide, source, places, source.guided(guide, sizes), n, Replication(2, 1), deadline)
+    if source.walked.tail_verdict:
+        return dataclasses.replace(error, low=0.0, high=math.inf)
+    floor = RULE_PRECISION * bool(source.scale)
+    return dataclasses.replace(error, low=max(error.low - floor, 0), high=error.high + floor)
+
+
+def _is_noise(source: EquationSource, guide: Sum, misfits: Array) -> bool:
+    """Tells whether the rules' noise explains much of the misfit of the held-out equations."""
+    assert source.latest is not None
+    store = source.guided(guide, source.latest.sizes, follows=False)
+    key = stream_key(source.seed, Purpose.ASSESSMENT, source.round_count)
+    seen = store.targets(source.latest.held_out_points[:_NOISE_PROBES], Replication(2, 1), key)
+    return bool(np.sqrt(8 * seen.variance.mean()) >= source.scale * np.sqrt(misfits.mean()))
+
+
+def _measure(
+    predict: Field,
+    source: TargetSource | EquationSource,
+    places: ErrorPoints,
+    store: ShardStore,
+    n: int,
+    replication: Replication,
+    deadline: float,
+) -> tuple[ErrorEstimate, Targets]:
+    keys = [stream_key(source.seed, Purpose.ASSESSMENT, source.round_count, n, use) for use in (0, 1)]
+    points, weights = places.draw(n, np.random.default_rng(keys[0]))
+    fresh = store.targets(
+        points,
+        replication,
+        keys[1],
+        lambda share: source.monitor.progress("Estimating the error", share, 1),
+        deadline,
+        fewest_points=_POINTS_RANGE[0] // 2,
+    )
+    # Scaling a point's values by the root of its weight weighs all the squares alike.
+    roots = np.sqrt(weights[: len(fresh.mean)])
+    fresh = dataclasses.replace(fresh, mean=roots * fresh.mean, variance=roots**2 * fresh.variance)
+    return error_estimate(roots * predict(fresh.points), fresh.mean, fresh.variance, places.law), fresh
 
 
 def _points_for(network: Surrogate, source: TargetSource, validates: bool, walks: float) -> int:

@@ -35,7 +35,7 @@ class BuiltInDesign:
 
     def __init__(self, source: TargetSource, settings: Network, trainer: Trainer) -> None:
         self._problem, self.settings = source.problem, settings
-        self._source, self._directions = source, source.directions(settings.use_symmetry)
+        self.source, self._directions = source, source.directions(settings.use_symmetry)
         self._sites = source.sites if settings.boundary_aware else []
         self._site_shapes = [(len(site.centres), site.tangents is not None) for site in self._sites]
         self._rank = self._directions.basis.shape[1]
@@ -52,12 +52,12 @@ class BuiltInDesign:
     @property
     def holds(self) -> bool:
         """Whether the targets have left the symmetry standing that this design relies on."""
-        return self._source.directions(self.settings.use_symmetry).basis.shape[1] == self._rank
+        return self.source.directions(self.settings.use_symmetry).basis.shape[1] == self._rank
 
     @property
     def reduction(self) -> str:
         words = self._directions.description if self.settings.boundary_aware else "none"
-        return f"{words}: the targets refuted a symmetry" if self._source.dropped_symmetry else words
+        return self.source.with_refutation(words)
 
     @torch.no_grad()
     def first(self, rows: Rows) -> Surrogate:
@@ -86,7 +86,7 @@ class BuiltInDesign:
         if not self.settings.boundary_aware:
             return [self._problem.d, *hidden, 1]
         inputs = self._rank + 2 + sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
-        return [inputs, *hidden, 1 + len(self._sites) + (not self._source.has_flat_exterior)]
+        return [inputs, *hidden, 1 + len(self._sites) + (not self.source.has_flat_exterior)]
 
     def _parameter_count(self, width: int) -> int:
         return sum((before + 1) * after for before, after in pairwise(self._widths(width)))
@@ -100,7 +100,7 @@ class OwnDesign:
     uses_boundary = False
 
     def __init__(self, source: TargetSource, network: OwnNetwork, trainer: Trainer) -> None:
-        self._network, self.settings = network, repr(network)
+        self.source, self._network, self.settings = source, network, repr(network)
         if not network.parameter_count:
             raise InputError(f"the network {network.name} has no parameters to train")
         network.sources = SourceTerms.of(source.problem)

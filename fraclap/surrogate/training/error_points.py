@@ -11,8 +11,6 @@ from fraclap.features.infinities import infinities
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import log_unit_ball_volume
 from fraclap.geometry.shapes.ball import Ball
-from fraclap.surrogate.networks.base import Surrogate
-from fraclap.surrogate.result.solution import network_values
 from fraclap.surrogate.targets.source import TargetSource
 
 _POOL_A_POINT, _POOL_COORDINATES = 16, 2**22
@@ -23,19 +21,20 @@ _LEFT_OUT = 0.01
 
 
 class ErrorPoints:
-    """Half follow the evaluation law. Others go to the boundary, to training's misfits, and to the sites."""
+    """Half follow the evaluation law. Others go to the boundary, to training's misfits, and to the sites.
 
-    def __init__(self, network: Surrogate, source: TargetSource) -> None:
+    `misfits` are squares, at the `trained` points.
+    """
+
+    def __init__(self, source: TargetSource, trained: Array, misfits: Array) -> None:
         self._source, self._domain = source, source.problem.domain
         self._singular = [location for location, _ in infinities(source.problem, source.walks.features)]
         self.law = self._domain.evaluation_law
         if self._singular:
             self.law += f", at least {_LEFT_OUT * self._domain.size:.2g} from where u is infinite"
-        walked = source.rounds[-1].walked
-        self._tree = None
-        if self._domain.d <= _MOST_DIMENSIONS and len(walked.mean) > _NEIGHBOURS:
-            self._tree = KDTree(walked.points)
-            self._misfits = (network_values(network, self._domain, walked.points) - walked.mean) ** 2
+        self._tree, self._misfits = None, misfits
+        if self._domain.d <= _MOST_DIMENSIONS and len(trained) > _NEIGHBOURS:
+            self._tree = KDTree(trained)
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Returns about n points in random order, and weights that make their mean one over the law."""

@@ -21,16 +21,16 @@ _GRAM_BANDS = 4
 
 
 class LevenbergMarquardt(torch.optim.Optimizer):
-    """Takes `levenberg_marquardt_step` as an optimiser's step, which is what Lightning counts."""
+    """Takes a lesson's step as an optimiser's step, which is what Lightning counts."""
 
     def __init__(self, network: Surrogate) -> None:
         # Its steps have no rate, but callbacks expect one of every optimiser.
         super().__init__(network.fitted_parameters(), {"lr": 1.0})
 
-    def step(self, closure: Callable[[], Any] | None = None, **system: Any) -> Any:
+    def step(self, closure: Callable[[], Any] | None = None, take: Any = None) -> Any:
         if closure:
             closure()
-        return levenberg_marquardt_step(**system)
+        return take()
 
 
 def levenberg_marquardt_step(

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pytorch_lightning as pl
@@ -15,6 +16,7 @@ from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork, GatedPerceptron, empty_network
+from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.result.differentiable import SolutionModule
 from fraclap.surrogate.result.solution import History, Solution
 from fraclap.surrogate.settings import Network, Trainer
@@ -22,14 +24,18 @@ from fraclap.surrogate.storage.fingerprint import problem_digest
 from fraclap.surrogate.targets.data_module import TargetsDataModule
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.torch_state import plain_torch
-from fraclap.surrogate.training.assessment import assess
+from fraclap.surrogate.training.assessment import assess, assess_by_guide
 from fraclap.surrogate.training.design import BuiltInDesign, OwnDesign
 from fraclap.surrogate.training.lesson import Lesson
 from fraclap.surrogate.training.levenberg_marquardt import LevenbergMarquardt
+from fraclap.surrogate.training.linear_lesson import LinearLesson, SpectralDesign
 from fraclap.surrogate.training.progress import Progress
+from fraclap.surrogate.training.regression_lesson import RegressionLesson
 
 _CHECKPOINT_KEY = "fraclap"
-_CHECKPOINT_FORMAT = 1
+_CHECKPOINT_FORMAT = 2
+
+Design = BuiltInDesign | OwnDesign | SpectralDesign
 
 
 class SurrogateModule(pl.LightningModule):
@@ -58,7 +64,7 @@ class SurrogateModule(pl.LightningModule):
         self.problem, self._settings = checked_problem(problem), trainer or Trainer()
         self._shape = network if isinstance(network, Network) else Network()
         self.network: Surrogate | None = OwnNetwork(network) if isinstance(network, nn.Module) else None
-        self._design: tuple[TargetsDataModule, BuiltInDesign | OwnDesign] | None = None
+        self._design: tuple[TargetsDataModule, Design] | None = None
         self._lesson: Lesson | None = None
         self._restored: Progress | None = None
         self._earlier_steps, self._seconds_training, self._seconds_error = 0, 0.0, 0.0
@@ -95,7 +101,7 @@ class SurrogateModule(pl.LightningModule):
     def training_step(self, batch: Rows, batch_index: int) -> None:
         start, lesson = time.perf_counter(), self._current
         adam, levenberg_marquardt = self.optimizers()  # type: ignore[attr-defined]
-        if lesson.in_adam:
+        if isinstance(lesson, RegressionLesson) and lesson.in_adam:
             loss = lesson.adam_step(batch, adam, self.manual_backward)
         else:
             loss = lesson.lm_step(batch, levenberg_marquardt)
@@ -115,7 +121,7 @@ class SurrogateModule(pl.LightningModule):
         network, progress = self.network, self._lesson.progress if self._lesson else self._restored
         checkpoint[_CHECKPOINT_KEY] = {
             "format": _CHECKPOINT_FORMAT,
-            "shape": network.shape() if isinstance(network, GatedPerceptron) else None,
+            "shape": network.shape() if network else None,
             "learns_directions": isinstance(network, BoundaryAwareNetwork)
             and network.projection.requires_grad,
             "progress": (progress or Progress()).stored(),
@@ -123,9 +129,11 @@ class SurrogateModule(pl.LightningModule):
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         stored = checkpoint.get(_CHECKPOINT_KEY, {})
-        if stored.get("format") != _CHECKPOINT_FORMAT:
+        if stored.get("format") not in range(1, _CHECKPOINT_FORMAT + 1):
             raise InputError("the checkpoint is not one of a SurrogateModule, or is from a newer fraclap")
-        if stored["shape"]:
+        if "charts" in (stored["shape"] or {}):
+            self.network = SpectralNetwork.from_shape(self.problem.domain, **stored["shape"])
+        elif stored["shape"]:
             self.network = empty_network(**stored["shape"], d=self.problem.d)
             if isinstance(self.network, BoundaryAwareNetwork):
                 self.network.learn_directions(stored["learns_directions"])
@@ -135,13 +143,22 @@ class SurrogateModule(pl.LightningModule):
             {name.removeprefix("network."): value for name, value in checkpoint["state_dict"].items()}
         )
         self._restored = Progress.restored(stored["progress"])
-        if self._lesson:
-            self._lesson.network, self._lesson.progress, self._restored = self.network, self._restored, None
+        if self._lesson and self._design:
+            # The checkpoint's network decides the method.
+            data, self._design, self._lesson = self._design[0], None, None
+            self._attach(data)
 
     @property
     def _current(self) -> Lesson:
         assert self._lesson is not None
         return self._lesson
+
+    @property
+    def _may_be_spectral(self) -> bool:
+        """Whether nothing was asked for that only a perceptron has."""
+        settings, is_default = self._settings, replace(self._shape, use_symmetry=True) == Network()
+        needs_adam = settings.adam_steps or settings.lm_steps == 0 or settings.symmetry_loss
+        return is_default and not needs_adam and not isinstance(self.network, GatedPerceptron)
 
     def _log(self, name: str, loss: float) -> None:
         self.log(name, loss, prog_bar=True, on_step=False, on_epoch=True, batch_size=1)
@@ -154,7 +171,7 @@ class SurrogateModule(pl.LightningModule):
         return DataLoader(held_out, batch_size=None, generator=torch.Generator())
 
     @plain_torch()
-    def _plan(self, data: TargetsDataModule) -> BuiltInDesign | OwnDesign:
+    def _plan(self, data: TargetsDataModule) -> Design:
         """Settles what needs no targets, and so refuses a bad network before the walks."""
         if not isinstance(data, TargetsDataModule):
             raise InputError(
@@ -169,6 +186,8 @@ class SurrogateModule(pl.LightningModule):
                 )
             if isinstance(self.network, OwnNetwork):
                 self._design = data, OwnDesign(data._source, self.network, self._settings)
+            elif self._may_be_spectral and (equations := data._equation_source(self._shape.use_symmetry)):
+                self._design = data, SpectralDesign(equations, self._settings)
             else:
                 self._design = data, BuiltInDesign(data._source, self._shape, self._settings)
         return self._design[1]
@@ -176,16 +195,22 @@ class SurrogateModule(pl.LightningModule):
     @plain_torch()
     def _attach(self, data: TargetsDataModule) -> None:
         """Starts a lesson on the data's targets, unless one is under way."""
-        self._plan(data)
-        data.setup()
-        design, earlier = self._plan(data), self._lesson
-        if earlier and earlier.source is data._source:
-            if earlier.round == len(data._source.rounds):
+        # Samples may refute a symmetry, and so change the plan.
+        while (design := self._plan(data)).source not in data._served:
+            data._serve(design.source)
+        earlier = self._lesson
+        if earlier and earlier.source.walked is data._source:
+            if earlier.source is design.source and earlier.round == design.source.round_count:
                 return
             # A network whose symmetry was dropped cannot be mended.
             self.network = design.grown(earlier.network) if design is earlier.design else None
         self._earlier_steps += earlier.progress.steps_done if earlier else 0
-        self._lesson = Lesson(data._source, design, self.network)
+        if isinstance(design, SpectralDesign):
+            self._lesson = LinearLesson(design, self.network)
+        else:
+            self._lesson = RegressionLesson(
+                design, None if isinstance(self.network, SpectralNetwork) else self.network
+            )
         self.network = self._lesson.network
         if self._restored:
             self._lesson.progress, self._restored = self._restored, None
@@ -194,12 +219,17 @@ class SurrogateModule(pl.LightningModule):
     def _judged(self, deadline: float) -> Solution:
         start, lesson, problem = time.perf_counter(), self._current, self.problem
         network, source = lesson.best_network(), lesson.source
-        error = assess(network, source, lesson.design.validates, deadline)
-        source.warn_of_doubts()
+        if isinstance(lesson, LinearLesson):
+            error = assess_by_guide(network, source, deadline)
+            M, P, method = lesson.posed.sizes.nodes, lesson.posed.P, "rules"
+        else:
+            error = assess(network, source, lesson.design.validates, deadline)
+            M, P, method = source.rounds[-1].M, source.point_count, "walks"
+        source.walked.warn_of_doubts()
         self._seconds_error += time.perf_counter() - start
         history = History(
-            M=source.rounds[-1].M,
-            P=source.point_count,
+            M=M,
+            P=P,
             parameters=network.parameter_count,
             seconds_sampling=source.seconds,
             seconds_training=self._seconds_training,
@@ -208,5 +238,6 @@ class SurrogateModule(pl.LightningModule):
             shards_reused=source.store.reused,
             stopped_by=None,
             reduction=lesson.design.reduction,
+            method=method,
         )
         return Solution(network, problem.domain, problem.alpha, problem.g, error, history)

@@ -1,0 +1,137 @@
+"""Charts: each gives a group of units a gate, and a few inputs in [−1, 1].
+
+The same code runs on NumPy's arrays and on torch's, which `xp` names. x holds one row for each of
+`coordinates`. The rows of `lengths` are the smooth depth and, if a chart needs it, the distance from creases.
+All are in domain sizes.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fraclap.walk.records import Indices
+
+# Polynomials in this power of ρ follow all of a corner's powers of it well.
+_ROOT = 0.3
+
+
+@dataclass(frozen=True)
+class Global:
+    """Polynomials of `maps` @ x − `shifts`, times depth^`power`. Units have Σ (order / degree)^`norm` ≤ 1."""
+
+    maps: list[list[float]]
+    shifts: list[float]
+    degrees: list[int]
+    norm: float
+    power: float
+    deepest: float
+
+    support = None
+
+    def orders(self) -> Indices:
+        return _orders(self.degrees, self.norm)
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        inputs = [
+            sum(factor * row for factor, row in zip(factors, x, strict=True) if factor) - shift
+            for factors, shift in zip(self.maps, self.shifts, strict=True)
+        ]
+        return (lengths[0] / self.deepest) ** self.power, inputs
+
+
+@dataclass(frozen=True)
+class Creased(Global):
+    """Follows a solid's edges, all at once: by a root of the distance ρ from them, and by depth / ρ.
+
+    Those have the last two `degrees`, which are not traded against the others.
+    """
+
+    def orders(self) -> Indices:
+        wide, near = _orders(self.degrees[:-2], 1), _orders(self.degrees[-2:], self.norm)
+        return np.hstack([np.repeat(wide, len(near), axis=0), np.tile(near, (len(wide), 1))])
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        depth, rho = lengths
+        sine = depth / xp.sqrt(depth * depth + rho * rho)
+        return sine**self.power, [*super().__call__(xp, x, lengths)[1], 2 * sine - 1, 2 * rho**_ROOT - 1]
+
+
+@dataclass(frozen=True)
+class Polar:
+    """Follows a corner at `centre`, out to `radius`: by a root of the distance ρ, and by the angle.
+
+    The angle is taken from `heading`, and `warp` spreads the domain's wedge over most of a turn.
+    The gate is depth^`power` / ρ^`cusp`, and fades out smoothly.
+    """
+
+    centre: list[float]
+    radius: float
+    heading: float
+    warp: float
+    degrees: list[int]
+    power: float
+    cusp: float
+
+    @property
+    def support(self) -> tuple[list[float], float]:
+        return self.centre, self.radius
+
+    def orders(self) -> Indices:
+        """The first input is the angle's sine, which with its cosine makes up a Fourier series."""
+        pairs = _orders(self.degrees[::-1], 2)
+        odd = pairs[pairs[:, 0] > 0] - [1, 0]
+        return np.vstack([np.insert(pairs, 0, 0, axis=1), np.insert(odd, 0, 1, axis=1)])
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        right, up = (x[0] - self.centre[0]) / self.radius, (x[1] - self.centre[1]) / self.radius
+        square = right * right + up * up + 1e-60
+        logs, cos, sin = xp.log(square) / 2, math.cos(self.heading), math.sin(self.heading)
+        along, across, rho = cos * right + sin * up, cos * up - sin * right, xp.sqrt(square)
+        # A Möbius map of the circle.
+        scale = 1 / (rho - self.warp * along)
+        sine, cosine = math.sqrt(1 - self.warp**2) * across * scale, (along - self.warp * rho) * scale
+        fade = (1 - square) * (1 - square)
+        gate = fade * fade * xp.exp(self.power * xp.log(lengths[0] / self.radius + 1e-300) - self.cusp * logs)
+        return gate, [sine, cosine, 2 * xp.exp(_ROOT * logs) - 1]
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Polynomials on the ball of `radius` about `centre`, times depth^`power`, faded out smoothly."""
+
+    centre: list[float]
+    radius: float
+    degree: int
+    power: float
+    deepest: float
+
+    @property
+    def support(self) -> tuple[list[float], float]:
+        return self.centre, self.radius
+
+    def orders(self) -> Indices:
+        return _orders([self.degree] * len(self.centre), 1)
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        inputs = [(row - middle) / self.radius for row, middle in zip(x, self.centre, strict=True)]
+        fade = (1 - sum(value * value for value in inputs)) ** 2
+        return fade * fade * (lengths[0] / self.deepest) ** self.power, inputs
+
+
+Chart = Global | Polar | Patch
+CHARTS: dict[str, type[Chart]] = {kind.__name__: kind for kind in (Global, Creased, Polar, Patch)}
+
+
+def coordinates(xp: Any, offsets: Any, basis: Any) -> Any:
+    """Reduces offsets from the midpoint, one row an axis, to those along a basis and the squared rest."""
+    if basis is None:
+        return offsets
+    along = basis.T @ offsets
+    return xp.concatenate([along, ((offsets * offsets).sum(0) - (along * along).sum(0))[None]])
+
+
+def _orders(degrees: list[int], norm: float) -> Indices:
+    orders = np.indices(np.add(degrees, 1), np.int64).reshape(len(degrees), -1).T
+    return orders[((orders / np.maximum(degrees, 0.5)) ** norm).sum(axis=1) <= 1 + 1e-9]

@@ -1,0 +1,94 @@
+"""The points at which a layer's equations are posed: everywhere, and most densely where its units are."""
+
+import math
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fraclap.checks import Array
+from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
+from fraclap.geometry.sampling import random_directions, rejection_sample
+from fraclap.surrogate.layer.charts import Patch, Polar
+from fraclap.surrogate.layer.units import Layer
+
+_MOST_LOCAL, _SHARE_MOVED = 0.6, 0.35
+_TRIES, _NEIGHBOURS = 12, 8
+# In domain sizes. A domain that rotations keep cannot reach far into the corners of its box.
+_REACH = 1.5
+
+
+def collocation_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
+    """Draws n points of the domain, in random order."""
+    domain = layer.domain
+    local = [
+        (chart, span.stop - span.start)
+        for chart, span in zip(layer.charts, layer.spans, strict=True)
+        if isinstance(chart, Polar | Patch)
+    ]
+    a_unit = n / max(layer.width, sum(units for _, units in local) / _MOST_LOCAL)
+    parts = []
+    for chart, units in local:
+        count = int(a_unit * units)
+        trials = _lifted(layer, _about(chart, _TRIES * count, rng), rng)
+        parts.append(trials[domain.contains(trials)][:count])
+    points = np.vstack([*parts, spread_points(layer, n - sum(map(len, parts)), rng)])
+    # Polynomials swing most at the boundary, and there the errors of all other points end.
+    rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)
+    distances = domain.signed_distance(points[rows])
+    outwards = unit_vectors(distance_gradient(domain, points[rows], distances))
+    moved = points[rows] - (distances * (1 - rng.random(len(rows)) ** 3))[:, None] * outwards
+    inside = domain.signed_distance(moved) < -1e3 * domain.resolution
+    points[rows[inside]] = moved[inside]
+    return rng.permutation(points)
+
+
+def spread_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
+    """Draws a quarter as errors are measured, and the rest uniformly in the layer's coordinates."""
+    domain, rest = layer.domain, n - n // 4
+    if layer.basis is None:
+        even = domain.sample_interior(rest, rng)
+    else:
+        rank = layer.basis.shape[1]
+
+        def propose(count: int, rng: np.random.Generator) -> Array:
+            along, across = rng.uniform(-_REACH, _REACH, (count, rank)), rng.uniform(0, _REACH**2, count)
+            return _lifted(layer, np.column_stack([along, across]), rng)
+
+        even = rejection_sample(propose, domain.contains, rest, rng)
+    points = np.vstack([even, domain.sample_evaluation(n // 4, rng)])
+    outside = ~domain.contains(points)
+    points[outside] = points[~outside][: outside.sum()]
+    return points
+
+
+def spacings(layer: Layer, points: Array) -> Array:
+    """Returns the distance from each point to its near neighbours, over the typical one."""
+    x = layer.coordinates(points).T
+    distances = KDTree(x).query(x, [min(_NEIGHBOURS + 1, len(x))])[0][:, 0]
+    return distances / np.median(distances)
+
+
+def _about(chart: Polar | Patch, n: int, rng: np.random.Generator) -> Array:
+    k = len(chart.centre)
+    if isinstance(chart, Patch):
+        return chart.centre + 0.8 * chart.radius * rng.random((n, 1)) ** (1 / k) * random_directions(
+            n, k, rng
+        )
+    # Even in the warped angle, so that a narrow wedge gets its share.
+    turns = np.exp(2j * math.pi * rng.random(n))
+    turns = (turns + chart.warp / (1 + math.sqrt(1 - chart.warp**2))) / (
+        1 + chart.warp / (1 + math.sqrt(1 - chart.warp**2)) * turns
+    )
+    offsets = 0.6 * chart.radius * rng.random(n) ** 3 * turns * np.exp(1j * chart.heading)
+    return chart.centre + np.column_stack([offsets.real, offsets.imag])
+
+
+def _lifted(layer: Layer, x: Array, rng: np.random.Generator) -> Array:
+    """Returns points that have the coordinates x."""
+    domain, basis = layer.domain, layer.basis
+    if basis is not None:
+        normals = rng.standard_normal((len(x), domain.d))
+        x = x[:, :-1] @ basis.T + np.sqrt(np.abs(x[:, -1:])) * unit_vectors(
+            normals - normals @ basis @ basis.T
+        )
+    return domain.midpoint + domain.size * x

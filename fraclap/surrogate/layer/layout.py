@@ -1,0 +1,135 @@
+"""Lays out a layer's first charts from the shape of the domain."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fraclap.checks import Array
+from fraclap.geometry.corners import Corner, corners_of
+from fraclap.geometry.creases import has_creases
+from fraclap.geometry.domain import Domain
+from fraclap.geometry.levels import has_kinks, smooth_depth
+from fraclap.geometry.shapes.annulus import Annulus
+from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.surrogate.layer.charts import Chart, Creased, Global, Polar
+from fraclap.surrogate.layer.collocation import spread_points
+from fraclap.surrogate.layer.units import Layer
+
+# By the number of coordinates: the units of the main global chart, and the most that corners get.
+_GLOBAL_UNITS = {1: 48, 2: 640, 3: 1400}
+_CORNER_UNITS = 2200
+_CREASE_DEGREES = (4, 4, 4, 3, 6)
+# The error that a corner is followed to, if the units allow.
+_CORNER_AIM = 2.5e-4
+
+
+def first_layer(
+    domain: Domain, alpha: float, has_exterior: bool, basis: Array | None, growth: float, most: int
+) -> Layer:
+    """Returns the default units times `growth`, or about `most` if that is less.
+
+    `has_exterior` adds units without the boundary's factor, which continue a varying g.
+    """
+    corners = corners_of(domain) if basis is None else []
+    frame = _frame(Layer(domain, [], basis), corners)
+    shares = {alpha / 2: 1.0}
+    if has_exterior:
+        shares[0.0] = 1.4
+    if not domain.is_its_inscribed_ball:
+        # Where depth has a kink, so has u / depth^(α/2). Depth times a smooth function can follow it.
+        shares[1 + alpha / 2] = 1.0 if has_kinks(domain) else 0.15
+
+    def layer(scale: float) -> Layer:
+        units = scale * _GLOBAL_UNITS[len(frame.degrees)]
+        charts: list[Chart] = [
+            resized(replace(frame, power=power), share * units) for power, share in shares.items()
+        ]
+        if basis is None and has_creases(domain):
+            degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
+            charts.append(Creased(frame.maps, frame.shifts, degrees, 2, alpha / 2, frame.deepest))
+        return Layer(domain, charts + _polar_charts(domain, corners, alpha, scale), basis)
+
+    wanted = layer(growth)
+    while wanted.width > most and growth > 1e-3:
+        growth *= min(most / wanted.width, 0.9)
+        wanted = layer(growth)
+    return wanted
+
+
+def resized(chart: Global, units: float) -> Global:
+    """Returns the chart with at most that many units. A longer axis gets a higher degree."""
+    shares = np.linalg.norm(chart.maps, axis=1) ** -0.4
+
+    def of_degree(degree: float) -> Global:
+        return replace(chart, degrees=(degree * shares / shares.max()).astype(int).tolist())
+
+    highest = 4 * units ** (1 / len(shares)) * (shares.max() / shares.min()) ** 0.7
+    return of_degree(_largest(lambda degree: len(of_degree(degree).orders()) <= units, 0, highest))
+
+
+def _frame(empty: Layer, corners: list[Corner]) -> Global:
+    """Fits a box to the domain: along the axes, or along its own if that is much smaller."""
+    domain, rng = empty.domain, np.random.default_rng(0)
+    inside = spread_points(empty, 4096, rng)
+    places = [inside, domain.sample_boundary(4096, rng), *(corner.location for corner in corners)]
+    x = empty.coordinates(np.vstack(places))
+    own_axes = np.linalg.eigh(np.atleast_2d(np.cov(x[:, : len(inside)])))[1].T
+    axes = np.eye(len(x))
+    if np.prod(np.ptp(own_axes @ x, axis=1)) < 0.7 * np.prod(np.ptp(x, axis=1)):
+        axes = own_axes
+    low, high = (axes @ x).min(axis=1), (axes @ x).max(axis=1)
+    halves = 1.002 * (high - low) / 2
+    is_round = domain.is_its_inscribed_ball or isinstance(domain, Ellipsoid | Annulus)
+    return Global(
+        maps=(axes / halves[:, None]).tolist(),
+        shifts=((low + high) / 2 / halves).tolist(),
+        degrees=[0] * len(x),
+        norm=1 if is_round else 2,
+        power=0,
+        deepest=float(smooth_depth(domain, inside).max() / domain.size),
+    )
+
+
+def _polar_charts(domain: Domain, corners: list[Corner], alpha: float, scale: float) -> list[Chart]:
+    """Gives each corner degrees in proportion to the digits that it would spoil."""
+    if not corners:
+        return []
+    centres = (np.array([corner.location for corner in corners]) - domain.midpoint) / domain.size
+    radii = np.minimum(2 * KDTree(centres).query(centres, 3)[0][:, -1], 2)
+
+    def charts(exactness: float) -> list[Chart]:
+        found: list[Chart] = []
+        for corner, centre, radius in zip(corners, centres, radii, strict=True):
+            is_inner = corner.opening == 2 * math.pi
+            turn = 0.5 if is_inner else max(abs(corner.opening / math.pi - 1) * 2, 1e-3)
+            digits = (exactness + math.log10(min(turn, 1) * radius)) * max(corner.opening / math.pi, 1) ** 0.8
+            if digits > 0.5:
+                half = corner.opening / 2
+                spread = (
+                    1
+                    if is_inner
+                    else math.tan(np.clip(half, 0.7 * math.pi, 0.8 * math.pi) / 2) / math.tan(half / 2)
+                )
+                warp, degrees = (spread**2 - 1) / (spread**2 + 1), [round(2.8 * digits), round(1.1 * digits)]
+                cusp = 0 if is_inner else alpha / 2
+                found.append(
+                    Polar(centre.tolist(), float(radius), corner.heading, warp, degrees, alpha / 2, cusp)
+                )
+        return found
+
+    def fits(exactness: float) -> bool:
+        return sum(len(chart.orders()) for chart in charts(exactness)) <= scale * _CORNER_UNITS
+
+    return charts(_largest(fits, 0, -math.log10(_CORNER_AIM) * math.sqrt(scale)))
+
+
+def _largest(is_allowed: Callable[[float], bool], low: float, high: float) -> float:
+    if is_allowed(high):
+        return high
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if is_allowed(middle) else (low, middle)
+    return low

@@ -1,0 +1,85 @@
+"""Fits a layer's weights by least squares, damped so that smooth units come before rough ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import linalg
+
+from fraclap.checks import Array
+from fraclap.surrogate.layer.units import Layer
+
+DAMPINGS = 10.0 ** -np.arange(6, 23, 1.5)
+"""The schedule of the steps. Held-out equations tell where to stop."""
+
+WORTHWHILE = 0.93
+"""The share of the held-out loss that a rougher fit must get below."""
+
+_KEPT_ROWS = 2048
+_HELD_OUT_SHARE = 0.1
+# How much more the roughest units are damped, and the damping that rounding needs.
+_ROUGHNESS_FACTOR, _LEAST_DAMPING = 1e6, 3e-15
+
+
+class LeastSquares:
+    """Sums up equations as they come, in memory that does not grow with their number.
+
+    The first tenth, up to a limit, is `held_out`. Of the rest, a `sample` is kept, since their loss would
+    cancel to rounding in `gram`. Both have the right side as their last column.
+    """
+
+    def __init__(self, layer: Layer, count: int) -> None:
+        self.gram, self.moments = np.zeros((layer.width, layer.width), order="F"), np.zeros(layer.width)
+        self.held_out, self.sample = np.zeros((2, 0, layer.width + 1))
+        self._layer, self._to_hold_out = layer, min(int(_HELD_OUT_SHARE * count), _KEPT_ROWS)
+
+    def add(self, matrix: Array, right_side: Array) -> None:
+        held = self._to_hold_out - len(self.held_out)
+        kept = _KEPT_ROWS // 2 - len(self.sample)
+        if held or kept:
+            rows = np.column_stack([matrix[: held + kept], right_side[: held + kept]])
+            self.held_out, self.sample = (
+                np.vstack([self.held_out, rows[:held]]),
+                np.vstack([self.sample, rows[held:]]),
+            )
+        if len(matrix := matrix[held:]):
+            self.gram = linalg.blas.dsyrk(1.0, matrix.T, 1.0, self.gram, lower=True, overwrite_c=True)
+            self.moments += right_side[held:] @ matrix
+
+    def step(self, weights: Array, damping: float) -> Array | None:
+        """Takes a damped Gauss–Newton step, or returns None if rounding allows none."""
+        layer, diagonal = self._layer, self.gram.diagonal()
+        extra = np.empty(layer.width)
+        for chart, span in zip(layer.charts, layer.spans, strict=True):
+            orders = chart.orders()
+            roughness = np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)
+            # A chart that hardly any equation reaches must not run free.
+            size = max(diagonal[span].max(), 1e-12 * diagonal.max())
+            extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
+        damped = self.gram.copy(order="F")
+        damped[np.diag_indices(layer.width)] += extra
+        try:
+            factor = linalg.cho_factor(damped, lower=True, overwrite_a=True, check_finite=False)
+        except linalg.LinAlgError:
+            return None
+        slopes = self.moments - linalg.blas.dsymv(1.0, self.gram, weights, lower=True)
+        return weights + linalg.cho_solve(factor, slopes, check_finite=False)
+
+    def best_weights(self) -> Array:
+        """Follows a short form of the schedule, for a trial."""
+        best, least = np.zeros(self._layer.width), np.inf
+        for weights in self._path():
+            if (loss := mean_square(self.held_out, weights)) > WORTHWHILE * least:
+                break
+            best, least = weights, loss
+        return best
+
+    def _path(self) -> Iterator[Array]:
+        weights: Array | None = np.zeros(self._layer.width)
+        for damping in DAMPINGS[1::2]:
+            if weights is None or (weights := self.step(weights, damping)) is None:
+                return
+            yield weights
+
+
+def mean_square(rows: Array, weights: Array) -> float:
+    return float(np.mean((rows[:, :-1] @ weights - rows[:, -1]) ** 2))

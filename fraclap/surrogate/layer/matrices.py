@@ -1,0 +1,110 @@
+"""The matrices of one jump, for a layer's units φ and weights a:
+
+    A = φ − E φ(X₁)    and    B = Γφ,    so that the equation is  A a = Γf + E g(X₁).
+
+Each entry is unbiased. A row depends only on its point, its index and the key.
+"""
+
+import threading
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from fraclap.checks import Array
+from fraclap.errors import InputError
+from fraclap.problems.problem import Problem
+from fraclap.surrogate.layer.units import Layer
+from fraclap.walk.bookkeeping import keys_of_points
+from fraclap.walk.rules.equations import JumpRules, RuleSizes
+from fraclap.walk.rules.fans import Origins
+from fraclap.walk.runner import Walks
+
+_NODES_A_TASK, _MOST_POINTS_A_TASK = 2**17, 256
+
+
+@dataclass
+class JumpRows:
+    """Rows of the matrices, as the parts that took the rules' work.
+
+    `landed` is E φ(X₁), which a ball lacks, and `occupied` is B if that was asked for. Single precision
+    rounds them far below their noise. `leaving` is what A makes of the constant 1.
+    """
+
+    points: Array
+    own: Array
+    leaving: Array
+    known: Array
+    landed: Array
+    occupied: Array = field(default_factory=lambda: np.zeros(0, np.float32))
+
+    @classmethod
+    def joined(cls, parts: Sequence["JumpRows"]) -> "JumpRows":
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+    def matrix(self, layer: Layer) -> Array:
+        """Returns A."""
+        matrix = layer.at(self.points)
+        matrix *= self.own[:, None]
+        return np.subtract(matrix, self.landed, out=matrix) if self.landed.size else matrix
+
+
+def jump_rows(
+    walks: Walks,
+    layer: Layer,
+    sizes: RuleSizes,
+    groups: Sequence[tuple[Array, np.ndarray]],
+    key: int,
+    progress: Callable[[float], None] = lambda share: None,
+    with_occupation: bool = False,
+) -> Generator[JumpRows, None, None]:
+    """Yields the rows of each group of points and indices. They are worked out where the walks run."""
+    stride = int(np.clip(_NODES_A_TASK // sizes.nodes, 1, _MOST_POINTS_A_TASK))
+    tasks = (
+        (None, (points[first : first + stride], indices[first : first + stride], key))
+        for points, indices in groups
+        for first in range(0, len(points), stride)
+    )
+    make_worker = partial(_Assembler, walks.blind_problem, layer, sizes, with_occupation)
+    done, total = 0, sum(len(points) for points, _ in groups)
+    with closing(walks.results(make_worker, tasks)) as results:
+        for points, _ in groups:
+            parts = []
+            for _ in range(0, len(points), stride):
+                rows, extremes = next(results)[1]
+                walks.tail.sources.add(extremes.values, extremes.points)
+                parts.append(rows)
+                progress((done := done + len(rows.points)) / total)
+            if not all(np.isfinite(part.known).all() for part in parts):
+                raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
+            yield JumpRows.joined(parts)
+
+
+class _Assembler:
+    def __init__(
+        self,
+        problem: Problem,
+        layer: Layer,
+        sizes: RuleSizes,
+        with_occupation: bool,
+        _: threading.Event | None,
+    ) -> None:
+        self._rules, self._layer = JumpRules(problem, sizes, layer.basis), layer
+        self._with_occupation = with_occupation
+
+    def run(self, task: tuple[Array, np.ndarray, int]) -> tuple[JumpRows, object]:
+        points, indices, key = task
+        streams = keys_of_points(np.uint64(key), indices.astype(np.int64))
+        parts = [self._rows(points[rows], streams[rows]) for rows in self._rules.batches(len(points))]
+        return JumpRows.joined(parts), self._rules.take_extremes()
+
+    def _rows(self, points: Array, streams: np.ndarray) -> JumpRows:
+        layer, (own, landings, known) = self._layer, self._rules.equations(points, streams)
+        landed = np.zeros((len(points), 0)) if layer.domain.is_its_inscribed_ball else layer.moments(landings)
+        rows = JumpRows(points, own, own - landings.sums(), known, landed.astype(np.float32))
+        if self._with_occupation:
+            weights, nodes = self._rules.occupation(Origins.of(layer.domain, points), streams)
+            rows.occupied = (weights[:, None] * layer.at(points) + layer.moments(nodes)).astype(np.float32)
+        return rows

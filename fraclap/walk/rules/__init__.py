@@ -1,0 +1,1 @@
+"""Randomised rules of high order for the two integrals of one jump."""
