@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from fraclap.checks import Array
+from fraclap.features.breadth import is_broad
 from fraclap.features.excess import Excess
 from fraclap.features.explorer import Explorer
 from fraclap.features.goals import Goal, goals_of
@@ -26,13 +27,14 @@ _WITNESSES = 16
 class Findings:
     """What is known of one field. `is_scanned` says that a fine lattice has covered it.
 
-    The excess of g is also divided into `goals`.
+    The excess of g is also divided into `goals`. One that `is_broad` is rare to walks, but smooth.
     """
 
     excess: Excess | None = None
     singularities: list[Singularity] = field(default_factory=list)
     is_scanned: bool = False
     goals: list[Goal] = field(default_factory=list)
+    is_broad: bool = False
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ def _search(problem: Problem, searches: bool, threads: int) -> Features:
             # Around a singularity, what a wide band leaves to the walks is still rare and large.
             return explore(side, 0)
         goals = goals_of(side, excess) if excess and not side.is_inside else []
-        return Findings(excess, explorer.singularities, explorer.is_scanned, goals)
+        broad = excess is not None and not explorer.singularities and is_broad(side, excess)
+        return Findings(excess, explorer.singularities, explorer.is_scanned, goals, broad)
 
     with ThreadPoolExecutor(threads, thread_name_prefix="fraclap-search") as pool:
         return Features(**{side.name: explore(side, _MARGIN) for side in sides}, growth=growth)

@@ -121,7 +121,11 @@ def _advice(solution: Solution) -> str:
     error = solution.error
     bound = "has no bound" if math.isinf(error.high) else f"may be as high as {error.high:.0%}"
     # Where noise hides the error, the interval reaches down to 0.
-    remedy = "a larger M" if error.low == 0 else "a larger P and network.width"
+    remedy = (
+        "a larger M"
+        if error.low == 0
+        else "a larger P" + " and network.width" * (solution.history.method == "walks")
+    )
     return (
         f"the relative L2 error {bound}. Try a tolerance such as 0.01, which adds walks, points and units, "
         f"or {remedy}. Name any narrow feature in `spots`, and for a few values use `estimate`"

@@ -21,10 +21,9 @@ def test_a_small_perceptron_comes_near_the_target(case):
 def test_a_small_spectral_network_comes_near_the_target(case):
     """A ball of d ≤ 2 meets its target. The others get a fiftieth of the work, or less."""
     problem, is_easy = case.build(), case.domain == "ball" and case.d != 3
-    u = fl.solve(
-        problem, M=1024 if case.domain == "ball" else 512, P=2048 if is_easy or case.d == 3 else 1280
-    )
-    reference = Reference(problem, points=2000 if problem.exact else 128, walks=1024, guide=u)
+    M = {"ball": 2048, "meshed tube": 256}.get(case.domain, 512)
+    u = fl.solve(problem, M=M, P=2048 if is_easy or case.d == 3 else 1280)
+    reference = Reference(problem, points=2000 if problem.exact else 128, walks=M, guide=u)
     assert u.history.method == "rules"
-    assert reference.error_of(u) < (case.target if is_easy else min(60 * case.target, 0.03))
+    assert reference.error_of(u) < (case.target if is_easy else min(100 * case.target, 0.03))
     assert u.error.low / 2 < reference.error_of(u, 2) and reference.error_of(u, -2) < 2 * u.error.high

@@ -27,10 +27,10 @@ def quiet(**options):
 def test_the_two_classes_under_a_default_trainer():
     problem = dyda(2, 1.0)
     data, module = fl.TargetsDataModule(problem, M=256, P=512, seed=0), fl.SurrogateModule(problem)
-    trainer = pl.Trainer(max_steps=12)
+    trainer = pl.Trainer(max_steps=4)
     trainer.fit(module, data)
     u = module.solution()
-    assert trainer.global_step == 12 and (u.history.M, u.history.P) == (256, 512)
+    assert trainer.global_step == 4 and (u.history.M, u.history.P) == (256, 512)
     assert u.error.low <= relative_error(u, problem) <= u.error.high < 0.01
     assert module(torch.tensor([[0.1, 0.2], [3, 0]])).tolist() == pytest.approx([u(POINTS)[0], 0], abs=0.01)
     (scores,) = trainer.validate(module, data, verbose=False)

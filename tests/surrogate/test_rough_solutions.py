@@ -98,7 +98,11 @@ def test_no_score_means_no_bound():
 def test_a_poor_result_of_default_sizes_comes_with_advice(monkeypatch):
     monkeypatch.setattr(sizes, "_WORK", 1e6)
     with pytest.warns(fl.FraclapWarning, match="may be as high as .*Try a tolerance"):
-        fl.solve(fl.Problem(fl.Ball(2), 0.3, f="sin(40*x1)"), trainer=fl.Trainer(lm_steps=2))
+        fl.solve(
+            fl.Problem(fl.Ball(2), 0.3, f="sin(40*x1)"),
+            sampler=fl.Sampler(rules=False),
+            trainer=fl.Trainer(lm_steps=2),
+        )
 
 
 def test_targets_are_reused_only_for_the_same_sources(tmp_path):

@@ -38,7 +38,7 @@ def quiet_trainer(**options):
 def test_every_kind_of_domain_is_solved_saved_and_differentiated(name, tmp_path):
     domain = EVERY_DOMAIN[name]()
     problem = shifted_bubbles(domain, 1.1)
-    u = fl.solve(problem, M=256, P=1024 if domain.d == 2 else 2048)
+    u = fl.solve(problem, M=512 if name == "ball" else 256, P=1024 if domain.d == 2 else 2048)
     error = relative_error(u, problem, 2000)
     assert u.history.method == "rules" and error < 0.01
     assert u.error.low / 1.5 < error < 1.5 * u.error.high
@@ -90,7 +90,7 @@ def test_M_and_P_bound_the_work_and_buy_accuracy():
 
 
 def test_six_digits_can_be_asked_for():
-    problem = shifted_bubbles(fl.Ball(2), 0.5)
+    problem = jacobi_modes(fl.Ball(2), 0.5)
     u = fl.solve(problem, M=256, P=512, tolerance=1e-6)
     assert u.history.stopped_by == "tolerance" and u.history.P > 512
     assert relative_error(u, problem) < u.error.high <= 1e-6
@@ -103,6 +103,14 @@ def test_units_are_added_where_a_trial_leaves_a_defect():
     assert np.linalg.norm(np.subtract(finest.centre, [0.3, 0.2])) < 0.25
     # Polynomials alone leave 4e-3.
     assert u.error.high < 8e-4
+
+
+def test_a_smooth_hump_that_stands_out_to_walks_is_still_solved_by_rules():
+    hump = "(1 + 64*sum((x - [0.3, -0.2])^2))"
+    problem = fl.Problem(fl.Ball(2), 1.0, f=f"8*{hump}^-1.5", g=f"{hump}^-0.5", exact=f"{hump}^-0.5")
+    assert Walks(problem, None).features.f.excess
+    u = fl.solve(problem, M=4096, P=6144)
+    assert u.history.method == "rules" and relative_error(u, problem) < 2e-4
 
 
 def test_units_and_offsets_change_nothing():

@@ -133,5 +133,5 @@ def coordinates(xp: Any, offsets: Any, basis: Any) -> Any:
 
 
 def _orders(degrees: list[int], norm: float) -> Indices:
-    orders = np.indices(np.add(degrees, 1), np.int64).reshape(len(degrees), -1).T
+    orders = np.argwhere(np.ones([degree + 1 for degree in degrees])).astype(np.int64)
     return orders[((orders / np.maximum(degrees, 0.5)) ** norm).sum(axis=1) <= 1 + 1e-9]

@@ -1,20 +1,43 @@
 """The points at which a layer's equations are posed: everywhere, and most densely where its units are."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from fraclap.checks import Array
+from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
 from fraclap.geometry.sampling import random_directions, rejection_sample
-from fraclap.surrogate.layer.charts import Patch, Polar
+from fraclap.surrogate.layer.charts import Global, Patch, Polar
 from fraclap.surrogate.layer.units import Layer
 
-_MOST_LOCAL, _SHARE_MOVED = 0.6, 0.35
+_MOST_LOCAL, _SHARE_EXPOSED, _SHARE_MOVED = 0.6, 0.3, 0.35
+_LOW_DEGREES = {1: 10, 2: 10, 3: 6}
+_POINTS_AT_ONCE = 4096
 _TRIES, _NEIGHBOURS = 12, 8
 # In domain sizes. A domain that rotations keep cannot reach far into the corners of its box.
 _REACH = 1.5
+
+
+class Exposure:
+    """Says how far a polynomial that is small on the whole may swing at a point: most at tips and vertices.
+
+    It is the leverage of a point in a fit of low degree.
+    """
+
+    def __init__(self, layer: Layer) -> None:
+        main = layer.charts[0]
+        assert isinstance(main, Global)
+        low = replace(main, degrees=[_LOW_DEGREES[layer.dimensions]] * layer.dimensions, norm=1, power=0)
+        self._layer = Layer(layer.domain, [low], layer.basis)
+        sample = self._layer.at(spread_points(layer, 4096, np.random.default_rng(0)), on_boundary=True)
+        squares, axes = np.linalg.eigh(sample.T @ sample)
+        self._whitening = axes / np.sqrt(np.maximum(squares, 1e-12 * squares[-1]))
+
+    def __call__(self, points: Array) -> Array:
+        return squared_norms(self._layer.at(points, on_boundary=True) @ self._whitening)
 
 
 def collocation_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
@@ -31,6 +54,12 @@ def collocation_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
         count = int(a_unit * units)
         trials = _lifted(layer, _about(chart, _TRIES * count, rng), rng)
         parts.append(trials[domain.contains(trials)][:count])
+    exposure, wanted = Exposure(layer), int(_SHARE_EXPOSED * (n - sum(map(len, parts))))
+    for first in range(0, wanted, _POINTS_AT_ONCE):
+        count = min(wanted - first, _POINTS_AT_ONCE)
+        pool = spread_points(layer, _TRIES * count + _TRIES, rng)
+        chances = exposure(pool) ** 1.5
+        parts.append(pool[rng.choice(len(pool), count, replace=False, p=chances / chances.sum())])
     points = np.vstack([*parts, spread_points(layer, n - sum(map(len, parts)), rng)])
     # Polynomials swing most at the boundary, and there the errors of all other points end.
     rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)

@@ -62,6 +62,7 @@ def first_layer(
 def resized(chart: Global, units: float) -> Global:
     """Returns the chart with at most that many units. A longer axis gets a higher degree."""
     shares = np.linalg.norm(chart.maps, axis=1) ** -0.4
+    shares = np.maximum(shares, shares.max() / 8)
 
     def of_degree(degree: float) -> Global:
         return replace(chart, degrees=(degree * shares / shares.max()).astype(int).tolist())

@@ -97,7 +97,7 @@ class TargetsDataModule(pl.LightningDataModule):
         known = self._equations.get(use_symmetry)
         if use_symmetry not in self._equations or (known and known.is_refuted):
             pilot = pilot_for_equations(self._source, use_symmetry, *self._request[:2])
-            self._equations[use_symmetry] = pilot and EquationSource(pilot)
+            self._equations[use_symmetry] = EquationSource(pilot) if pilot else None
         return self._equations[use_symmetry]
 
     def _serve(self, source: TargetSource | EquationSource) -> None:

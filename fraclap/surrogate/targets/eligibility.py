@@ -1,7 +1,7 @@
 """Decides whether a problem is solved from the equations of one jump, or from the targets of walks."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -37,9 +37,15 @@ class Pilot:
     basis: Array | None
     offset: float
     points: Array
+    _measured: dict[int, tuple[float, float]] = field(default_factory=dict)
 
     def data_term(self, nodes: int) -> tuple[float, float]:
         """Returns that term's size, and the noise of one rule."""
+        if nodes not in self._measured:
+            self._measured[nodes] = self._measure(nodes)
+        return self._measured[nodes]
+
+    def _measure(self, nodes: int) -> tuple[float, float]:
         guidance = Guidance(RuleSizes(nodes, nodes), self.basis, Constant(self.offset), follows=False)
         key = stream_key(self.source.seed, Purpose.PLANNING, 6, nodes)
         tally = GuidedWalks(self.source.walks, guidance).run(
@@ -60,7 +66,8 @@ def pilot_for_equations(
         sampler.rules and sampler.is_fast and sampler.points == "domain" and (M or math.inf) >= FEWEST_NODES
     ):
         return None
-    if source.sites or not are_ordinary(problem, walks.features):
+    has_jumps = any(site.tangents is not None for site in source.sites)
+    if has_jumps or not are_ordinary(problem, walks.features):
         return None
     directions = source.directions(use_symmetry)
     # An asymmetry that walks could never see may still spoil the ninth digit.

@@ -7,6 +7,7 @@ the fields of `JumpRows`, and the least and greatest f that were read so far: `e
 import dataclasses
 from collections.abc import Callable, Generator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ class RowStore(Shelf):
 
 def write_rows(path: Path, rows: JumpRows, extremes: Extremes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    arrays = vars(rows) | {"extremes": extremes.values, "extremes_points": extremes.points}
+    arrays: dict[str, Any] = vars(rows) | {"extremes": extremes.values, "extremes_points": extremes.points}
     with atomic_write(path) as file:
         np.savez(file, format=ROWS_FORMAT, digest=path.stem, **arrays)
 

@@ -65,11 +65,11 @@ class Budget:
             / self.points(layer)
         )
         data_cost = varying * (70 + 10 * domain.d)
-        most = self.M or work / max(data_cost, 1) / (1 if domain.is_its_inscribed_ball else 2)
+        most = self.M or int(work / max(data_cost, 1) / (1 if domain.is_its_inscribed_ball else 2))
         data = FEWEST_NODES
         while varying and data < min(most, LARGEST):
             # One doubling more than the pilot asks for, since its few points may miss the noisiest.
-            is_enough, data = self.pilot.data_term(data)[1] <= self.aim, int(min(2 * data, most))
+            is_enough, data = self.pilot.data_term(data)[1] <= self.aim, min(2 * data, most)
             if is_enough:
                 break
         if domain.is_its_inscribed_ball:

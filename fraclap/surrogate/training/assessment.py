@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from fraclap.checks import Array, Field
+from fraclap.surrogate.layer.collocation import Exposure
 from fraclap.surrogate.layer.units import Sum
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.spectral import SpectralNetwork
@@ -59,13 +60,15 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
     posed, guide, domain = source.latest, network.compiled(), source.problem.domain
     held_out = posed.equations.held_out
     misfits = (held_out[:, :-1] @ network.weights.detach().numpy() - held_out[:, -1]) ** 2
-    places = ErrorPoints(source.walked, posed.held_out_points, misfits)
+    places = ErrorPoints(source.walked, posed.held_out_points, misfits, Exposure(posed.layer))
     jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - posed.staying, 0.02)
     affordable = _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
     # An error that is the rules' noise, averaged, shows only to larger rules. A larger one needs many points.
     factor = 1.0
     if _is_noise(source, guide, misfits):
         factor = float(np.clip(affordable / _GUIDED_POINTS_RANGE[0], *_LARGER_RULES))
+    # Near α = 2 walks are long, and even the fewest of them must not cost far more than training did.
+    factor = min(factor, max(3 * affordable / _GUIDED_POINTS_RANGE[0], 0.25))
     sizes = RuleSizes.of(
         domain, int(factor * posed.sizes.source), int(factor * posed.sizes.rays * posed.sizes.count)
     )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from fraclap.checks import Array
+from fraclap.checks import Array, Field
 from fraclap.errors import InputError
 from fraclap.features.infinities import infinities
 from fraclap.geometry.domain import Domain
@@ -23,10 +23,13 @@ _LEFT_OUT = 0.01
 class ErrorPoints:
     """Half follow the evaluation law. Others go to the boundary, to training's misfits, and to the sites.
 
-    `misfits` are squares, at the `trained` points.
+    `misfits` are squares, at the `trained` points. `exposure` is large where the network is least held.
     """
 
-    def __init__(self, source: TargetSource, trained: Array, misfits: Array) -> None:
+    def __init__(
+        self, source: TargetSource, trained: Array, misfits: Array, exposure: Field | None = None
+    ) -> None:
+        self._exposure = exposure
         self._source, self._domain = source, source.problem.domain
         self._singular = [location for location, _ in infinities(source.problem, source.walks.features)]
         self.law = self._domain.evaluation_law
@@ -39,7 +42,10 @@ class ErrorPoints:
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Returns about n points in random order, and weights that make their mean one over the law."""
         domain, near_sites = self._domain, self._source.near_sites
-        pool_size = min(_POOL_A_POINT * n / (1 + domain.query_cost / 200), _POOL_COORDINATES / domain.d)
+        pool_size = min(
+            _POOL_A_POINT * (4 if self._exposure else 1) * n / (1 + domain.query_cost / 200),
+            _POOL_COORDINATES / domain.d,
+        )
         pool = domain.sample_evaluation(max(int(pool_size), n), rng)
         pool = pool[domain.contains(pool)]
         signs = self._signs(pool)
@@ -75,6 +81,8 @@ class ErrorPoints:
         signs = [(self._domain.boundary_factor(points) + 0.003) ** -0.75]
         if self._tree:
             signs += 2 * [self._misfits[self._tree.query(points, _NEIGHBOURS)[1]].mean(axis=1)]
+        if self._exposure:
+            signs += 2 * [self._exposure(points) ** 1.5]
         return np.column_stack(signs)
 
 

@@ -62,7 +62,9 @@ class GuidedWalks(Walks):
 def are_ordinary(problem: Problem, features: Features) -> bool:
     """Tells whether nothing is known of the data that rules would miss, or that has no variance."""
     growth = max(features.growth.even, features.growth.odd)
-    findings = [each.excess or each.singularities for each in (features.f, features.g)]
+    findings = [
+        (each.excess and not each.is_broad) or each.singularities for each in (features.f, features.g)
+    ]
     return not (problem.poles or problem.sources or any(findings)) and growth < problem.alpha / 2 - 1e-6
 
 

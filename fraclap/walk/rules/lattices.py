@@ -20,8 +20,8 @@ def lattice(n: int, dimensions: int) -> Array:
     steps = np.random.default_rng(0).permutation(steps)[:_CANDIDATES]
     places, rows = np.arange(n), [np.arange(n)]
     frequencies = np.fft.rfftfreq(8 * n, 1 / (8 * n))
-    # The integrands' spectrum: broad and then steep from the data, with a slow tail from the rays' ends.
-    spectrum = 0.98 * (1 + (frequencies / 12) ** 2) ** -8 + 0.02 * (1 + (frequencies / 4) ** 2) ** -1.5
+    # The integrands' spectrum: geometric from the data, with a slow tail from the rays' ends.
+    spectrum = 0.998 * np.exp(-0.55 * frequencies) + 0.002 * (1 + (frequencies / 4) ** 2) ** -1.5
     costs = 8 * n * np.fft.irfft(spectrum)[::8]
     for _ in range(dimensions - 1):
         errors = _errors(steps, costs, np.prod([costs[row] for row in rows], axis=0))

@@ -52,7 +52,7 @@ class Shortcut:
             guidance, size = Guidance(sizes, guide=self._guide), 0.0
         elif M >= _FEWEST_WALKS and self._smooth_size is not None:
             # In the plane, far fewer nodes than walks already leave only rounding.
-            nodes = M // 2 if self._domain.d == _MOST_DIMENSIONS else min(M // 2, max(M // 16, 1024))
+            nodes = M // 2 if self._domain.d == _MOST_DIMENSIONS else min(M // 2, max(M // 8, 2048))
             count = math.ceil(_REPLICATES * max(nodes / LARGEST, 1))
             guidance, size = Guidance(RuleSizes.of(self._domain, nodes, 0)), self._smooth_size
         else:
