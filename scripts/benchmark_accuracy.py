@@ -5,36 +5,26 @@ python scripts/benchmark_accuracy.py [--seeds 3] [--table smooth|shapes|others] 
 
 import argparse
 import math
-import tempfile
 import time
-from pathlib import Path
 
-from accuracy_cases import CASES, TABLES, Case, Reference
-from measuring import print_header, print_row, run_process, short
+from accuracy_cases import TABLES, Case, Reference
+from measuring import forget_peak_memory, peak_megabytes, print_header, print_row, short
 
 import fraclap as fl
+from fraclap.surrogate.solve import warm_up
 
 # By dimension, and for a mesh: the nodes of the rules that measure an error where u is not known.
 _REFERENCE_NODES, _MESH_NODES, _REFERENCE_POINTS = {2: 2**14, 3: 2**13}, 2**10, 768
 
 
-def solve_seeds(case: Case, seeds: int, folder: Path) -> None:
-    """Runs in a process of its own, whose memory is measured. Prints the seconds of each solve."""
-    from fraclap.surrogate.solve import warm_up
-
-    warm_up()
-    for seed in range(seeds):
-        start = time.perf_counter()
-        fl.solve(case.build(), seed).save(folder / f"{seed}.npz")
-        print(time.perf_counter() - start)
-
-
 def measure(case: Case, seeds: int) -> None:
-    problem = case.build()
-    with tempfile.TemporaryDirectory() as folder:
-        _, megabytes, output = run_process([__file__, "--seeds", str(seeds), "--solve", str(case), folder])
-        solutions = [fl.load(Path(folder, f"{seed}.npz"), domain=problem.domain) for seed in range(seeds)]
-    seconds = max(map(float, output.split()))
+    solutions, seconds = [], 0.0
+    forget_peak_memory()
+    for seed in range(seeds):
+        start, problem = time.perf_counter(), case.build()
+        solutions.append(fl.solve(problem, seed))
+        seconds = max(seconds, time.perf_counter() - start)
+    megabytes = peak_megabytes()
     if problem.exact is None:
         nodes = _MESH_NODES if isinstance(problem.domain, fl.Mesh) else _REFERENCE_NODES[case.d]
         reference = Reference(problem, _REFERENCE_POINTS, nodes, guide=solutions[0])
@@ -65,12 +55,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--table", action="append", choices=TABLES, help="repeatable")
     parser.add_argument("--only", action="append", help="the cases whose name contains this; repeatable")
-    parser.add_argument("--solve", nargs=2, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.solve:
-        name, folder = arguments.solve
-        solve_seeds(next(case for case in CASES if str(case) == name), arguments.seeds, Path(folder))
-        return
+    warm_up()
     for table in arguments.table or TABLES:
         print_header(
             "Problem", "Method", "Target", "Error", "Its estimate (95%)", "Covered", "Seconds (allowed)",

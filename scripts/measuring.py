@@ -1,9 +1,13 @@
 """What the benchmarks share: timing a process, and printing a table."""
 
+import gc
+import resource
 import subprocess
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 # A process inherits its parent's peak memory, so a small one stands between this one and the one measured.
@@ -24,6 +28,19 @@ def run_process(arguments: Sequence[str], **options: Any) -> tuple[float, float,
         raise SystemExit(f"{' '.join(arguments)} failed:\n{process.stdout}")
     output, _, peak = process.stdout.rstrip().rpartition("\n")
     return time.perf_counter() - start, int(peak) / (2**20 if sys.platform == "darwin" else 2**10), output
+
+
+def forget_peak_memory() -> None:
+    """Only Linux can. Elsewhere `peak_megabytes` is that of the whole process so far."""
+    gc.collect()
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")
+
+
+def peak_megabytes() -> float:
+    with suppress(OSError):
+        return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def print_header(*columns: str) -> None:

@@ -27,7 +27,7 @@ def jacobi_modes(domain: fl.Domain, alpha: float) -> fl.Problem:
             if is_source:
                 coefficient *= 2**alpha * special.poch(n + 1, half) * special.poch(h + n, half)
             harmonic = ((x @ (plane @ np.array([1, 1j])[:d])) ** degree).real
-            total += coefficient * harmonic * np.polyval(special.jacobi(n, half, h - 1).c, argument)
+            total += coefficient * harmonic * special.eval_jacobi(n, half, h - 1, argument)
         return total
 
     def exact(x: Array) -> Array:

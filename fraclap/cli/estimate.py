@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 import fraclap
+from fraclap.checks import Field
 from fraclap.cli.arguments import refuse_overwriting
 from fraclap.cli.overrides import CommandLine, config_parser
 from fraclap.cli.status import Status
@@ -20,13 +21,16 @@ from fraclap.walk.settings import DEFAULT_WALKS
 
 _EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
-  fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy"""
+  fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy
+  fraclap estimate my_problem.yaml guide=outputs/runs/<id> points=points.csv output=u.csv"""
 _TRAINING_KEYS = ("P", "figures", "targets", "network", "trainer")
 
 
 def main(words: list[str]) -> Status:
     arguments = config_parser("estimate", _EXAMPLES).parse_intermixed_args(words)
     source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
+    has_guide = any(word.startswith("guide=") for word in arguments.settings)
+    guide_path = _take_path("guide", arguments.settings) if has_guide else None
     for word in arguments.settings:
         key, equals, _ = word.partition("=")
         if equals and key.partition(".")[0] in _TRAINING_KEYS:
@@ -38,12 +42,13 @@ def main(words: list[str]) -> Status:
         warn("estimate runs no sweep, so it ignores hydra.sweeper.params")
     with environment(job_variables(config.hydra)):
         plan = make_plan(without_hydra(config), trains=False)
+        guide = fraclap.load(guide_path, domain=plan.problem.domain) if guide_path else None
         with progress_display(brief=True) as display:
             # The config's default is train's. An estimate has a limit only if it is given one.
             is_set = any(word.startswith("time_limit=") for word in command_line.single.invocation.overrides)
             is_set |= plan.config["time_limit"] != DEFAULT_TIME_LIMIT
             seconds = plan.config["time_limit"] if is_set and plan.config["tolerance"] else None
-            summary = _estimate_file(plan, source, output, display, seconds)
+            summary = _estimate_file(plan, source, output, display, seconds, guide)
     print(summary)
     return Status.DONE
 
@@ -52,7 +57,9 @@ def _take_path(key: str, settings: list[str]) -> Path:
     """Removes the setting and returns its path, which so needs none of Hydra's quoting."""
     given = [word for word in settings if word.startswith(f"{key}=")]
     if len(given) != 1 or given[0] == f"{key}=":
-        raise InputError("estimate needs one points=FILE and one output=FILE")
+        raise InputError(
+            "estimate needs one points=FILE and one output=FILE, and takes one guide=SOLUTION at most"
+        )
     settings.remove(given[0])
     path = given[0].removeprefix(f"{key}=")
     return Path(path[1:-1] if path[0] == path[-1] and path[0] in "'\"" else path).expanduser()
@@ -76,7 +83,9 @@ class _FileProgress(Monitor):
         return self.chunk / (self._total - self.before)
 
 
-def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor, seconds: float | None) -> str:
+def _estimate_file(
+    plan: Plan, source: Path, output: Path, display: Monitor, seconds: float | None, guide: Field | None
+) -> str:
     config, d, started = plan.config, plan.problem.d, time.perf_counter()
     # A first pass finds a broken last line before hours of walks do.
     progress = _FileProgress(display, sum(len(points) for points in read_points(source, d)))
@@ -96,6 +105,7 @@ def _estimate_file(plan: Plan, source: Path, output: Path, display: Monitor, sec
                 cluster=plan.cluster,
                 monitor=progress,
                 first_index=progress.before,
+                guide=guide,
             )
             write(points, result.value, result.stderr)
             progress.before += len(points)

@@ -31,6 +31,19 @@ def test_chunks_draw_the_streams_of_one_call(empty_project, monkeypatch):
     np.testing.assert_array_equal(np.load("u.npy")[:, 2], whole.value)
 
 
+def test_a_run_by_rules_says_so_drops_its_rows_and_serves_as_a_guide(project):
+    keys = ["problem=custom", "problem.f=1", "domain=lshape"]
+    result = project.call("train", *keys, "M=256", "P=512", "figures=false", "hydra.run.dir=guiding")
+    assert "M = 256 nodes a rule" in result.out and not Path("guiding/targets/equations").exists()
+    np.save("p.npy", [[-0.5, -0.5]])
+    assert project.call("estimate", *keys, "guide=guiding", "points=p.npy", "output=u.npy").status == 0
+    value, stderr = np.load("u.npy")[0, 2:]
+    # The reference is of plain walks, with a standard error of 1e-4.
+    assert abs(value - 0.486673) < 4 * np.hypot(stderr, 1e-4) and stderr < 2e-4
+    missing = project.call("estimate", *keys, "guide=nowhere", "points=p.npy", "output=v.npy")
+    assert missing.status != 0 and "no saved solution at nowhere" in missing.err
+
+
 def test_tolerance(empty_project):
     np.save("p.npy", [[0.3, 0.1]])
     empty_project.call(

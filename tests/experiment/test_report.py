@@ -60,6 +60,7 @@ def client(tmp_path_factory):
         for option, parameters in {"default": {"sampler.walk": "inscribed"}, "paper": PAPER}.items():
             tags = {"fraclap.swept": json.dumps({"experiment": option})}
             log(client, "2027", {"seconds_total": 1.0, "rel_l2": 0.1}, tags=tags, **parameters)
+        log(client, "2025", {"seconds_total": 1.0, "rel_l2": 1e-6}, tags={"fraclap.method": "rules"})
         for M, rate in [(8, 0.3), (30, 0.1), (20, 0.2)]:
             tags = {"fraclap.swept": json.dumps({"M": str(M), "+rate": str(rate)})}
             log(client, "2026", {"seconds_total": 1.0, "rel_l2": 1 / M}, tags=tags, M=M, rate=rate, **PAPER)
@@ -121,6 +122,10 @@ def test_a_sweep_over_alpha_and_domains_is_one_table_and_one_plot(client, tmp_pa
     (axes,) = error_figure(group, "rel_l2").axes
     assert axes.get_xlabel() == "α"
     np.testing.assert_allclose(axes.lines[1].get_xydata(), [[0.5, 5e-3], [1.5, 1.5e-2]])
+
+
+def test_a_caption_names_the_method_that_solve_chose(client, tmp_path):
+    assert "Method: rules of high order, spectral network." in write_report(client, "2025", tmp_path).markdown
 
 
 def test_a_swept_group_is_named_by_its_options(client, tmp_path):

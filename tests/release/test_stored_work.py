@@ -9,10 +9,15 @@ import pytest
 import torch
 
 import fraclap as fl
+from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.surrogate.targets.row_shards import read_rows
 from fraclap.surrogate.targets.shards import read_shard
+from fraclap.walk.tails import Extremes
 
 VERSION_1 = Path(__file__).with_name("version_1")
 VERSION_2 = VERSION_1.with_name("version_2")
+VERSION_3 = VERSION_1.with_name("version_3")
+SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
 
@@ -74,6 +79,27 @@ def test_solutions_checkpoints_and_shards_of_version_2_open():
         np.testing.assert_allclose(values, expected[name], rtol=1e-6)
     targets, tail = read_shard(*(VERSION_2 / "targets").iterdir())
     assert len(targets.mean) == 64 and tail.sources.points.shape == (2, 2)
+
+
+@pytest.mark.parametrize("name", SPECTRAL_VALUES)
+def test_a_spectral_solution_of_version_3_opens(name):
+    expected = SPECTRAL_VALUES[name]
+    u = fl.load(VERSION_3 / f"{name}.npz")
+    np.testing.assert_allclose(u(expected["points"]), expected["u"], rtol=1e-8)
+    assert u.history.method == "rules"
+
+
+def test_a_spectral_checkpoint_and_its_equations_open():
+    problem, expected = fl.Problem(fl.Annulus(1, 0.3, 1), 1.0, f="x1"), SPECTRAL_VALUES["intervals"]
+    module = fl.SurrogateModule.load_from_checkpoint(VERSION_3 / "lightning.ckpt", problem=problem)
+    found = module(torch.tensor(expected["points"], dtype=torch.float64)).detach()
+    np.testing.assert_allclose(found, expected["u"], rtol=1e-8)
+    rows = read_rows(*(VERSION_3 / "equations").iterdir(), Extremes())
+    assert rows.landed.shape == (64, module.network.layer.width)
+
+
+def test_a_run_from_before_the_rules_goes_on_without_them(project):
+    assert RunFolder(copied("half_finished")).read_config().sampler.rules is False
 
 
 def test_a_sweep_of_version_2_runs_only_what_it_lacks(project):

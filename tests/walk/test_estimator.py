@@ -12,6 +12,7 @@ from fraclap.problems import examples
 pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")
 
 PAPER = fl.Sampler(walk="centred", variance_reduction=False, sobol=False)
+WALKS = fl.Sampler(rules=False)
 
 
 def assert_unbiased(problem, point, sampler=None):
@@ -30,7 +31,7 @@ def off_centre(d, radius=0.5):
 @pytest.mark.parametrize("alpha", [0.01, 0.5, 1.0, 1.9, 1.99])
 @pytest.mark.parametrize("d", [1, 2, 3, 20])
 def test_the_fast_walk_is_unbiased(build, d, alpha):
-    assert_unbiased(build(d, alpha), off_centre(d))
+    assert_unbiased(build(d, alpha), off_centre(d), WALKS)
 
 
 @pytest.mark.parametrize("alpha", [0.01, 1.99])
@@ -85,10 +86,11 @@ def test_a_constant_source_is_exact(d):
     ("problem", "radius", "M", "sampler"),
     [
         (dyda(5, 1.9), 0.5, 1024, None),
+        (dyda(3, 1.9), 1 - 1e-8, 1024, WALKS),
         (dyda(3, 1.9), 1 - 1e-8, 1024, None),
-        (examples.ex2(fl.Ball(3), 1.9), 1 - 1e-8, 1024, None),
+        (examples.ex2(fl.Ball(3), 1.9), 1 - 1e-8, 1024, WALKS),
         (plane_wave(2, 0.5), 0.9, 1000, None),
-        (plane_wave(3, 1.9), 0.9999, 1024, None),
+        (plane_wave(3, 1.9), 0.9999, 1024, WALKS),
         (plane_wave(30, 1.5, 0.6), 0.995, 1024, None),
         (plane_wave(2, 1.0), 0.5, 200, PAPER),
         (plane_wave(5, 1.5, 0.3), 0.995, 256, PAPER),

@@ -1,4 +1,5 @@
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -98,6 +99,18 @@ def test_a_jump_that_few_nodes_meet_is_left_to_the_walks(f):
         fl.estimate(problem, points).value
         == fl.estimate(problem, points, sampler=fl.Sampler(rules=False)).value
     )
+
+
+def test_costly_data_get_no_trial_that_would_outweigh_the_walks():
+    reads = []
+
+    def f(x):
+        reads.append(len(x))
+        time.sleep(2e-5 * len(x))
+        return np.cos(3 * x[:, 0])
+
+    fl.estimate(fl.Problem(fl.Ball(2), 1.5, f=f), [[0.1, 0.2]], M=1024)
+    assert sum(reads) < 2**15
 
 
 @pytest.mark.parametrize(("domain", "guide"), [(fl.Ball(2), None), (lshape(), "x1")], ids=["ball", "guided"])

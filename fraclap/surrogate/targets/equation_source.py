@@ -26,9 +26,8 @@ from fraclap.walk.rules.guided import Guidance, GuidedWalks
 from fraclap.walk.tasks import Replication
 from fraclap.walk.uniforms import Purpose, stream_key
 
-# The relative defect that is small enough by default: in a ball, and where errors add up along a walk.
-_BALL_AIM, _AIM = 1e-7, 1e-6
-
+# The relative noise that is small enough by default: where rules are cheapest, and elsewhere.
+_FLAT_BALL_AIM, _AIM = 1e-7, 1e-6
 _TRIALS = 3
 _BOUNDARY_SHARE = 1 / 8
 # About what a round of the default effort takes on two cores.
@@ -103,7 +102,9 @@ class EquationSource:
         return ShardStore(walks, store.folder, store.problem_digest)
 
     def _budget(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> Budget:
-        aim = _BALL_AIM if self.problem.domain.is_its_inscribed_ball else _AIM
+        domain = self.problem.domain
+        is_flat = Layer(domain, [], self.basis).dimensions <= 2
+        aim = _FLAT_BALL_AIM if domain.is_its_inscribed_ball and is_flat else _AIM
         if self._effort:
             self._effort *= min(_MORE_EFFORT, max(seconds / self._round_seconds, 1))
         elif tolerance is None:
@@ -124,7 +125,7 @@ class EquationSource:
         sizes, count = budget.trial_sizes(layer), budget.trial_points(layer)
         fitted = self._round(layer, sizes, count, trial, "Placing the units", math.inf)
         guide = Sum(layer, self.scale * fitted.equations.best_weights(), self.offset)
-        points = collocation_points(layer, count // 2, np.random.default_rng(self._key(trial, 2)))
+        points = collocation_points(layer, count // 3, np.random.default_rng(self._key(trial, 2)))
         seen = self.guided(guide, sizes, follows=False).targets(
             points, Replication(2, 1), self._key(trial, 3)
         )
@@ -132,9 +133,10 @@ class EquationSource:
         noises = weights * (seen.variance / unit / unit)
         squares = weights * ((guide(points) - seen.mean) / unit) ** 2 - noises
         aim, noise = budget.aim / unit, math.sqrt(2 * noises.mean())
-        near_wanted = sizes.rays * sizes.count * noise / max(aim, 1e-300)
+        # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
+        near_wanted = sizes.rays * sizes.count * max(noise / max(aim, 1e-300), 1)
         # A fit takes up some of the noise of its own equations, which more units would not mend.
-        if squares.mean() > max(aim, noise) ** 2:
+        if squares.mean() > 3 * max(aim, noise) ** 2:
             layer = refined(layer, points, squares - noises, room, self._has_exterior)
         return layer, near_wanted
 

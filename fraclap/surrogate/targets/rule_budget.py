@@ -58,20 +58,19 @@ class Budget:
         """Returns rules of at most M nodes, or else those that reach the aim or that the work allows."""
         domain, problem = layer.domain, self.pilot.source.problem
         varying = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
-        work = (
-            _WORK[layer.dimensions]
-            * self.effort
-            * (_COSTLY_FACTOR if domain.query_cost > _COSTLY_QUERY else 1)
-            / self.points(layer)
-        )
+        work = _WORK[layer.dimensions] * self.effort / self.points(layer)
+        work *= _COSTLY_FACTOR if domain.query_cost > _COSTLY_QUERY else 1
+        # Trials read the data nearly as often again, so these get half of the work, but in a flat ball.
         data_cost = varying * (70 + 10 * domain.d)
-        most = self.M or int(work / max(data_cost, 1) / (1 if domain.is_its_inscribed_ball else 2))
+        is_cheap = domain.is_its_inscribed_ball and layer.dimensions < 3
+        most = self.M or int(work / max(data_cost, 1) / (1 if is_cheap else 2))
         data = FEWEST_NODES
         while varying and data < min(most, LARGEST):
-            # One doubling more than the pilot asks for, since its few points may miss the noisiest.
-            is_enough, data = self.pilot.data_term(data)[1] <= self.aim, min(2 * data, most)
-            if is_enough:
+            if self.pilot.data_term(data)[1] <= self.aim:
+                # Where that is cheap, twice as many: the pilot's few points may miss the noisiest.
+                data = min(data * (2 if layer.dimensions < 3 else 1), most)
                 break
+            data = min(2 * data, most)
         if domain.is_its_inscribed_ball:
             return RuleSizes.of(domain, data, 0)
         near = self.M or (work - data * data_cost) / self._near_cost(layer)

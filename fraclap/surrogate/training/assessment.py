@@ -26,7 +26,7 @@ _SHARE_OF_TRAINING_WALKS = 0.6
 _FEWEST_WALKS = 2**17
 _POINTS_RANGE = (128, 4096)
 _REPLICATES = 4
-_SHARE_OF_TRAINING_RULES, _GUIDED_POINTS_RANGE = 0.5, (256, 2048)
+_SHARE_OF_TRAINING_RULES, _GUIDED_POINTS_RANGE = 0.5, (256, 1024)
 _LARGER_RULES, _NOISE_PROBES = (1.5, 3), 96
 # The variance at a point, over the squared error, that gives the narrowest interval for an uneven error.
 _NOISE_TO_ERROR = 8

@@ -1,6 +1,7 @@
 """Decides whether rules take the place of an estimate's plain walks, and runs them if so."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable
 from functools import cached_property
@@ -11,6 +12,7 @@ import numpy as np
 from fraclap.checks import Array, Field
 from fraclap.errors import FraclapWarning
 from fraclap.features.search import Features
+from fraclap.features.sides import Side
 from fraclap.problems.problem import Constant, Problem
 from fraclap.walk.evidence import sampling_error
 from fraclap.walk.rules.equations import RuleSizes
@@ -30,6 +32,8 @@ _FEWEST_GUIDED, _WALKS_A_GUIDED, _GUIDED_NODES = 32, 256, 2048
 # By dimension: the nodes of a coarse rule and of a fine one.
 _TRIAL_NODES = {1: (32, 2**12), 2: (2**9, 2**14), 3: (2**10, 2**14)}
 _TRIAL_POINTS, _TRIAL_VALUES, _COSTLY_TRIAL_VALUES = 4, 2**20, 2**17
+# In seconds a value. Such data get a trial only if the walks would read them more often than it does.
+_TOO_COSTLY = 1e-5
 # Sixteen times the nodes lower the noise of a kink 32 times at most, and that of a jump 8 times.
 _SMOOTH_FALL = 50
 
@@ -50,11 +54,11 @@ class Shortcut:
             count = min(M, max(M // _WALKS_A_GUIDED, _FEWEST_GUIDED))
             sizes = RuleSizes.of(self._domain, _GUIDED_NODES, _GUIDED_NODES)
             guidance, size = Guidance(sizes, guide=self._guide), 0.0
-        elif M >= _FEWEST_WALKS and self._smooth_size is not None:
+        elif M >= _FEWEST_WALKS and (smooth_size := self._smooth_size(len(points) * M)) is not None:
             # In the plane, far fewer nodes than walks already leave only rounding.
             nodes = M // 2 if self._domain.d == _MOST_DIMENSIONS else min(M // 2, max(M // 8, 2048))
             count = math.ceil(_REPLICATES * max(nodes / LARGEST, 1))
-            guidance, size = Guidance(RuleSizes.of(self._domain, nodes, 0)), self._smooth_size
+            guidance, size = Guidance(RuleSizes.of(self._domain, nodes, 0)), smooth_size
         else:
             return None
         replication = Replication(count, 1)
@@ -74,9 +78,8 @@ class Shortcut:
             warnings.warn(message, FraclapWarning, stacklevel=7)
         return is_usable
 
-    @cached_property
-    def _smooth_size(self) -> float | None:
-        """The size of u's variation, or None if rules do not serve."""
+    def _smooth_size(self, walks: int) -> float | None:
+        """Returns the size of u's variation, or None if rules do not serve in the place of so many walks."""
         problem, sampler, features = self._walks.problem, self._walks.sampler, self._walks.features
         varying = [
             found for field, found in ((problem.f, features.f), (problem.g, features.g))
@@ -89,8 +92,10 @@ class Shortcut:
         ):  # fmt: skip
             return None
         if problem not in _SIZES or _SIZES[problem][0] is not features:
-            values = _TRIAL_VALUES if all(found.is_scanned for found in varying) else _COSTLY_TRIAL_VALUES
-            _SIZES[problem] = features, self._trial(values)
+            is_cheap = all(found.is_scanned for found in varying)
+            if not is_cheap and walks < _COSTLY_TRIAL_VALUES and _seconds_a_value(problem) > _TOO_COSTLY:
+                return None
+            _SIZES[problem] = features, self._trial(_TRIAL_VALUES if is_cheap else _COSTLY_TRIAL_VALUES)
         return _SIZES[problem][1]
 
     def _trial(self, values: int) -> float | None:
@@ -115,3 +120,12 @@ class Shortcut:
         if noise > rounding and math.sqrt(fine.deviations.max()) < max(noise / _SMOOTH_FALL, 10 * rounding):
             return size
         return None
+
+
+def _seconds_a_value(problem: Problem) -> float:
+    rng, sides = np.random.default_rng(0), (Side.of_f(problem), Side.of_g(problem))
+    samples = [side.typical_points(512, rng) for side in sides]
+    start = time.perf_counter()
+    for side, points in zip(sides, samples, strict=True):
+        side.read(points)
+    return (time.perf_counter() - start) / 512
