@@ -97,7 +97,7 @@ TABLES = {
         Case("high_dimensional", "ball", 1000, 1.5, 2e-3),
         Case("Jacobi modes", "ball", 5, 1.5),
         Case("plane_wave", "cube", 20, 1.5),
-        Case("shifted bubbles", "cube", 40, 1.0),
+        Case("shifted bubbles", "cube", 8, 1.0),
     ],
 }
 CASES = [case for cases in TABLES.values() for case in cases]

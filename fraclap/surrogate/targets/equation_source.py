@@ -28,6 +28,8 @@ from fraclap.walk.uniforms import Purpose, stream_key
 
 # The relative noise that is small enough by default: where rules are cheapest, and elsewhere.
 _FLAT_BALL_AIM, _AIM = 1e-7, 1e-6
+# A defect above this is worth more units even if it barely stands out of the noise.
+_LARGE_DEFECT = 1e-3
 _TRIALS = 3
 _BOUNDARY_SHARE = 1 / 8
 # About what a round of the default effort takes on two cores.
@@ -136,7 +138,7 @@ class EquationSource:
         # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
         near_wanted = sizes.rays * sizes.count * max(noise / max(aim, 1e-300), 1)
         # A fit takes up some of the noise of its own equations, which more units would not mend.
-        if squares.mean() > 3 * max(aim, noise) ** 2:
+        if squares.mean() > (1 if squares.mean() > _LARGE_DEFECT**2 else 3) * max(aim, noise) ** 2:
             layer = refined(layer, points, squares - noises, room, self._has_exterior)
         return layer, near_wanted
 
