@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache, NullCache
 
 from fraclap.screen import is_watched, tell
 
-_COMPILING = "Compiling the kernels, which takes 15 to 60 s"
+_COMPILING = "Compiling the kernels, which takes up to two minutes"
 
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
