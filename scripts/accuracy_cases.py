@@ -100,7 +100,6 @@ TABLES = {
         Case("shifted bubbles", "cube", 8, 1.0),
     ],
 }
-CASES = [case for cases in TABLES.values() for case in cases]
 
 
 class Reference:

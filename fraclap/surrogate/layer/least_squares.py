@@ -1,7 +1,5 @@
 """Fits a layer's weights by least squares, damped so that smooth units come before rough ones."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from scipy import linalg
 
@@ -67,18 +65,12 @@ class LeastSquares:
     def best_weights(self) -> Array:
         """Follows a short form of the schedule, for a trial."""
         best, least = np.zeros(self._layer.width), np.inf
-        for weights in self._path():
-            if (loss := mean_square(self.held_out, weights)) > WORTHWHILE * least:
+        for damping in DAMPINGS[1::2]:
+            weights = self.step(best, damping)
+            if weights is None or (loss := mean_square(self.held_out, weights)) > WORTHWHILE * least:
                 break
             best, least = weights, loss
         return best
-
-    def _path(self) -> Iterator[Array]:
-        weights: Array | None = np.zeros(self._layer.width)
-        for damping in DAMPINGS[1::2]:
-            if weights is None or (weights := self.step(weights, damping)) is None:
-                return
-            yield weights
 
 
 def mean_square(rows: Array, weights: Array) -> float:

@@ -80,7 +80,7 @@ def pilot_for_equations(
         )
     )
     coordinates = directions.basis.shape[1] + 1 if is_reduced else problem.d
-    if (P or math.inf) < _FEWEST_POINTS.get(coordinates, math.nan) or coordinates not in _FEWEST_POINTS:
+    if coordinates not in _FEWEST_POINTS or (P or math.inf) < _FEWEST_POINTS[coordinates]:
         return None
     points = domain.sample_evaluation(_PILOT_POINTS, rng)
     offset = float(np.median(exterior_values(domain, problem.g, domain.sample_boundary(_PILOT_POINTS, rng))))

@@ -57,15 +57,15 @@ class LinearLesson(Lesson):
         source = design.source
         assert source.latest is not None
         self.posed = source.latest
-        if not (isinstance(network, SpectralNetwork) and network.shape() == self.posed.layer.description()):
-            if isinstance(network, SpectralNetwork):
-                raise InputError(
-                    "the network's units were placed for other samples: give the TargetsDataModule the same "
-                    "M, P and seed, or train a new SurrogateModule"
-                )
+        if not isinstance(network, SpectralNetwork):
             network = SpectralNetwork(self.posed.layer)
             network.offset.fill_(source.offset)
             network.scale.fill_(source.scale)
+        elif network.shape() != self.posed.layer.description():
+            raise InputError(
+                "the network's units were placed for other samples: give the TargetsDataModule the same "
+                "M, P and seed, or train a new SurrogateModule"
+            )
         equations = self.posed.equations
         training, validation = (
             Equations(torch.from_numpy(rows[:, :-1]), torch.from_numpy(rows[:, -1]))

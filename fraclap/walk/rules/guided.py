@@ -15,7 +15,7 @@ from fraclap.walk.rules.equations import JumpRules, RuleSizes
 from fraclap.walk.rules.nodes import Nodes
 from fraclap.walk.runner import Walks
 from fraclap.walk.tails import Tail
-from fraclap.walk.tasks import Replication, Tally, Task
+from fraclap.walk.tasks import Tally, Task
 from fraclap.walk.threads import MakeWorker
 from fraclap.walk.uniforms import Keys, advance, branched, uniform_rows
 
@@ -46,9 +46,6 @@ class GuidedWalks(Walks):
         super().__init__(walks.problem, walks.sampler, walks.cluster)
         self.tail, self._guidance, self._name = walks.tail, guidance, name
         self.cost = _COST_OF_A_NODE * guidance.sizes.nodes
-
-    def replication(self, M: int, fewest: int) -> Replication:
-        return Replication(M, 1)
 
     @property
     def identity(self) -> list[Any]:
