@@ -112,7 +112,7 @@ def loop() -> None:
             product = best_seconds(partial(np.dot, square, square.copy())) / 600**3
             own = best_seconds(partial(layer.moments, nodes)) / count
         one, two = (
-            best_seconds(partial(_assemble, problem, layer, sizes, points, threads), 2) for threads in (1, 2)
+            best_seconds(partial(_assemble, problem, layer, sizes, points, threads), 5) for threads in (1, 2)
         )
         landed = sum(
             len(JumpRules(problem, sizes).equations(part, np.arange(8, dtype=np.uint64)).landings.weights)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.geometry.arrays import kernel_array
+from fraclap.geometry.boundaries.triangles import directed_edges
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.kernels.mesh import inverse_cubes_along
 from fraclap.geometry.levels import level
@@ -54,7 +55,7 @@ def _segments(domain: Domain) -> Array:
 
 def _sharp(corners: Array, faces: np.ndarray, normals: Array) -> Array:
     ends = np.stack([corners, np.roll(corners, -1, axis=1)], axis=2).reshape(-1, 2, 3)
-    labels = np.sort(np.stack([faces, np.roll(faces, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)
+    labels = np.sort(directed_edges(faces), axis=1)
     order = np.lexsort(labels.T)
     twins = np.flatnonzero((labels[order[1:]] == labels[order[:-1]]).all(axis=1))
     cosines = np.sum(normals[order[twins] // 3] * normals[order[twins + 1] // 3], axis=1)

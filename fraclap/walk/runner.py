@@ -83,8 +83,7 @@ class Walks:
                     tally.merge(part, first)
                     done += part.count.sum()
                     progress(done / total)
-                if not (np.isfinite(tally.mean).all() and np.isfinite(tally.deviations).all()):
-                    raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
+                refuse_overflow(tally.mean, tally.deviations)
                 self.tail.merge(tally.tail)
                 yield tally
 
@@ -127,3 +126,8 @@ class Walks:
         if self._verdict is None or self._verdict[0] != seen:
             self._verdict = seen, verdict(self.problem, self.sampler, self.features, self.tail)
         return self._verdict[1]
+
+
+def refuse_overflow(*scores: Array) -> None:
+    if not all(np.isfinite(each).all() for each in scores):
+        raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")

@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, Protocol
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from fraclap.walk.window import results_in_order
@@ -30,6 +31,7 @@ def run_on_threads(
             own.worker = make_worker(cancelled)
         return label, own.worker.run(task)
 
+    _keep_freed_memory()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="fraclap-walk")
     # Else a matrix product in f or g starts threads that compete with these.
     blas_limit = _libraries().limit(limits=1)
@@ -47,3 +49,9 @@ def _libraries() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401
 
     return ThreadpoolController().select(user_api="blas")
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once it has freed so large a block, glibc reuses smaller ones, and does not page them in anew."""
+    np.empty(31 * 2**20, np.uint8)

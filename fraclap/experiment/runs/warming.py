@@ -5,12 +5,15 @@ import os
 import sys
 import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 import fraclap
+from fraclap.checks import Array
 from fraclap.experiment.configs.plan import Plan
 from fraclap.experiment.tracking import store
+from fraclap.geometry.domain import Domain
 
 
 def load_libraries(threads: int | None) -> None:
@@ -48,3 +51,21 @@ def load_kernels(plan: Plan) -> None:
     domain.boundary_factor(points)
     with warnings.catch_warnings(action="ignore"):
         fraclap.estimate(plan.problem, points, M=2, sampler=replace(plan.sampler, search=False))
+    if plan.sampler.rules and plan.sampler.is_fast:
+        _load_rules(domain, plan.problem.alpha, points)
+
+
+def _load_rules(domain: Domain, alpha: float, points: Array) -> None:
+    from fraclap.surrogate.layer.charts import Global, Polar
+    from fraclap.surrogate.layer.units import Layer, Sum
+    from fraclap.walk.rules.equations import JumpRules, RuleSizes
+
+    # Beyond d = 3 only a round domain can take rules, and they see it through the radius.
+    basis = None if domain.d <= 3 else np.zeros((domain.d, 0))
+    count = domain.d if basis is None else 1
+    charts: list[Any] = [Global(np.eye(count).tolist(), [0] * count, [1] * count, 1, 1, 1)]
+    charts += [Polar([0, 0], 2, 0, 0, [1, 1], 1, 0)] * (domain.d == 2)
+    layer, problem = Layer(domain, charts, basis), fraclap.Problem(domain, alpha, f="r", g="1/(1 + r)")
+    rules = JumpRules(problem, RuleSizes.of(domain, 8, 8), basis)
+    equations = rules.equations(points, np.arange(len(points), dtype=np.uint64))
+    equations.defects(Sum(layer, layer.at(points)[0], 0), points)

@@ -6,11 +6,14 @@ All are in domain sizes.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from fraclap.checks import Array
+from fraclap.walk import compiled
 from fraclap.walk.records import Indices
 
 # Polynomials in this power of ρ follow all of a corner's powers of it well.
@@ -85,16 +88,47 @@ class Polar:
         return np.vstack([np.insert(pairs, 0, 0, axis=1), np.insert(odd, 0, 1, axis=1)])
 
     def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
-        right, up = (x[0] - self.centre[0]) / self.radius, (x[1] - self.centre[1]) / self.radius
+        gate, *inputs = _polar_formula(xp.exp, xp.log, xp.sqrt)(x[0], x[1], lengths[0], self._numbers)
+        return gate, inputs
+
+    def at_columns(self, x: Array, lengths: Array, columns: Indices) -> tuple[Array, Array]:
+        values = _polar_columns(x, lengths[0], columns, self._numbers)
+        return values[0], values[1:]
+
+    @property
+    def _numbers(self) -> tuple[float, ...]:
+        turn = math.cos(self.heading), math.sin(self.heading), self.warp, math.sqrt(1 - self.warp**2)
+        return tuple(map(float, (*self.centre, 1 / self.radius, *turn, self.power, self.cusp)))
+
+
+def _polar_formula(exp: Any, log: Any, sqrt: Any) -> Callable[..., Any]:
+    """Returns the gate and the inputs as one function, for arrays or for the compiler."""
+
+    def formula(first: Any, second: Any, depth: Any, numbers: Any) -> Any:
+        left, bottom, zoom, cos, sin, warp, unwarp, power, cusp = numbers
+        right, up = (first - left) * zoom, (second - bottom) * zoom
         square = right * right + up * up + 1e-60
-        logs, cos, sin = xp.log(square) / 2, math.cos(self.heading), math.sin(self.heading)
-        along, across, rho = cos * right + sin * up, cos * up - sin * right, xp.sqrt(square)
+        logs, rho = log(square) / 2, sqrt(square)
+        along, across = cos * right + sin * up, cos * up - sin * right
         # A Möbius map of the circle.
-        scale = 1 / (rho - self.warp * along)
-        sine, cosine = math.sqrt(1 - self.warp**2) * across * scale, (along - self.warp * rho) * scale
-        fade = (1 - square) * (1 - square)
-        gate = fade * fade * xp.exp(self.power * xp.log(lengths[0] / self.radius + 1e-300) - self.cusp * logs)
-        return gate, [sine, cosine, 2 * xp.exp(_ROOT * logs) - 1]
+        scale, fade = 1 / (rho - warp * along), (1 - square) * (1 - square)
+        gate = fade * fade * exp(power * log(depth * zoom + 1e-300) - cusp * logs)
+        return gate, unwarp * across * scale, (along - warp * rho) * scale, 2 * exp(_ROOT * logs) - 1
+
+    return formula
+
+
+_polar_values = compiled.inlined(_polar_formula(compiled.exp, compiled.log, np.sqrt))
+
+
+@compiled.kernel
+def _polar_columns(x: Array, depths: Array, columns: Indices, numbers: tuple[float, ...]) -> Array:
+    first, second, depth = x[0][columns], x[1][columns], depths[columns]
+    values = np.empty((4, len(columns)))
+    gate, sine, cosine, root = values[0], values[1], values[2], values[3]
+    for i in range(len(columns)):
+        gate[i], sine[i], cosine[i], root[i] = _polar_values(first[i], second[i], depth[i], numbers)
+    return values
 
 
 @dataclass(frozen=True)
@@ -118,6 +152,9 @@ class Patch:
         inputs = [(row - middle) / self.radius for row, middle in zip(x, self.centre, strict=True)]
         fade = (1 - sum(value * value for value in inputs)) ** 2
         return fade * fade * (lengths[0] / self.deepest) ** self.power, inputs
+
+    def at_columns(self, x: Array, lengths: Array, columns: Indices) -> tuple[Array, Any]:
+        return self(np, x.take(columns, axis=1), lengths.take(columns, axis=1))
 
 
 Chart = Global | Polar | Patch

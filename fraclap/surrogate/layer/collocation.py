@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -40,6 +41,15 @@ class Exposure:
         return squared_norms(self._layer.at(points, on_boundary=True) @ self._whitening)
 
 
+_EXPOSURES: WeakKeyDictionary[Layer, Exposure] = WeakKeyDictionary()
+
+
+def exposure_of(layer: Layer) -> Exposure:
+    if layer not in _EXPOSURES:
+        _EXPOSURES[layer] = Exposure(layer)
+    return _EXPOSURES[layer]
+
+
 def collocation_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
     """Draws n points of the domain, in random order."""
     domain = layer.domain
@@ -54,7 +64,7 @@ def collocation_points(layer: Layer, n: int, rng: np.random.Generator) -> Array:
         count = int(a_unit * units)
         trials = _lifted(layer, _about(chart, _TRIES * count, rng), rng)
         parts.append(trials[domain.contains(trials)][:count])
-    exposure, wanted = Exposure(layer), int(_SHARE_EXPOSED * (n - sum(map(len, parts))))
+    exposure, wanted = exposure_of(layer), int(_SHARE_EXPOSED * (n - sum(map(len, parts))))
     for first in range(0, wanted, _POINTS_AT_ONCE):
         count = min(wanted - first, _POINTS_AT_ONCE)
         pool = spread_points(layer, _TRIES * count + _TRIES, rng)

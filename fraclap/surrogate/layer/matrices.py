@@ -14,13 +14,12 @@ from functools import partial
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.errors import InputError
 from fraclap.problems.problem import Problem
 from fraclap.surrogate.layer.units import Layer
 from fraclap.walk.bookkeeping import keys_of_points
 from fraclap.walk.rules.equations import JumpRules, RuleSizes
 from fraclap.walk.rules.fans import Origins
-from fraclap.walk.runner import Walks
+from fraclap.walk.runner import Walks, refuse_overflow
 
 _NODES_A_TASK, _MOST_POINTS_A_TASK = 2**17, 256
 
@@ -77,8 +76,7 @@ def jump_rows(
                 walks.tail.sources.add(extremes.values, extremes.points)
                 parts.append(rows)
                 progress((done := done + len(rows.points)) / total)
-            if not all(np.isfinite(part.known).all() for part in parts):
-                raise InputError("the scores overflow: f or g is too large, or g grows too fast far away")
+            refuse_overflow(*(part.known for part in parts))
             yield JumpRows.joined(parts)
 
 

@@ -13,7 +13,7 @@ from fraclap.walk.compiled import kernel
 from fraclap.walk.records import Indices
 
 # Nodes at a time, so that the two matrices stay in the second-level cache.
-_TILE = 128
+_TILE = 256
 
 
 class Orders(NamedTuple):
@@ -31,10 +31,13 @@ class Orders(NamedTuple):
 
 @kernel
 def add_moments(z: Array, weights: Array, starts: Indices, orders: Orders, sums: Array, column: int) -> None:
-    """Adds Σ weight × unit over each origin's nodes to its row of `sums`, from `column` on."""
+    """Adds Σ weight × unit over each origin's nodes to its row of `sums`, from `column` on.
+
+    A tile is summed in the precision of z and the weights, and the tiles in double.
+    """
     count, width = len(orders.leading), orders.last.max() + 1
-    table, memory, product = _buffers(z, orders), np.empty((count + width) * _TILE), np.empty((width, count))
-    total = np.empty((width, count))
+    table, memory = _buffers(z, orders), np.empty((count + width) * _TILE, z.dtype)
+    product, total = np.empty((width, count), z.dtype), np.empty((width, count))
     for origin in range(len(starts) - 1):
         if starts[origin] == starts[origin + 1]:
             continue
@@ -43,7 +46,7 @@ def add_moments(z: Array, weights: Array, starts: Indices, orders: Orders, sums:
             n = min(_TILE, starts[origin + 1] - first)
             leading, last = _factors(z, weights, first, n, orders, table, memory)
             np.dot(last, leading.T, product)
-            total += product
+            _add(product.reshape(-1), total.reshape(-1))
         for unit in range(len(orders.rows)):
             sums[origin, column + unit] += total[orders.last[unit], orders.rows[unit]]
 
@@ -68,8 +71,14 @@ def combination(z: Array, gates: Array, orders: Orders, coefficients: Array) -> 
 
 
 @kernel
+def _add(values: Array, totals: Array) -> None:
+    for i in range(len(values)):
+        totals[i] += values[i]
+
+
+@kernel
 def _buffers(z: Array, orders: Orders) -> Array:
-    return np.empty((len(z) - 1, max(orders.leading.max() if len(z) > 1 else 0, 1) + 1, _TILE))
+    return np.empty((len(z) - 1, max(orders.leading.max() if len(z) > 1 else 0, 1) + 1, _TILE), z.dtype)
 
 
 @kernel
@@ -86,10 +95,15 @@ def _factors(
     if len(z) == 1:
         leading[:] = 1.0
     elif len(z) == 2:
-        _recur(z[0, first : first + n], np.ones(n), leading, count)
+        _recur(z[0, first : first + n], np.ones(n, z.dtype), leading, count)
     else:
         for axis in range(len(z) - 1):
-            _recur(z[axis, first : first + n], np.ones(n), table[axis], orders.leading[:, axis].max() + 1)
+            _recur(
+                z[axis, first : first + n],
+                np.ones(n, z.dtype),
+                table[axis],
+                orders.leading[:, axis].max() + 1,
+            )
         for row in range(count):
             own, one, other = leading[row], table[0, orders.leading[row, 0]], table[1, orders.leading[row, 1]]
             for i in range(n):
@@ -111,7 +125,7 @@ def _recur(z: Array, start: Array, rows: Array, count: int) -> None:
     for order in range(2, count):
         row, before, earlier = rows[order], rows[order - 1], rows[order - 2]
         for i in range(len(z)):
-            row[i] = 2 * z[i] * before[i] - earlier[i]
+            row[i] = (z[i] + z[i]) * before[i] - earlier[i]
 
 
 @kernel
@@ -122,4 +136,8 @@ def within(x: Array, centre: Array, radius: float) -> Indices:
         row, middle = x[axis], centre[axis]
         for i in range(len(row)):
             squares[i] += (row[i] - middle) ** 2
-    return np.flatnonzero(squares < radius * radius)
+    columns, count = np.empty(len(squares), np.int64), 0
+    for i in range(len(squares)):
+        columns[count] = i
+        count += squares[i] < radius * radius
+    return columns[:count]

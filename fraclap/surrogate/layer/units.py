@@ -11,12 +11,13 @@ from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.creases import crease_distance
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.levels import smooth_depth
-from fraclap.surrogate.layer.charts import Chart, Creased, coordinates
+from fraclap.surrogate.layer.charts import Chart, Creased, Global, coordinates
 from fraclap.surrogate.layer.products import Orders, add_moments, combination, within
 from fraclap.walk.records import Indices
 from fraclap.walk.rules.nodes import Nodes
 
 _POINTS_AT_ONCE = 2**15
+_NEGLIGIBLE = 1e-18
 
 
 class Layer:
@@ -35,6 +36,11 @@ class Layer:
     def dimensions(self) -> int:
         """The number of coordinates."""
         return self.domain.d if self.basis is None else self.basis.shape[1] + 1
+
+    @property
+    def is_flat_ball(self) -> bool:
+        """Whether rules are at their cheapest: one jump, and at most two coordinates."""
+        return self.domain.is_its_inscribed_ball and self.dimensions <= 2
 
     def description(self) -> dict[str, Any]:
         """Returns the charts and the basis as plain numbers, lists and text."""
@@ -55,15 +61,16 @@ class Layer:
 
     def at(self, points: Array, on_boundary: bool = False) -> Array:
         """Returns each unit at each point."""
-        return self.moments(Nodes(points.T, np.ones(len(points)), np.arange(len(points) + 1)), on_boundary)
+        nodes = Nodes(points.T, np.ones(len(points)), np.arange(len(points) + 1))
+        return self._sums(nodes, np.float64, on_boundary)
 
-    def moments(self, nodes: Nodes, on_boundary: bool = False) -> Array:
-        """Applies each origin's rule to each unit."""
-        sums = np.zeros((len(nodes.starts) - 1, self.width))
-        for rows, gates, inputs, orders, span in self._charted(nodes.x.T, on_boundary):
-            starts = nodes.starts if isinstance(rows, slice) else np.searchsorted(rows, nodes.starts)
-            add_moments(inputs, gates * nodes.weights[rows], starts, orders, sums, span.start)
-        return sums
+    def moments(self, nodes: Nodes) -> Array:
+        """Applies each origin's rule to each unit.
+
+        Single precision is twice as fast, and its roundings average out over the nodes. A ball's rules are
+        so exact that they would show.
+        """
+        return self._sums(nodes, np.float64 if self.domain.is_its_inscribed_ball else np.float32, False)
 
     def combined(self, coefficients: Array, points: Array) -> Array:
         """Returns Σ coefficient × unit at the points."""
@@ -82,6 +89,17 @@ class Layer:
             total += len(gates) * (25 + 0.06 * entries + 0.1 * len(inputs) * len(orders.leading))
         return float(total / max(len(points), 1) + len(self.charts))
 
+    def _sums(self, nodes: Nodes, precision: type, on_boundary: bool) -> Array:
+        sums, unit = np.zeros((len(nodes.starts) - 1, self.width)), np.abs(nodes.weights).max(initial=1e-300)
+        for rows, gates, inputs, orders, span in self._charted(nodes.x.T, on_boundary):
+            starts = nodes.starts if isinstance(rows, slice) else np.searchsorted(rows, nodes.starts)
+            weights = gates * nodes.weights[rows] / unit
+            if precision is np.float32:
+                # Subnormal numbers would be very slow.
+                weights = (weights.astype(precision) + _NEGLIGIBLE) - _NEGLIGIBLE
+            add_moments(inputs.astype(precision, copy=False), weights, starts, orders, sums, span.start)
+        return np.multiply(sums, unit, out=sums)
+
     def _charted(
         self, points: Array, on_boundary: bool = False
     ) -> Iterator[tuple[Indices | slice, Array, Array, Orders, slice]]:
@@ -91,15 +109,16 @@ class Layer:
         lengths = np.zeros((1, len(points))) if on_boundary else self.lengths(points)
         for chart, orders, span in zip(self.charts, self.orders, self.spans, strict=True):
             rows: Indices | slice = slice(None)
+            inputs: Any
             if on_boundary and chart.power:
                 continue
-            if chart.support is None:
+            if isinstance(chart, Global):
                 gates, inputs = chart(np, x, lengths)
             elif len(rows := within(x, np.array(chart.support[0]), chart.support[1])):
-                gates, inputs = chart(np, x.take(rows, axis=1), lengths.take(rows, axis=1))
+                gates, inputs = chart.at_columns(x, lengths, rows)
             else:
                 continue
-            yield rows, gates, np.array(inputs), orders, span
+            yield rows, gates, np.asarray(inputs), orders, span
 
 
 @dataclass(frozen=True)

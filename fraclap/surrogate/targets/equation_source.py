@@ -104,9 +104,7 @@ class EquationSource:
         return ShardStore(walks, store.folder, store.problem_digest)
 
     def _budget(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> Budget:
-        domain = self.problem.domain
-        is_flat = Layer(domain, [], self.basis).dimensions <= 2
-        aim = _FLAT_BALL_AIM if domain.is_its_inscribed_ball and is_flat else _AIM
+        aim = _FLAT_BALL_AIM if Layer(self.problem.domain, [], self.basis).is_flat_ball else _AIM
         if self._effort:
             self._effort *= min(_MORE_EFFORT, max(seconds / self._round_seconds, 1))
         elif tolerance is None:

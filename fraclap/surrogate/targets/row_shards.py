@@ -7,18 +7,13 @@ the fields of `JumpRows`, and the least and greatest f that were read so far: `e
 import dataclasses
 from collections.abc import Callable, Generator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from fraclap.checks import Array
-from fraclap.files.atomic import atomic_write
 from fraclap.surrogate import ROWS_FOLDER
 from fraclap.surrogate.layer.matrices import JumpRows, jump_rows
 from fraclap.surrogate.layer.units import Layer
-from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.fingerprint import digest
-from fraclap.surrogate.targets.shards import ShardStore, Shelf
+from fraclap.surrogate.targets.shards import ShardStore, Shelf, stored_arrays, write_arrays
 from fraclap.walk.rules.equations import RuleSizes
 from fraclap.walk.rules.guided import RULE_REVISION
 from fraclap.walk.tails import Extremes
@@ -39,37 +34,20 @@ class RowStore(Shelf):
         self, layer: Layer, sizes: RuleSizes, points: Array, key: int, progress: Callable[[float], None]
     ) -> Generator[JumpRows, None, None]:
         stride = min(max(len(points) // _SHARDS, _FEWEST_ROWS), _MOST_ENTRIES // layer.width)
-        indices, extremes = np.arange(len(points)), self._walks.tail.sources
-        groups = [(points[k : k + stride], indices[k : k + stride]) for k in range(0, len(points), stride)]
         identity = digest(RULE_REVISION, self._problem_digest, layer.description(), vars(sizes), key)
-
-        def make(numbers: list[int]) -> Generator[JumpRows, None, None]:
-            chosen, left = [groups[number] for number in numbers], len(numbers) / len(groups)
-            return jump_rows(
-                self._walks, layer, sizes, chosen, key, lambda done: progress(1 - left * (1 - done))
-            )
-
+        extremes = self._walks.tail.sources
         return self.shards(
-            [(identity, own, int(rows[0])) for own, rows in groups],
-            make,
+            points,
+            stride,
+            lambda own, first: (identity, own, first),
+            lambda groups, report: jump_rows(self._walks, layer, sizes, groups, key, report),
+            progress,
             lambda path: read_rows(path, extremes),
-            lambda path, rows: write_rows(path, rows, extremes),
+            lambda path, rows: write_arrays(path, ROWS_FORMAT, vars(rows), extremes),
         )
 
 
-def write_rows(path: Path, rows: JumpRows, extremes: Extremes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    arrays: dict[str, Any] = vars(rows) | {"extremes": extremes.values, "extremes_points": extremes.points}
-    with atomic_write(path) as file:
-        np.savez(file, format=ROWS_FORMAT, digest=path.stem, **arrays)
-
-
 def read_rows(path: Path, extremes: Extremes) -> JumpRows:
-    arrays = read_archive(path)
-    try:
-        if arrays["format"] > ROWS_FORMAT or arrays["digest"] != path.stem:
-            raise ArchiveError(f"{path} holds other rows than its name says")
+    with stored_arrays(path, ROWS_FORMAT) as arrays:
         extremes.add(arrays["extremes"], arrays["extremes_points"])
         return JumpRows(*(arrays[field.name] for field in dataclasses.fields(JumpRows)))
-    except KeyError as error:
-        raise ArchiveError(f"{path} lacks the entry {error}") from None

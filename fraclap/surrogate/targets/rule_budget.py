@@ -62,8 +62,7 @@ class Budget:
         work *= _COSTLY_FACTOR if domain.query_cost > _COSTLY_QUERY else 1
         # Trials read the data nearly as often again, so these get half of the work, but in a flat ball.
         data_cost = varying * (70 + 10 * domain.d)
-        is_cheap = domain.is_its_inscribed_ball and layer.dimensions < 3
-        most = self.M or int(work / max(data_cost, 1) / (1 if is_cheap else 2))
+        most = self.M or int(work / max(data_cost, 1) / (1 if layer.is_flat_ball else 2))
         data = FEWEST_NODES
         while varying and data < min(most, LARGEST):
             if self.pilot.data_term(data)[1] <= self.aim:

@@ -8,8 +8,8 @@ Format 2 adds the least and greatest f that were read: `extremes`, `extremes_poi
 import math
 import time
 import warnings
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -23,7 +23,7 @@ from fraclap.surrogate.storage import first_release
 from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.fingerprint import digest
 from fraclap.walk.runner import Walks
-from fraclap.walk.tails import Tail
+from fraclap.walk.tails import Extremes, Tail
 from fraclap.walk.tasks import Replication
 
 SHARD_FORMAT = 2
@@ -33,6 +33,8 @@ WALK_REVISION = 1
 _SHARD_WALKS = (2**20, 2**25)
 
 Shard = TypeVar("Shard")
+Groups = list[tuple[Array, np.ndarray]]
+Progress = Callable[[float], None]
 
 
 @dataclass
@@ -61,13 +63,28 @@ class Shelf:
 
     def shards(
         self,
-        names: Sequence[Any],
-        make: Callable[[list[int]], Generator[Shard, None, None]],
+        points: Array,
+        stride: int,
+        name: Callable[[Array, int], tuple[Any, ...]],
+        work: Callable[[Groups, Progress], Generator[Shard, None, None]],
+        progress: Progress,
         read: Callable[[Path], Shard],
         write: Callable[[Path, Shard], None],
     ) -> Generator[Shard, None, None]:
-        """Yields each shard. `make` gets the numbers of all that are missing, so that their work overlaps."""
-        paths = [self.folder / f"{digest(*name)}.npz" if self.folder else None for name in names]
+        """Yields a shard for each `stride` points, named by them and their first index.
+
+        `work` gets the points and indices of all that are missing, so that their tasks overlap.
+        """
+        indices = np.arange(len(points))
+        groups = [(points[k : k + stride], indices[k : k + stride]) for k in range(0, len(points), stride)]
+
+        def make(numbers: list[int]) -> Generator[Shard, None, None]:
+            left = len(numbers) / max(len(groups), 1)
+            return work([groups[number] for number in numbers], lambda done: progress(1 - left * (1 - done)))
+
+        paths = [
+            self.folder and self.folder / f"{digest(*name(own, int(rows[0])))}.npz" for own, rows in groups
+        ]
         missing = [number for number, path in enumerate(paths) if not (path and path.exists())]
         with closing(make(missing)) as made:
             for number, path in enumerate(paths):
@@ -118,15 +135,10 @@ class ShardStore(Shelf):
         """Walks or reads the points' targets. Past the deadline, only `fewest_points` are owed."""
         cost = replication.walks * self.walks.cost
         work = np.clip(len(points) * cost // 32, *_SHARD_WALKS) / max(points.shape[1] / 16, 1)
-        stride, indices = max(int(work) // cost, 1), np.arange(len(points))
-        groups = [(points[k : k + stride], indices[k : k + stride]) for k in range(0, len(points), stride)]
-        names = [(self._identity, own, int(rows[0]), replication, key) for own, rows in groups]
+        stride = max(int(work) // cost, 1)
 
-        def make(numbers: list[int]) -> Generator[tuple[Targets, Tail], None, None]:
-            chosen, left = [groups[number] for number in numbers], len(numbers) / len(groups)
-            tallies = self.walks.run_each(
-                chosen, replication, key, lambda done: progress(1 - left * (1 - done))
-            )
+        def walk(chosen: Groups, progress: Progress) -> Generator[tuple[Targets, Tail], None, None]:
+            tallies = self.walks.run_each(chosen, replication, key, progress)
             with closing(tallies):
                 for (own, _), tally in zip(chosen, tallies, strict=True):
                     yield Targets(own, tally.mean, tally.variance, tally.steps), tally.tail
@@ -137,7 +149,16 @@ class ShardStore(Shelf):
             return targets, tail
 
         parts: list[Targets] = []
-        with closing(self.shards(names, make, read, lambda path, shard: write_shard(path, *shard))) as shards:
+        shards = self.shards(
+            points,
+            stride,
+            lambda own, first: (self._identity, own, first, replication, key),
+            walk,
+            progress,
+            read,
+            lambda path, shard: write_shard(path, *shard),
+        )
+        with closing(shards):
             for targets, _ in shards:
                 parts.append(targets)
                 if len(parts) * stride >= fewest_points and time.monotonic() > deadline:
@@ -146,32 +167,35 @@ class ShardStore(Shelf):
         return Targets.joined(parts) if parts else Targets(points, np.zeros(0), np.zeros(0), 0)
 
 
-def write_shard(path: Path, targets: Targets, tail: Tail) -> None:
+def write_arrays(path: Path, version: int, arrays: dict[str, Any], extremes: Extremes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    tail_arrays: dict[str, Any] = {
-        "tail": tail.largest,
-        "tail_count": tail.count,
-        "tail_location": tail.location,
-        "extremes": tail.sources.values,
-        "extremes_points": tail.sources.points,
-    }
+    arrays = arrays | {"extremes": extremes.values, "extremes_points": extremes.points}
     with atomic_write(path) as file:
-        np.savez(file, format=SHARD_FORMAT, digest=path.stem, **vars(targets), **tail_arrays)
+        np.savez(file, format=version, digest=path.stem, **arrays)
+
+
+@contextmanager
+def stored_arrays(path: Path, newest: int) -> Iterator[dict[str, Any]]:
+    """Gives a shard's arrays. Asking for one that it lacks marks it as damaged."""
+    arrays = read_archive(path)
+    try:
+        if arrays["format"] > newest or arrays["digest"] != path.stem:
+            raise ArchiveError(f"{path} holds other samples than its name says")
+        yield arrays
+    except KeyError as error:
+        raise ArchiveError(f"{path} lacks the entry {error}") from None
+
+
+def write_shard(path: Path, targets: Targets, tail: Tail) -> None:
+    largest = {"tail": tail.largest, "tail_count": tail.count, "tail_location": tail.location}
+    write_arrays(path, SHARD_FORMAT, vars(targets) | largest, tail.sources)
 
 
 def read_shard(path: Path) -> tuple[Targets, Tail]:
-    arrays = read_archive(path)
-    try:
-        if arrays["format"] > SHARD_FORMAT or arrays["digest"] != path.stem:
-            raise ArchiveError(f"{path} holds other targets than its name says")
+    with stored_arrays(path, SHARD_FORMAT) as arrays:
         tail = Tail()
-        tail.largest, tail.count, tail.location = (
-            arrays["tail"],
-            int(arrays["tail_count"]),
-            arrays["tail_location"],
-        )
+        tail.largest, tail.location = arrays["tail"], arrays["tail_location"]
+        tail.count = int(arrays["tail_count"])
         if arrays["format"] > 1:
             tail.sources.add(arrays["extremes"], arrays["extremes_points"])
         return Targets(arrays["points"], arrays["mean"], arrays["variance"], int(arrays["steps"])), tail
-    except KeyError as error:
-        raise ArchiveError(f"{path} lacks the entry {error}") from None

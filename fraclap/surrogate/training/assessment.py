@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fraclap.checks import Array, Field
-from fraclap.surrogate.layer.collocation import Exposure
+from fraclap.surrogate.layer.collocation import exposure_of
 from fraclap.surrogate.layer.units import Sum
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.spectral import SpectralNetwork
@@ -37,7 +37,7 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
     store, domain, walked = source.judge, source.problem.domain, source.rounds[-1].walked
     walks = max(_SHARE_OF_TRAINING_WALKS * source.walk_count, _FEWEST_WALKS)
     predict = partial(network_values, network, domain)
-    places = ErrorPoints(source, walked.points, (predict(walked.points) - walked.mean) ** 2)
+    places = ErrorPoints(source, walked.points, lambda: (predict(walked.points) - walked.mean) ** 2)
 
     def measure(n: int) -> tuple[ErrorEstimate, Targets]:
         replication = store.walks.replication(power_of_two_below(walks / n), _REPLICATES)
@@ -60,7 +60,7 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
     posed, guide, domain = source.latest, network.compiled(), source.problem.domain
     held_out = posed.equations.held_out
     misfits = (held_out[:, :-1] @ network.weights.detach().numpy() - held_out[:, -1]) ** 2
-    places = ErrorPoints(source.walked, posed.held_out_points, misfits, Exposure(posed.layer))
+    places = ErrorPoints(source.walked, posed.held_out_points, lambda: misfits, exposure_of(posed.layer))
     jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - posed.staying, 0.02)
     affordable = _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
     # An error that is the rules' noise, averaged, shows only to larger rules. A larger one needs many points.

@@ -1,6 +1,7 @@
 """Where a network's error is measured: more densely where it is likely to be large, and weighed for that."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -23,11 +24,15 @@ _LEFT_OUT = 0.01
 class ErrorPoints:
     """Half follow the evaluation law. Others go to the boundary, to training's misfits, and to the sites.
 
-    `misfits` are squares, at the `trained` points. `exposure` is large where the network is least held.
+    `misfits` gives squares, at the `trained` points. `exposure` is large where the network is least held.
     """
 
     def __init__(
-        self, source: TargetSource, trained: Array, misfits: Array, exposure: Field | None = None
+        self,
+        source: TargetSource,
+        trained: Array,
+        misfits: Callable[[], Array],
+        exposure: Field | None = None,
     ) -> None:
         self._exposure = exposure
         self._source, self._domain = source, source.problem.domain
@@ -35,9 +40,9 @@ class ErrorPoints:
         self.law = self._domain.evaluation_law
         if self._singular:
             self.law += f", at least {_LEFT_OUT * self._domain.size:.2g} from where u is infinite"
-        self._tree, self._misfits = None, misfits
+        self._tree, self._misfits = None, np.zeros(0)
         if self._domain.d <= _MOST_DIMENSIONS and len(trained) > _NEIGHBOURS:
-            self._tree = KDTree(trained)
+            self._tree, self._misfits = KDTree(trained), misfits()
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Returns about n points in random order, and weights that make their mean one over the law."""

@@ -48,7 +48,7 @@ def green_nodes(origins: Origins, fan: Fan, alpha: float, margin: float) -> Node
 def exit_nodes(origins: Origins, fan: Fan, cuts: Array, count: int, alpha: float, margin: float) -> Nodes:
     """Returns `count` nodes on each piece of each ray. All lie `margin` beyond the ball.
 
-    A row of `cuts` has a ray's distances, in order, and may be padded with NaN. They bound its pieces.
+    A row of `cuts` has a ray's distances, in order. They bound its pieces.
     """
     n, pieces = len(origins.radii), cuts.shape[1] - 1
     cuts = np.maximum(cuts, fan.ahead[:, None])
