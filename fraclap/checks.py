@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fraclap.errors import InputError
+from fraclap.variables import variables_of
 
 Array = NDArray[np.float64]
-Field = Callable[[Array], Any]
-"""A vectorised function: points of shape (n, d) to values of shape (n,)."""
+Field = Callable[..., Any]
+"""A vectorised function: points of shape (n, d), and perhaps `t` of shape (n,), to values of shape (n,)."""
 
 MAX_DIMENSION = 1000
 MAX_WALKS = 10**12
@@ -49,6 +50,12 @@ def order(alpha: Any) -> float:
     return float(alpha)
 
 
+def time_order(beta: Any) -> float:
+    if not (_is_real(beta) and 0 < beta <= 1):
+        raise InputError(f"beta must be a number with 0 < beta ≤ 1, got {beta!r}")
+    return float(beta)
+
+
 def finite_array(name: str, values: ArrayLike) -> Array:
     try:
         if np.iscomplexobj(values):
@@ -69,14 +76,22 @@ def point_array(points: ArrayLike, d: int) -> Array:
     return array
 
 
-def field_values(name: str, function: Field, points: Array) -> Array:
-    """Calls a user's function, and refuses anything but one finite real number a point."""
+def field_values(name: str, function: Field, points: Array, **offered: Array | None) -> Array:
+    """Calls a user's function, and refuses anything but one finite real number a point.
+
+    It gets those of the `offered` variables that it takes.
+    """
     if not len(points):
         return np.zeros(0)
+    taken = {
+        key: read_only(value)
+        for key, value in offered.items()
+        if value is not None and key in variables_of(function)
+    }
     try:
         # Far jumps overflow harmlessly in expressions like exp(-r^2); the result is checked instead.
         with np.errstate(all="ignore"):
-            values = np.asarray(function(read_only(points)))
+            values = np.asarray(function(read_only(points), **taken))
     except InputError:
         raise
     except Exception as error:
@@ -91,7 +106,8 @@ def field_values(name: str, function: Field, points: Array) -> Array:
     if not np.isfinite(values).all():
         first = np.flatnonzero(~np.isfinite(values))[0]
         value = "NaN" if np.isnan(values[first]) else values[first]
-        raise InputError(f"{name} must be finite, but returned {value} at {describe_point(points[first])}")
+        where = describe_point(points[first]) + "".join(f", {key} = {taken[key][first]:.6g}" for key in taken)
+        raise InputError(f"{name} must be finite, but returned {value} at {where}")
     # A copy, since `lambda x: x[:, 0]` returns a view of a buffer that its owner reuses.
     return np.array(values, dtype=np.float64)
 

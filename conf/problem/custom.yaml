@@ -7,3 +7,7 @@ exact: null
 poles: []
 sources: []
 spots: []
+# With initial and T, the problem depends on time, and its fields may use t.
+initial: null
+T: null
+beta: 1

@@ -12,7 +12,7 @@ from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
 _GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
-_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles", "sources", "spots")}
+_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles", "sources", "spots", "initial")}
 
 
 def config_parser(name: str, examples: str) -> argparse.ArgumentParser:

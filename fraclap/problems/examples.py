@@ -1,4 +1,4 @@
-"""Problems with known solutions. They are made of formulas, so their saved solutions are self-contained.
+"""Built-in problems. They are made of formulas, so their saved solutions are self-contained.
 
 Examples 1 to 4 are those of N. Valenzuela, "A numerical approach for the fractional Laplacian via deep
 neural networks". Every `exact` holds in all of R^d.
@@ -63,14 +63,28 @@ def plane_wave(domain: Domain, alpha: float, wavenumber: float = 3.0, phase: flo
 
     |k| = wavenumber, and k lies along no axis or diagonal.
     """
-    wavenumber = positive_number("wavenumber", wavenumber)
-    if finite_array("phase", phase).ndim:
-        raise InputError(f"phase must be a number, got {phase!r}")
-    axes = np.arange(domain.d)
-    golden_ratio = (1 + math.sqrt(5)) / 2
-    direction = np.where(axes % 3 == 2, -1, 1) * (1 + (axes + 1) * golden_ratio % 1)
-    u = f"cos({_linear(wavenumber * direction / math.hypot(*direction))} + {float(phase)!r})"
-    return Problem(domain, alpha, f=f"{wavenumber!r}^alpha * {u}", g=u, exact=u)
+    u = _wave(domain.d, wavenumber, phase)
+    return Problem(domain, alpha, f=f"{float(wavenumber)!r}^alpha * {u}", g=u, exact=u)
+
+
+def decaying_wave(
+    domain: Domain,
+    alpha: float,
+    wavenumber: float = 1.0,
+    phase: float = 0.3,
+    T: float = 1.0,
+    beta: float = 1.0,
+) -> Problem:
+    """Builds u = E_β(−|k|^α t^β) cos(k·x + phase) with f = 0, in any domain. E₁ is the exponential."""
+    wave = _wave(domain.d, wavenumber, phase)
+    exponent = f"-{float(wavenumber)!r}^alpha * t^beta"
+    u = f"exp({exponent}) * {wave}" if beta == 1 else f"mittag_leffler(beta, {exponent}) * {wave}"
+    return Problem(domain, alpha, g=u, exact=u, initial=wave, T=T, beta=beta)
+
+
+def survival(domain: Domain, alpha: float, T: float = 1.0, beta: float = 1.0) -> Problem:
+    """Builds the chance that a Lévy flight from x has not left the domain by time t."""
+    return Problem(domain, alpha, initial=1, T=T, beta=beta)
 
 
 def bubble(domain: Domain, alpha: float) -> Problem:
@@ -98,6 +112,16 @@ def high_dimensional(domain: Domain, alpha: float, coefficient_seed: int = 0) ->
     )
     exact = f"{_W}^(alpha/2) * ({a0!r} + {a} + {_W} * ({b0!r} + {b}))"
     return Problem(domain, alpha, f=f, exact=exact)
+
+
+def _wave(d: int, wavenumber: float, phase: float) -> str:
+    wavenumber = positive_number("wavenumber", wavenumber)
+    if finite_array("phase", phase).ndim:
+        raise InputError(f"phase must be a number, got {phase!r}")
+    axes = np.arange(d)
+    golden_ratio = (1 + math.sqrt(5)) / 2
+    direction = np.where(axes % 3 == 2, -1, 1) * (1 + (axes + 1) * golden_ratio % 1)
+    return f"cos({_linear(wavenumber * direction / math.hypot(*direction))} + {float(phase)!r})"
 
 
 def _ball_constant(power: int, d: int, alpha: float) -> float:

@@ -11,18 +11,21 @@ from fraclap.errors import InputError
 from fraclap.problems.formula_program import Program
 from fraclap.problems.formula_syntax import Source
 from fraclap.problems.formula_translation import Translation
+from fraclap.variables import Declared
 
 
-class Formula:
+class Formula(Declared):
     """A function from points (n, d) to values (n,), which several threads may call at once.
 
     `name` says in messages what the formula is for. The language is in docs/formulas.md.
     """
 
-    def __init__(self, text: str, *, d: int, alpha: float, name: str = "f") -> None:
+    def __init__(
+        self, text: str, *, d: int, alpha: float, name: str = "f", beta: float | None = None
+    ) -> None:
         source = Source(text, name)
         tree = source.parse()
-        translation = Translation(source, d, alpha)
+        translation = Translation(source, d, alpha, beta)
         result = translation.term(tree)
         if result.length is not None:
             raise source.error(
@@ -33,18 +36,26 @@ class Formula:
         self.text = text
         self.d = d
         self.alpha = alpha
+        self.beta = beta
         self.name = name
         self.is_constant = result.is_constant
         self._program = Program(translation.terms, result)
+        self.variables = frozenset(self._program.variable_slots)
 
-    def __call__(self, points: ArrayLike) -> Array:
+    def __call__(self, points: ArrayLike, **variables: ArrayLike) -> Array:
         array = np.asarray(points, dtype=np.float64)
         if array.ndim != 2 or array.shape[1] != self.d:
             raise InputError(f"{self.name} takes points of shape (n, {self.d}), got shape {array.shape}")
-        return self._program(array)
+        if missing := self.variables - variables.keys():
+            raise InputError(f"{self.name} depends on {min(missing)}: pass {min(missing)}=")
+        given = {
+            name: np.broadcast_to(np.asarray(variables[name], np.float64), len(array))
+            for name in self.variables
+        }
+        return self._program(array, given)
 
     def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
-        return partial(Formula, d=self.d, alpha=self.alpha, name=self.name), (self.text,)
+        return partial(Formula, d=self.d, alpha=self.alpha, name=self.name, beta=self.beta), (self.text,)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, d={self.d}, alpha={self.alpha})"

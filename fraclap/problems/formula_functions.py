@@ -9,6 +9,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.formula_program import Term, Terms
+from fraclap.problems.mittag_leffler import mittag_leffler
 
 _LARGEST_PRODUCT_POWER = 8
 _INVERTIBLE = ["sin", "cos", "tan", "sinh", "cosh", "tanh"]
@@ -20,12 +21,13 @@ _ELEMENTWISE: dict[str, np.ufunc] = {
     "arctan2": np.arctan2,
 }
 _SPECIAL = {"gamma": "gamma", "lgamma": "gammaln", "erf": "erf", "erfc": "erfc"}
+_OWN: dict[str, Callable[..., Any]] = {"where": np.where, "mittag_leffler": mittag_leffler}
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
 
 ARGUMENT_COUNTS: dict[str, int | None] = {
     **{name: function.nin for name, function in _ELEMENTWISE.items()},
     **dict.fromkeys([*_SPECIAL, "sum", "prod", "norm"], 1),
-    **{"dot": 2, "where": 3, "min": None, "max": None},
+    **{"dot": 2, "mittag_leffler": 2, "where": 3, "min": None, "max": None},
 }
 
 
@@ -68,7 +70,7 @@ class Operations(Terms):
 
     def named(self, name: str, *arguments: Term) -> Term:
         """Returns the function of ARGUMENT_COUNTS called `name`."""
-        if name in _ELEMENTWISE or name in _SPECIAL or name == "where":
+        if name in _ELEMENTWISE or name in _SPECIAL or name in _OWN:
             return self.elementwise(_elementwise_function(name), *arguments)
         if name == "norm":
             return self.call(_root, self._dot(arguments[0], arguments[0]))
@@ -115,7 +117,7 @@ def _elementwise_function(name: str) -> Callable[..., Any]:
         import scipy.special  # Slow to import, and most formulas do without.
 
         return getattr(scipy.special, _SPECIAL[name])
-    return np.where if name == "where" else _ELEMENTWISE[name]
+    return _OWN[name] if name in _OWN else _ELEMENTWISE[name]
 
 
 def _root(sum_of_squares: Array) -> Array:

@@ -16,7 +16,7 @@ from fraclap.checks import Array
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """A constant `value`, a `function` of other terms, or with neither, the point x."""
+    """A constant `value`, a `function` of other terms, or with neither, the point x or a variable."""
 
     length: int | None = None
     value: Any = None
@@ -33,7 +33,12 @@ class Terms:
 
     def __init__(self, d: int) -> None:
         self.x = Term(length=d)
+        self.variables: dict[str, Term] = {}
         self._known: dict[Hashable, Term] = {"x": self.x}
+
+    def variable(self, name: str) -> Term:
+        """Returns a number that is given with each point."""
+        return self.variables.setdefault(name, self._known.setdefault(name, Term()))
 
     def constant(self, value: Any, length: int | None = None) -> Term:
         array = np.array(value, dtype=np.float64).reshape(() if length is None else (length, 1))
@@ -78,6 +83,7 @@ class Program:
         owned = {term for term in ordered if term.function not in (None, getitem)}
         owned -= {term.arguments[0] for term in ordered if term.function is getitem}
         self._constants = [term.value for term in ordered]
+        self.variable_slots = {name: slots[term] for name, term in terms.variables.items() if term in slots}
         self._result = slots[result]
         self._result_is_owned = result in owned
         self._steps = []
@@ -91,9 +97,11 @@ class Program:
             frees = [slots[other] for other in finished]
             self._steps.append(_Step(term.function, inputs, slots[term], overwrites, frees))
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, variables: dict[str, Array]) -> Array:
         values = self._constants.copy()
         values[0] = points.T
+        for name, slot in self.variable_slots.items():
+            values[slot] = variables[name]
         with np.errstate(all="ignore"):
             for function, inputs, output, overwrites, frees in self._steps:
                 arguments = [values[slot] for slot in inputs]

@@ -14,17 +14,18 @@ from fraclap.problems.formula_syntax import Source
 MAX_NESTING = 50
 _COORDINATE_HINT = "the coordinates are x1, x2, x3, ..."
 _HINTS = {"y": _COORDINATE_HINT, "z": _COORDINATE_HINT, "s": "the order is alpha = 2s", "ln": "write log"}
-_HINTS |= {"pow": "write a^b", "maximum": "write max", "minimum": "write min"}
+_HINTS |= {"pow": "write a^b", "maximum": "write max", "minimum": "write min", "time": "write t"}
 
 
 class Translation:
     """Turns a syntax tree into terms."""
 
-    def __init__(self, source: Source, d: int, alpha: float) -> None:
+    def __init__(self, source: Source, d: int, alpha: float, beta: float | None = None) -> None:
         self.terms = Operations(d)
         self._source = source
         self._d = d
         self._numbers = {"alpha": alpha, "d": d, "pi": math.pi, "e": math.e, "nan": math.nan}
+        self._numbers |= {} if beta is None else {"beta": beta}
         self._depth = 0
         self._branches = 0
 
@@ -78,6 +79,8 @@ class Translation:
     def _name(self, name: str) -> Term:
         if name in self._numbers:
             return self.terms.constant(self._numbers[name])
+        if name == "t":
+            return self.terms.variable(name)
         if name in ("x", "r"):
             return self.terms.x if name == "x" else self.terms.named("norm", self.terms.x)
         coordinates = "x1" if self._d == 1 else f"x1 to x{self._d}"
@@ -87,7 +90,7 @@ class Translation:
             return self.terms.part(self.terms.x, int(name[1:]) - 1)
         if name in ARGUMENT_COUNTS:
             raise Unsuitable(f"{name} is a function: write {name}(...)")
-        known = f"the names are {coordinates}, x, r, {', '.join(self._numbers)}"
+        known = f"the names are {coordinates}, x, r, t, {', '.join(self._numbers)}"
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
 
     def _chain(self, node: ast.expr) -> Term:
@@ -147,7 +150,7 @@ class Translation:
 
 
 def _unknown_function(name: str) -> str:
-    if re.fullmatch(r"x\d*|r|d|e|pi|alpha", name):
+    if re.fullmatch(r"x\d*|r|t|d|e|pi|alpha|beta", name):
         return f"{name} is not a function: write {name}*(...) for a product, and x[0] for an entry"
     close = [f"did you mean {match}?" for match in difflib.get_close_matches(name.lower(), ARGUMENT_COUNTS)]
     hint = close[0] if close else f"the functions are {', '.join(sorted(ARGUMENT_COUNTS))}"

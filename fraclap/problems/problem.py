@@ -4,10 +4,11 @@ import numbers
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from fraclap.checks import Array, Field, field_values, finite_array, order
+from fraclap.checks import Array, Field, field_values, finite_array, order, positive_number, time_order
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
@@ -20,8 +21,11 @@ from fraclap.problems.places import (
     checked_sources,
     depth_of,
 )
+from fraclap.variables import is_timed
 
 FieldLike = float | str | Field
+
+_ADD_TIME = "give the problem `initial` and T"
 
 
 @dataclass(frozen=True)
@@ -30,15 +34,17 @@ class Constant:
 
     value: float
 
-    def __call__(self, points: Array) -> Array:
+    def __call__(self, points: Array, t: object = None) -> Array:
         return np.full(len(points), self.value)
 
 
 class Problem:
     """The equation (−Δ)^{α/2} u = f in a domain, with u = g outside it.
 
+    With `initial` and `T` it is ∂ₜ^β u + (−Δ)^{α/2} u = f for 0 < t ≤ T.
+
     A field is a number, a formula, or a function from an (n, d) array to (n,), which may be called from
-    several threads at once.
+    several threads at once. If it has a further parameter `t` without a default, that gets the n times.
 
     Args:
         domain: Where the equation holds.
@@ -49,6 +55,9 @@ class Problem:
         poles: The `Pole`s of f and of g.
         sources: `PointSource`s, which add to f.
         spots: `Spot`s that hold narrow features. Up to d = 3, most are found without them.
+        initial: u at t = 0, a field that is read only inside. It need not meet g at the boundary.
+        T: The last time.
+        beta: The order in time, 0 < β ≤ 1. Below 1 the derivative is Caputo's.
     """
 
     def __init__(
@@ -62,18 +71,41 @@ class Problem:
         *,
         sources: Sequence[PointSource] = (),
         spots: Sequence[Spot] = (),
+        initial: FieldLike | None = None,
+        T: float | None = None,
+        beta: float = 1,
     ) -> None:
         if not isinstance(domain, Domain):
             raise InputError(f"domain must be a Domain such as Ball(d=2), got {domain!r}")
         self.domain = domain
         self.d = domain.d
         self.alpha = order(alpha)
-        self.f = as_field("f", f, self.d, self.alpha)
-        self.g = as_field("g", g, self.d, self.alpha)
-        self.exact = None if exact is None else as_field("exact", exact, self.d, self.alpha)
+        self.beta = time_order(beta)
+        self.T = _last_time(initial, T, self.beta)
+        field = partial(as_field, d=self.d, alpha=self.alpha, beta=None if self.T is None else self.beta)
+        self.f = field("f", f)
+        self.g = field("g", g)
+        self.exact = None if exact is None else field("exact", exact)
+        self.initial = None if initial is None else field("initial", initial)
         self.poles = checked_poles(poles, domain)
         self.sources = checked_sources(sources, domain)
         self.spots: tuple[Spot, ...] = checked_places("spots", spots, Spot, domain)
+        if self.T is not None and (self.poles or self.sources):
+            raise InputError(
+                "poles and sources need a steady problem: in time, write a narrow bump into f or g"
+            )
+
+
+def _last_time(initial: FieldLike | None, T: float | None, beta: float) -> float | None:
+    if initial is None and T is None:
+        if beta != 1:
+            raise InputError(f"beta = {beta:g} is the order in time, but the problem is steady: {_ADD_TIME}")
+        return None
+    if initial is None:
+        raise InputError(f"T = {T!r} needs `initial` too, which is u at t = 0")
+    if T is None:
+        raise InputError("`initial` needs T too, which is the last time")
+    return positive_number("T", T)
 
 
 def poles_of_g(problem: Problem) -> list[Pole]:
@@ -92,15 +124,16 @@ def pole_reach(problem: Problem, pole: Pole) -> float:
     return float(min([-0.8 * depth_of(pole, problem.domain), *(gap / 2 for gap in gaps)]))
 
 
-def as_field(name: str, value: FieldLike, d: int, alpha: float) -> Field:
+def as_field(name: str, value: FieldLike, d: int, alpha: float, beta: float | None = None) -> Field:
+    """Only a field of a problem in time, which has a `beta`, may depend on t."""
     if isinstance(value, str):
-        formula = Formula(value, d=d, alpha=alpha, name=name)
-        if not formula.is_constant:
-            return formula
-        value = formula(np.zeros((1, d)))[0]
+        formula = Formula(value, d=d, alpha=alpha, name=name, beta=beta)
+        value = formula(np.zeros((1, d)))[0] if formula.is_constant else formula
     if isinstance(value, numbers.Real):
         return Constant(float(finite_array(name, float(value))))
     if callable(value):
+        if beta is None and is_timed(value):
+            raise InputError(f"{name} depends on t, but the problem is steady: {_ADD_TIME}")
         return value
     raise InputError(f"{name} must be a number, a formula or a function of an (n, d) array, got {value!r}")
 
@@ -115,7 +148,9 @@ def checked_problem(problem: Problem) -> Problem:
     return problem
 
 
-def exterior_values(domain: Domain, g: Field, points: Array, prefer_unmoved: bool = False) -> Array:
+def exterior_values(
+    domain: Domain, g: Field, points: Array, prefer_unmoved: bool = False, t: Array | None = None
+) -> Array:
     """Returns g at points that the domain does not contain, without ever reading it inside.
 
     Points of the boundary move a few roundings outwards, since g may be undefined or jump there. With
@@ -126,12 +161,14 @@ def exterior_values(domain: Domain, g: Field, points: Array, prefer_unmoved: boo
     distance = domain.signed_distance(points)
     unclear = distance <= domain.resolution
     if not unclear.any():
-        return field_values("g", g, points)
+        return field_values("g", g, points, t=t)
     moved = points.copy()
     moved[unclear] = domain.just_outside(points[unclear])
-    values = field_values("g", g, moved)
+    values = field_values("g", g, moved, t=t)
     if prefer_unmoved:
         on_boundary = unclear & (distance >= 0)
         with suppress(InputError):
-            values[on_boundary] = field_values("g", g, points[on_boundary])
+            values[on_boundary] = field_values(
+                "g", g, points[on_boundary], t=None if t is None else t[on_boundary]
+            )
     return values

@@ -17,11 +17,12 @@ from fraclap.checks import (
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import FieldLike, Problem, as_field, checked_problem
+from fraclap.problems.times import with_times
+from fraclap.walk.clock.rounds import ClockRounds
+from fraclap.walk.clock.runner import walks_for
 from fraclap.walk.cluster import connected
 from fraclap.walk.forecast import Forecast
-from fraclap.walk.rounds import Estimate, Rounds
-from fraclap.walk.rules.shortcut import Shortcut
-from fraclap.walk.runner import Walks
+from fraclap.walk.rounds import Estimate, SteadyRounds
 from fraclap.walk.settings import DEFAULT_WALKS, Sampler
 
 __all__ = ["Estimate", "estimate"]
@@ -40,6 +41,7 @@ def estimate(
     monitor: Monitor | None = None,
     first_index: int = 0,
     guide: FieldLike | None = None,
+    t: ArrayLike | None = None,
 ) -> Estimate:
     """Estimates u at points by the mean of M walks from each, with standard errors.
 
@@ -59,8 +61,12 @@ def estimate(
         guide: An approximation of u, such as a `Solution`. The walks then only add up what is wrong with it.
             The result is unbiased for any guide, and the more exact the better that is. Beyond the first
             32, a guided walk counts as 256 of M.
+        t: For a problem in time: a number, or one a point, or many for a single point. Times at one point
+            share their walks, so their errors are correlated.
     """
-    points = point_array(points, checked_problem(problem).d)
+    points = with_times(point_array(points, checked_problem(problem).d), t, problem.T)
+    if guide is not None and problem.T is not None:
+        raise InputError("a guide needs a steady problem: the walks in time take none")
     M = whole_number("M", M, 1, MAX_WALKS)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     first_index = whole_number("first_index", first_index, 0, 2**56)
@@ -73,9 +79,9 @@ def estimate(
     forecast = None if tolerance is None else Forecast(positive_number("tolerance", tolerance), time_limit)
 
     with connected(cluster) as client:
-        walks = Walks(problem, sampler, client)
+        given = walks_for(problem, sampler, client), points, seed, first_index, monitor
         guiding = None if guide is None else as_field("guide", guide, problem.d, problem.alpha)
-        rounds = Rounds(walks, Shortcut(walks, guiding), points, seed, first_index, monitor)
+        rounds = SteadyRounds(*given, guide=guiding) if problem.T is None else ClockRounds(*given)
         rounds.walk(np.full(len(rounds.rows), M), forecast, math.inf)
         # Without a variance, more walks would never meet the tolerance.
         while forecast and not rounds.walks.tail_verdict and (wanted := rounds.plan(forecast)).any():

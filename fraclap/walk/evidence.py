@@ -77,6 +77,12 @@ def doubts_of(walks: Walks, points: Array, tally: Tally, M: int, key: int) -> Do
     return Doubts(silent, few)
 
 
+def longest_stay(problem: Problem) -> float:
+    """Returns a bound of the mean time that a flight spends in the domain."""
+    d, alpha = problem.d, problem.alpha
+    return mean_exit_time(d, alpha) * (d * problem.domain.size**2) ** (alpha / 2)
+
+
 def _is_only_shallow(problem: Problem, points: Array, carried: Array) -> Mask:
     """Tells where the few walks are just the long ones from near the boundary, with ordinary scores.
 
@@ -84,10 +90,7 @@ def _is_only_shallow(problem: Problem, points: Array, carried: Array) -> Mask:
     """
     domain, rng = problem.domain, np.random.default_rng(0)
     f, g = (side.read(side.typical_points(256, rng)) for side in (Side.of_f(problem), Side.of_g(problem)))
-    longest_stay = mean_exit_time(problem.d, problem.alpha) * (problem.d * domain.size**2) ** (
-        problem.alpha / 2
-    )
-    ordinary = longest_stay * np.quantile(np.abs(f), 0.9) + np.ptp(np.quantile(g, [0.1, 0.9]))
+    ordinary = longest_stay(problem) * np.quantile(np.abs(f), 0.9) + np.ptp(np.quantile(g, [0.1, 0.9]))
     return (-domain.signed_distance(points) < _SHALLOW * domain.size) & (np.abs(carried) < _FEW * ordinary)
 
 

@@ -13,7 +13,7 @@ from scipy import special
 
 from fraclap.checks import Array
 from fraclap.errors import InputError
-from fraclap.walk.compiled import bits_of, kernel
+from fraclap.walk.compiled import bits_of, inlined, kernel
 
 TABLE_TOLERANCE = 1e-7
 """The most that a table may err, relative to max(1, |quantile|)."""
@@ -38,17 +38,26 @@ def mean_exit_time(d: int, alpha: float) -> float:
 
 @lru_cache(maxsize=1)
 def normal_table() -> Array:
-    return _tabulate("the normal law", special.ndtri, lambda tail: -special.ndtri(tail))
+    return tabulate("the normal law", special.ndtri, lambda tail: -special.ndtri(tail))
 
 
 @lru_cache(maxsize=32)
 def log_odds_table(a: float, b: float) -> Array:
     """Tabulates the quantiles of log(1/B − 1) for B ~ Beta(a, b), which unlike B survive rounding."""
-    return _tabulate(
+    return tabulate(
         f"Beta({a:g}, {b:g})",
         lambda tail: _logit_quantile(b, a, tail),
         lambda tail: -_logit_quantile(a, b, tail),
     )
+
+
+@inlined
+def quantile(table: Array, uniform: float) -> float:
+    """Does for one number what `invert` does for many."""
+    bits: int = bits_of(min(max(min(uniform, 1 - uniform), _SMALLEST), _BELOW_HALF))
+    piece = 4 * ((bits >> _FRACTION_BITS) - _FIRST_PIECE + (uniform > 0.5) * _PIECES)
+    place = (bits & ((1 << _FRACTION_BITS) - 1)) * 2.0**-_FRACTION_BITS
+    return ((table[piece + 3] * place + table[piece + 2]) * place + table[piece + 1]) * place + table[piece]
 
 
 @kernel
@@ -84,7 +93,7 @@ def _logit_quantile(a: float, b: float, tail: Array) -> Array:
     return np.where(lower_half, 1, -1) * (log_small - np.log1p(-np.exp(log_small)))
 
 
-def _tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array], Array]) -> Array:
+def tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array], Array]) -> Array:
     """Builds and checks a table of quantiles.
 
     `lower` and `upper` give the quantile that has a given probability below it, or above it.

@@ -1,16 +1,18 @@
 """The rounds of an estimate, and the error bars that come of each."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fraclap.checks import Array, describe_point
+from fraclap.checks import Array, Field, describe_point
 from fraclap.features.infinities import infinite_values
 from fraclap.monitor import Monitor, Remarks
-from fraclap.problems.problem import exterior_values
+from fraclap.problems.times import given_values
 from fraclap.walk.evidence import doubts_of, sampling_error, unmet_error
 from fraclap.walk.forecast import Forecast
 from fraclap.walk.rare_events import unseen_error
@@ -18,7 +20,7 @@ from fraclap.walk.rules.shortcut import Shortcut
 from fraclap.walk.runner import Walks
 from fraclap.walk.uniforms import Purpose, stream_key
 
-_FEWEST_REPLICATES = 32
+FEWEST_REPLICATES = 32
 
 
 @dataclass(frozen=True)
@@ -38,30 +40,23 @@ class Estimate:
     steps: int
 
 
-class Rounds:
+class Rounds(ABC):
     """Walks from the points that need walks, which are those of `rows`. A later round replaces an earlier."""
 
     def __init__(
         self,
         walks: Walks,
-        shortcut: Shortcut,
         points: Array,
         seed: int,
         first_index: int,
         monitor: Monitor | None,
     ) -> None:
         self.walks, self._points, self._seed, self._first_index = walks, points, seed, first_index
-        self._shortcut = shortcut
         self._monitor, problem, n = monitor or Remarks(), walks.problem, len(points)
-        self._value, self._stderr, self._counts = np.zeros(n), np.zeros(n), np.zeros(n, np.int64)
+        self._stderr, self._counts = np.zeros(n), np.zeros(n, np.int64)
         self._silent, self._few, self._steps = np.zeros(n, bool), np.zeros(n, bool), 0
-        inside = problem.domain.contains(points)
-        self._value[~inside] = exterior_values(
-            problem.domain, problem.g, points[~inside], prefer_unmoved=True
-        )
-        if inside.any():
-            self._value[inside] = infinite_values(problem, walks.features, points[inside])
-        self.rows = np.flatnonzero(inside & (self._value == 0))
+        self._value, unknown = given_values(problem.domain, problem.g, problem.initial, points)
+        self.rows = np.flatnonzero(unknown)
 
     def walk(self, wanted: NDArray[np.int64], forecast: Forecast | None, deadline: float) -> bool:
         """Makes that many walks from each of `rows`. Returns False if the deadline ended the round."""
@@ -110,6 +105,19 @@ class Rounds:
     def result(self) -> Estimate:
         return Estimate(self._value, self._stderr, self._counts, self._steps)
 
+    @abstractmethod
+    def _walk(self, rows: NDArray[np.int64], size: int, progress: Callable[[float], None]) -> None:
+        """Replaces the results of these rows by those of `size` walks each."""
+
+
+class SteadyRounds(Rounds):
+    def __init__(self, walks: Walks, points: Array, *others: Any, guide: Field | None) -> None:
+        super().__init__(walks, points, *others)
+        self._shortcut = Shortcut(walks, guide)
+        if len(self.rows):
+            self._value[self.rows] = infinite_values(walks.problem, walks.features, points[self.rows])
+            self.rows = self.rows[self._value[self.rows] == 0]
+
     def _walk(self, rows: NDArray[np.int64], size: int, progress: Callable[[float], None]) -> None:
         walks, points, indices = self.walks, self._points[rows], self._first_index + rows
         key, other_key = (stream_key(self._seed, Purpose.ESTIMATE, size, *path) for path in ((), (1,)))
@@ -118,7 +126,7 @@ class Rounds:
             self._silent[rows] = self._few[rows] = False
             self._steps += steps
             return
-        replication = walks.replication(size, _FEWEST_REPLICATES)
+        replication = walks.replication(size, FEWEST_REPLICATES)
         tally = walks.run(points, replication, key, indices, progress)
         unseen = unseen_error(walks, points, tally.mean, replication.walks, other_key, indices)
         stderr = np.hypot(sampling_error(tally, replication), unseen)

@@ -39,12 +39,17 @@ class Walks:
             message = f"the paper's angles are not uniform for d ≥ 3: the values are biased (d = {problem.d})"
             warnings.warn(message, FraclapWarning, stacklevel=3)
 
+    @property
+    def steady(self) -> Problem:
+        """The problem whose f and g are searched, and examined for symmetry."""
+        return self.problem
+
     @cached_property
     def features(self) -> Features:
         """What is sampled on purpose, which is nothing in a plain walk."""
         if not self.sampler.variance_reduction:
-            return Features(growth=growth_of_g(self.problem))
-        return features_of(self.problem, self.sampler.search, self.sampler.threads or available_cores())
+            return Features(growth=growth_of_g(self.steady))
+        return features_of(self.steady, self.sampler.search, self.sampler.threads or available_cores())
 
     def replication(self, M: int, fewest: int) -> Replication:
         return Replication.of(M, self.problem.d, self.sampler, fewest)
@@ -57,7 +62,10 @@ class Walks:
         indices: np.ndarray,
         progress: Callable[[float], None] = lambda share: None,
     ) -> Tally:
-        """Walks from the points. A point's walks depend on `key` and on its entry of `indices`."""
+        """Walks from the points. A point's walks depend on `key` and on its entry of `indices`.
+
+        In time, a point's coordinates are followed by ascending times, and the tally has a row for each.
+        """
         (tally,) = self.run_each([(points, indices)], replication, key, progress)
         return tally
 
@@ -69,19 +77,23 @@ class Walks:
         progress: Callable[[float], None],
     ) -> Generator[Tally, None, None]:
         """Yields the tally of each group of points and indices. Later groups start while earlier ones run."""
+        d = self.problem.d
         tasks = (
             labelled
             for points, indices in groups
-            for labelled in cut_into_tasks(points, indices, key, replication, cost=self.cost)
+            for labelled in cut_into_tasks(
+                points, indices, key, replication, cost=self.cost, times=points.shape[1] - d
+            )
         )
         done, total = 0.0, sum(len(points) for points, _ in groups) * replication.count
         with closing(self.results(self._make_engine(), tasks)) as results:
             for points, _ in groups:
-                tally, goal = Tally.empty(len(points)), done + len(points) * replication.count
+                rows = max(points.shape[1] - d, 1)
+                tally, goal = Tally.empty(rows * len(points)), done + len(points) * replication.count
                 while done < goal:
                     first, part = next(results)
-                    tally.merge(part, first)
-                    done += part.count.sum()
+                    tally.merge(part, rows * first)
+                    done += part.count.sum() / rows
                     progress(done / total)
                 refuse_overflow(tally.mean, tally.deviations)
                 self.tail.merge(tally.tail)
@@ -124,8 +136,11 @@ class Walks:
         """Says why the scores so far have no error bar, or is None. Judged anew only after more scores."""
         seen = self.tail.count, self.tail.sources.values.tolist()
         if self._verdict is None or self._verdict[0] != seen:
-            self._verdict = seen, verdict(self.problem, self.sampler, self.features, self.tail)
+            self._verdict = seen, self._judge()
         return self._verdict[1]
+
+    def _judge(self) -> str | None:
+        return verdict(self.problem, self.sampler, self.features, self.tail)
 
 
 def refuse_overflow(*scores: Array) -> None:

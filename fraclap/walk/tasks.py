@@ -18,6 +18,7 @@ _BLOCK_COORDINATES = 2**18
 _BLOCK_RANGE = (256, 32768)
 _SOBOL_TABLE_ENTRIES = 2**22
 _SHORTEST_SOBOL_RUN = 8
+_MOST_SUMS = 2**20
 # A task ends with ever emptier blocks while its longest walks finish, so it should not be short.
 _BLOCKS_A_TASK = (2, 32)
 
@@ -90,18 +91,18 @@ class Tally:
 
     @classmethod
     def of(cls, task: Task, means: Array, steps: int, tail: Tail) -> "Tally":
-        """Sums up the means of a task's replicates."""
+        """Sums up the means of a task's replicates. If they have columns, a point gets a row for each."""
         starts = np.maximum(np.arange(len(task.points)) * task.replication.count - task.skipped, 0)
-        count = np.diff(starts, append=task.replicates)
-        mean = np.add.reduceat(means, starts) / count
+        count, columns = np.diff(starts, append=task.replicates), means.reshape(len(means), -1).T
+        mean = np.add.reduceat(columns, starts, axis=1) / count
         with np.errstate(over="ignore", invalid="ignore"):
-            offsets = means - np.repeat(mean, count)
+            offsets = columns - np.repeat(mean, count, axis=1)
             squares = offsets**2
-            deviations = np.add.reduceat(squares, starts)
-            lean = np.add.reduceat(
-                squares / np.repeat(np.where(deviations > 0, deviations, 1), count) * offsets, starts
-            )
-        return cls(count.astype(float), mean, deviations, lean, steps, tail)
+            deviations = np.add.reduceat(squares, starts, axis=1)
+            divisors = np.repeat(np.where(deviations > 0, deviations, 1), count, axis=1)
+            lean = np.add.reduceat(squares / divisors * offsets, starts, axis=1)
+        counts = np.repeat(count.astype(float), len(columns))
+        return cls(counts, mean.T.ravel(), deviations.T.ravel(), lean.T.ravel(), steps, tail)
 
     def merge(self, other: "Tally", first: int) -> None:
         """Adds a tally of the points from `first` on."""
@@ -140,11 +141,15 @@ def cut_into_tasks(
     replication: Replication,
     rarities: Array | None = None,
     cost: int = 1,
+    times: int = 0,
 ) -> Iterator[tuple[int, Task]]:
-    """Yields each task, after the row of its first point. Lazy, so that memory does not grow with M."""
-    block, total = block_size(points.shape[1]), len(points) * replication.count
+    """Yields each task, after the row of its first point. Lazy, so that memory does not grow with M.
+
+    The last `times` columns of the points are not coordinates.
+    """
+    block, total = block_size(points.shape[1] - times), len(points) * replication.count
     work = np.clip(total * replication.length * cost // (8 * block), *_BLOCKS_A_TASK) * block
-    stride = power_of_two_below(work / (replication.length * cost))
+    stride = power_of_two_below(min(work / (replication.length * cost), _MOST_SUMS / max(times, 1)))
     for start in range(0, total, stride):
         stop = min(start + stride, total)
         first, skipped = divmod(start, replication.count)

@@ -69,7 +69,7 @@ def subkey(key: Any, index: Any) -> Any:
 
 
 @inlined
-def _to_uniform(bits52: Any) -> float:
+def to_uniform(bits52: Any) -> float:
     """Makes a number strictly between 0 and 1, and symmetric about a half."""
     return float_of(np.int64(bits52 | _ONE_BITS)) - (1 - 2.0**-53)
 
@@ -85,7 +85,7 @@ def fill_random(draws: Array, rows: NDArray[np.int64], streams: Keys) -> None:
     for index in range(len(rows)):
         row = draws[rows[index]]
         for i in range(len(streams)):
-            row[i] = _to_uniform(subkey(streams[i], index) >> np.uint64(12))
+            row[i] = to_uniform(subkey(streams[i], index) >> np.uint64(12))
 
 
 @kernel
@@ -120,7 +120,7 @@ def fill_sobol(
                     even = np.uint16((second >> np.uint64(shift)) << np.uint64(1))
                     digits = np.uint16(digits ^ np.uint16(digits * even))
                 leading = np.uint64(_reversed_digits(digits)) << np.uint64(52 - SOBOL_BITS)
-                row[i] = _to_uniform(leading | (subkey(own[i], index) & _BELOW_SOBOL))
+                row[i] = to_uniform(leading | (subkey(own[i], index) & _BELOW_SOBOL))
 
 
 def advance(streams: Keys, outputs: int) -> Keys:

@@ -13,14 +13,16 @@ from fraclap.walk.settings import Sampler
 from fraclap.walk.tails import Tail
 
 # Intervals fail somewhat before the variance does, at an order of half the dimension across the singularity.
-_RISKY_SHARE = 0.4
+RISKY_SHARE = 0.4
 _OUTLIER = 4
 
 
-def verdict(problem: Problem, sampler: Sampler, features: Features, tail: Tail) -> str | None:
-    """Returns the first reason that there is, or None."""
+def verdict(
+    problem: Problem, sampler: Sampler, features: Features, tail: Tail, covers: bool = True
+) -> str | None:
+    """Returns the first reason that there is, or None. A walk that `covers` samples poles of f on purpose."""
     reasons = [features.growth.verdict(problem.alpha, sampler.variance_reduction)]
-    reasons += [_of_source(problem, each, is_covered=True) for each in features.f.singularities]
+    reasons += [_of_source(problem, each, covers) for each in features.f.singularities]
     reasons += [_of_exterior(problem, each) for each in features.g.singularities]
     if (
         reason := next(filter(None, reasons), None)
@@ -39,7 +41,7 @@ def _of_exterior(problem: Problem, found: Singularity) -> str | None:
     if _is_on_boundary(problem, found):
         # Exits crowd there.
         across -= problem.alpha / 2
-    if found.order < _RISKY_SHARE * across:
+    if found.order < RISKY_SHARE * across:
         return None
     return _heavy_tail(problem, "g", found) + _advice(problem, found)
 
@@ -74,7 +76,7 @@ def _of_source(problem: Problem, found: Singularity, is_covered: bool) -> str | 
     if found.order >= across - 1e-6:
         return f"no solution exists, and the values mean nothing: {_place(problem, 'f', found)}"
     if found.is_ridge or not is_covered:
-        if found.order < _RISKY_SHARE * across:
+        if found.order < RISKY_SHARE * across:
             return None
         return _heavy_tail(problem, "f", found) + _advice(problem, found)
     # The mass of the core is extrapolated from its surface.

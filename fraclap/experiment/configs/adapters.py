@@ -20,6 +20,9 @@ def custom_problem(
     poles: Any = (),
     sources: Any = (),
     spots: Any = (),
+    initial: FieldLike | None = None,
+    T: float | None = None,
+    beta: float = 1,
 ) -> Problem:
     return Problem(
         domain,
@@ -30,6 +33,9 @@ def custom_problem(
         _places("poles", poles, Pole, "order:1"),
         sources=_places("sources", sources, PointSource, "strength:1"),
         spots=_places("spots", spots, Spot, "radius:0.01"),
+        initial=initial,
+        T=T,
+        beta=beta,
     )
 
 

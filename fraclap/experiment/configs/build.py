@@ -78,7 +78,11 @@ def _call(key: str, node: Node, offered: dict[str, Any], built: dict[str, Any]) 
         if name == "_target_":
             continue
         if name not in own and not takes_any:
-            hint = " (it belongs to problem=custom)" if key == "problem" and name in ("f", "g") else ""
+            hint = (
+                " (it belongs to problem=custom)"
+                if key == "problem" and name in ("f", "g", "initial")
+                else ""
+            )
             raise InputError(
                 f"unknown key {key}.{name}{hint}; {node['_target_']} takes: {', '.join(own) or 'none'}"
             )

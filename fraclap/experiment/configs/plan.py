@@ -13,6 +13,7 @@ from fraclap.experiment.configs.explanations import explained_config_errors
 from fraclap.experiment.configs.schema import Config
 from fraclap.geometry.sampling import random_directions
 from fraclap.problems.problem import Problem, exterior_values
+from fraclap.problems.times import initial_values
 from fraclap.surrogate.settings import Network, Trainer, checked_sizes
 from fraclap.walk.settings import Sampler
 
@@ -37,7 +38,8 @@ class Plan:
     def code(self) -> dict[str, Any]:
         """Returns the arguments of `load` that a saved solution may lack."""
         own_network = {} if isinstance(self.network, Network) else {"network": self.network}
-        return {"g": self.problem.g, "domain": self.problem.domain, **own_network}
+        initial = {} if self.problem.initial is None else {"initial": self.problem.initial}
+        return {"g": self.problem.g, "domain": self.problem.domain, **initial, **own_network}
 
 
 def make_plan(given: DictConfig, trains: bool = True) -> Plan:
@@ -83,12 +85,16 @@ def _built_in_network(keys: dict[str, Any]) -> Any:
 
 
 def _probe(problem: Problem) -> None:
-    """Calls f, g and the exact solution where a run will, to refuse most broken ones at once."""
+    """Calls the fields where a run will, to refuse most broken ones at once."""
     domain, rng = problem.domain, np.random.default_rng(0)
     inside = domain.sample_interior(_PROBE_POINTS, rng)
-    field_values("f", problem.f, inside)
+    t = None if problem.T is None else np.linspace(problem.T, 0, _PROBE_POINTS, endpoint=False)
+    field_values("f", problem.f, inside, t=t)
     if problem.exact is not None:
-        field_values("exact", problem.exact, inside)
+        field_values("exact", problem.exact, inside, t=t)
+    if problem.initial is not None:
+        initial_values(problem.initial, inside)
     jumps = np.geomspace(0.5, 100, _PROBE_POINTS)[:, None] * domain.size
     around = inside + jumps * random_directions(_PROBE_POINTS, domain.d, rng)
-    exterior_values(domain, problem.g, around[~domain.contains(around)])
+    outside = ~domain.contains(around)
+    exterior_values(domain, problem.g, around[outside], t=None if t is None else t[outside])

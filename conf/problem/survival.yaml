@@ -1,0 +1,3 @@
+_target_: fraclap.problems.examples:survival
+T: null
+beta: null

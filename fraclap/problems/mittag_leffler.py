@@ -1,0 +1,24 @@
+"""The function that takes the place of the exponential under a Caputo derivative."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fraclap.checks import Array
+
+# Weideman and Trefethen's parabola (Math. Comp. 76, 2007), on which the trapezoidal rule errs by e^(−2πN/3).
+_N = 16
+_ROOTS = 1 + 3j * np.arange(_N + 1) / _N
+_NODES = np.pi * _N / 12 * _ROOTS**2
+_WEIGHTS = 6 / (np.pi * _N) * np.exp(_NODES) / _ROOTS * np.where(np.arange(_N + 1), 1, 0.5)
+
+
+def mittag_leffler(beta: ArrayLike, z: ArrayLike) -> Array:
+    """Returns E_β(z) = Σ zᵏ/Γ(1 + βk) to about 1e-14, for 0 < β ≤ 1 and z ≤ 0, and NaN for others."""
+    order, argument = np.asarray(beta, np.float64), np.asarray(z, np.float64)
+    total = np.zeros(np.broadcast_shapes(order.shape, argument.shape))
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        # The Laplace transform is s^(β−1) / (s^β − z). In real numbers, since NumPy vectorises those.
+        inverse = node**-order
+        real, imaginary = 1 - argument * inverse.real, -argument * inverse.imag
+        total += (weight.real * real + weight.imag * imaginary) / (real**2 + imaginary**2)
+    return np.where((argument <= 0) & (order > 0) & (order <= 1), total, np.nan)

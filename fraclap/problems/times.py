@@ -1,0 +1,82 @@
+"""Points in space and time. Inside the solver they are rows of d coordinates and then t."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fraclap.checks import Array, Field, field_values, finite_array
+from fraclap.errors import InputError
+from fraclap.geometry.domain import Domain
+from fraclap.problems.problem import exterior_values
+from fraclap.variables import is_timed
+
+# A sum of steps may pass T by a few roundings.
+_SLACK = 1e-12
+
+
+def with_times(points: Array, t: ArrayLike | None, T: float | None) -> Array:
+    """Checks the user's `t`, and appends it to the points. A single point goes with any number of times."""
+    if T is None:
+        if t is not None:
+            raise InputError("t was given, but the problem is steady: it has no `initial` and no T")
+        return points
+    if t is None:
+        raise InputError(f"the problem depends on time: give t, from 0 to T = {T:g}")
+    times = finite_array("t", t)
+    if times.ndim > 1 or (times.size not in (1, len(points)) and len(points) != 1):
+        raise InputError(
+            f"t must be a number, or one for each of the {len(points)} points, got shape {times.shape}"
+        )
+    times = checked_times(times.reshape(-1), T)
+    count = len(times) if len(points) == 1 else len(points)
+    return np.column_stack([np.broadcast_to(points, (count, points.shape[1])), np.broadcast_to(times, count)])
+
+
+def checked_times(times: Array, T: float) -> Array:
+    if (times < 0).any():
+        raise InputError(f"t must not be negative, got {times.min():g}")
+    if (times > T * (1 + _SLACK)).any():
+        raise InputError(f"t = {times.max():.12g} lies past the last time, T = {T:.12g}")
+    return np.minimum(times, T)
+
+
+def times_of(points: Array, d: int) -> Array | None:
+    return points[:, d] if points.shape[1] > d else None
+
+
+def values_at(name: str, field: Field, points: Array, d: int) -> Array:
+    """Reads a field at points that may have times."""
+    return field_values(name, field, points[:, :d], t=times_of(points, d))
+
+
+def initial_values(initial: Field, points: Array) -> Array:
+    """If the field depends on t, as when it is the solution's own formula, it is read at 0."""
+    return field_values("initial", initial, points, t=np.zeros(len(points)))
+
+
+def given_values(domain: Domain, g: Field, initial: Field | None, points: Array) -> tuple[Array, np.ndarray]:
+    """Returns u where the data give it, outside and at t = 0, and a mask of the other points."""
+    x, t = points[:, : domain.d], times_of(points, domain.d)
+    values, unknown = np.zeros(len(x)), domain.contains(x)
+    outside = ~unknown
+    values[outside] = exterior_values(domain, g, x[outside], True, None if t is None else t[outside])
+    if t is not None and initial is not None:
+        values[unknown & (t == 0)] = initial_values(initial, x[unknown & (t == 0)])
+        unknown = unknown & (t > 0)
+    return values, unknown
+
+
+@dataclass(frozen=True)
+class _AtTime:
+    field: Callable[..., Array]
+    time: float
+
+    def __call__(self, points: Array) -> Array:
+        return self.field(points, t=np.full(len(points), self.time))
+
+
+def at_time(field: Field, t: float) -> Field:
+    """Returns a field of x alone."""
+    return _AtTime(field, t) if is_timed(field) else field

@@ -1,0 +1,31 @@
+"""Which variables a field takes besides the point, such as the time."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+_NAMES = frozenset({"t"})
+
+
+class Declared:
+    """A field that names its own `variables`, since its signature is the same for any."""
+
+    variables: frozenset[str] = frozenset()
+
+
+def variables_of(function: Callable[..., Any]) -> frozenset[str]:
+    """A parameter that has a default is the user's own, and the first is the points, whatever its name."""
+    if isinstance(function, Declared):
+        return function.variables
+    try:
+        parameters = list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return frozenset()
+    by_keyword = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    return _NAMES & {
+        each.name for each in parameters if each.default is each.empty and each.kind in by_keyword
+    }
+
+
+def is_timed(function: Callable[..., Any]) -> bool:
+    return "t" in variables_of(function)
