@@ -7,13 +7,13 @@ import fraclap
 from fraclap.checks import Field
 from fraclap.cli.arguments import refuse_overwriting
 from fraclap.cli.overrides import CommandLine, config_parser
+from fraclap.cli.places import Places
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import job_variables, without_hydra
 from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.console import progress_display, shown_path, warn
 from fraclap.experiment.environment import environment
-from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.monitor import Monitor
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT
@@ -21,6 +21,7 @@ from fraclap.walk.settings import DEFAULT_WALKS
 
 _EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
+  fraclap estimate problem=survival t=0.1,0.5,1 points=points.csv output=u.csv
   fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy
   fraclap estimate my_problem.yaml guide=outputs/runs/<id> points=points.csv output=u.csv"""
 _TRAINING_KEYS = ("P", "figures", "targets", "network", "trainer")
@@ -31,6 +32,8 @@ def main(words: list[str]) -> Status:
     source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
     has_guide = any(word.startswith("guide=") for word in arguments.settings)
     guide_path = _take_path("guide", arguments.settings) if has_guide else None
+    listed = [word.removeprefix("t=") for word in arguments.settings if word.startswith("t=")]
+    arguments.settings = [word for word in arguments.settings if not word.startswith("t=")]
     for word in arguments.settings:
         key, equals, _ = word.partition("=")
         if equals and key.partition(".")[0] in _TRAINING_KEYS:
@@ -48,7 +51,8 @@ def main(words: list[str]) -> Status:
             is_set = any(word.startswith("time_limit=") for word in command_line.single.invocation.overrides)
             is_set |= plan.config["time_limit"] != DEFAULT_TIME_LIMIT
             seconds = plan.config["time_limit"] if is_set and plan.config["tolerance"] else None
-            summary = _estimate_file(plan, source, output, display, seconds, guide)
+            places = Places(source, plan.problem.d, plan.problem.T, listed[-1] if listed else None, "t=")
+            summary = _estimate_file(plan, places, output, display, seconds, guide)
     print(summary)
     return Status.DONE
 
@@ -84,14 +88,14 @@ class _FileProgress(Monitor):
 
 
 def _estimate_file(
-    plan: Plan, source: Path, output: Path, display: Monitor, seconds: float | None, guide: Field | None
+    plan: Plan, places: Places, output: Path, display: Monitor, seconds: float | None, guide: Field | None
 ) -> str:
     config, d, started = plan.config, plan.problem.d, time.perf_counter()
     # A first pass finds a broken last line before hours of walks do.
-    progress = _FileProgress(display, sum(len(points) for points in read_points(source, d)))
+    progress = _FileProgress(display, sum(len(points) for points, _ in places))
     walks, largest = 0, 0.0
-    with result_writer(output, d, ["u", "stderr"]) as write:
-        for points in read_points(source, d):
+    with result_writer(output, d, [*places.time_names, "u", "stderr"]) as write:
+        for points, t in places:
             progress.chunk = len(points)
             result = fraclap.estimate(
                 plan.problem,
@@ -106,8 +110,9 @@ def _estimate_file(
                 monitor=progress,
                 first_index=progress.before,
                 guide=guide,
+                t=t,
             )
-            write(points, result.value, result.stderr)
+            write(points, *[t] * (t is not None), result.value, result.stderr)
             progress.before += len(points)
             walks, largest = walks + int(result.walks.sum()), max(largest, result.stderr.max(initial=0))
     return (

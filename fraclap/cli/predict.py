@@ -6,26 +6,28 @@ from typing import Any
 
 import fraclap
 from fraclap.cli.arguments import command_parser, refuse_overwriting
+from fraclap.cli.places import Places
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.configs.references import is_reference, load_reference
 from fraclap.experiment.console import shown_path
-from fraclap.files.points import read_points
 from fraclap.files.results import result_writer
 from fraclap.surrogate import SOLUTION_FILE
 
 _HINT = (
-    "Here, pass --run-code to take it from the run's config, or --g FILE.py:NAME or --domain FILE.py:NAME."
+    "Here, pass --run-code to take it from the run's config, or --g, --initial or --domain with FILE.py:NAME."
 )
 
 
 def main(words: list[str]) -> Status:
     parser = command_parser(
-        "predict", "A solution holds no Python code. --run-code, or --g and --domain, supply it."
+        "predict", "A solution holds no Python code. --run-code, or --g, --initial and --domain, supply it."
     )
     parser.add_argument("solution", type=Path, help="a run's folder, or a saved solution")
     parser.add_argument("points", type=Path, help="CSV, TSV, whitespace-separated or .npy")
     parser.add_argument("-o", "--output", type=Path, required=True, help="its suffix chooses the format")
+    parser.add_argument("--t", metavar="T1,T2,...", help="times for every point, if the file has no column t")
+    parser.add_argument("--initial", metavar="FILE.py:NAME", help="the initial data, for t = 0")
     parser.add_argument("--g", metavar="FILE.py:NAME", help="the function g, or a formula")
     parser.add_argument("--domain", metavar="FILE.py:NAME", help="the Domain, or a function that returns it")
     parser.add_argument("--run-code", action="store_true", help="run the files that the run's config names")
@@ -39,9 +41,10 @@ def main(words: list[str]) -> Status:
     supplied, count = _supplied(arguments), 0
     try:
         solution = fraclap.load(arguments.solution, **supplied)
-        with result_writer(arguments.output, solution.d, ["u"]) as write:
-            for points in read_points(arguments.points, solution.d):
-                write(points, solution(points))
+        places = Places(arguments.points, solution.d, solution.T, arguments.t, "--t=")
+        with result_writer(arguments.output, solution.d, [*places.time_names, "u"]) as write:
+            for points, t in places:
+                write(points, *[t] * (t is not None), solution(points, t))
                 count += len(points)
     except InputError as error:
         if "load(path" in str(error):
@@ -53,8 +56,9 @@ def main(words: list[str]) -> Status:
 
 def _supplied(arguments: argparse.Namespace) -> dict[str, Any]:
     supplied = _from_config(arguments.solution) if arguments.run_code else {}
-    if arguments.g:
-        supplied["g"] = load_reference("--g", arguments.g) if is_reference(arguments.g) else arguments.g
+    for name in ("g", "initial"):
+        if given := getattr(arguments, name):
+            supplied[name] = load_reference(f"--{name}", given) if is_reference(given) else given
     if arguments.domain:
         domain = load_reference("--domain", arguments.domain)
         try:

@@ -26,7 +26,7 @@ def slice_figure(values: Values) -> Figure:
     for index, (name, field, colours) in enumerate(panels):
         axes = figure.add_axes(((index + 0.18) / len(panels), 0.15, 0.62 / len(panels), 0.7))
         axes.set_title(name, fontsize=11)
-        _draw_map(axes, values, field, colours)
+        draw_map(axes, values, field, colours)
     figure.suptitle(values.title, y=0.985)
     return figure
 
@@ -61,7 +61,7 @@ def _fields(values: Values) -> list[tuple[str, Array]]:
     return [("learned", values.learned)] + ([] if values.exact is None else [("exact", values.exact)])
 
 
-def _draw_map(axes: Axes, values: Values, field: Array, colours: dict[str, Any]) -> None:
+def draw_map(axes: Axes, values: Values, field: Array, colours: dict[str, Any]) -> None:
     (left, right), (bottom, top) = (
         ticks[[0, -1]] + np.diff(ticks[:2]) * [-0.5, 0.5] for ticks in values.ticks
     )

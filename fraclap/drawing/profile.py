@@ -37,7 +37,7 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
         axes.ticklabel_format(axis="y", scilimits=(-2, 4))
         outside = first.distance >= 0
         shade = axes.fill_between(ticks, 0, 1, outside, color="0.93", transform=axes.get_xaxis_transform())
-    _limit_to_inside(top, list(curves.values()))
+    limit_to_inside(top, list(curves.values()))
     top.set(xlim=ticks[[0, -1]], ylabel="u")
     bottom.set_xlabel(first.labels[0])
     bottom.locator_params(axis="x", nbins=7)
@@ -50,7 +50,7 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
     return figure
 
 
-def _limit_to_inside(axes: Axes, curves: list[Values]) -> None:
+def limit_to_inside(axes: Axes, curves: list[Values]) -> None:
     limits = np.array([values.limits() for values in curves])
     low, high = limits.min(), limits.max()
     bottom, top = axes.get_ylim()

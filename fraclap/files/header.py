@@ -1,4 +1,4 @@
-"""Which columns a header names as coordinates."""
+"""Which columns a header names as coordinates, and as the time."""
 
 import re
 
@@ -6,6 +6,7 @@ from fraclap.files.text import Line, TableError, split
 
 _UNIT = re.compile(r"\s*(\([^\d()][^()]*\)|\[[^\d\[\]][^\[\]]*\])")
 _COORDINATE = re.compile(r"[xyz]|x\d{1,6}")
+_SMALL_T, _CAPITAL_T = re.compile(r"\bt\b"), re.compile(r"\bT\b")
 _INDEX_NAMES = {"", "i", "id", "index", "idx", "n", "no", "nr", "node", "nodeid", "point", "row", "unnamed0"}
 
 
@@ -17,6 +18,18 @@ def column_names(line: str, delimiter: str | None) -> list[str]:
 
 def coordinate_names(names: list[str]) -> list[str]:
     return [name for name in names if _COORDINATE.fullmatch(name)]
+
+
+def time_columns(names: list[str], header: Line) -> list[int]:
+    """Finds the column t or time, if there is one. A capital T is not one: it is as often a temperature."""
+    found = [column for column, name in enumerate(names) if name in ("t", "time")]
+    if "t" in names and not _SMALL_T.search(_UNIT.sub("", header.text)):
+        found.remove(names.index("t"))
+    elif "t" in names and _CAPITAL_T.search(_UNIT.sub("", header.text)):
+        raise TableError("the header has both t and T. Rename T", header.number)
+    if len(found) > 1:
+        raise TableError("the header has several columns of times. Keep one", header.number)
+    return found
 
 
 def may_be_sentence(words: list[str]) -> bool:

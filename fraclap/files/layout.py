@@ -10,6 +10,7 @@ from fraclap.files.header import (
     coordinate_names,
     is_index,
     may_be_sentence,
+    time_columns,
     wanted,
 )
 from fraclap.files.text import Line, TableError, is_comment, is_number, split
@@ -25,7 +26,8 @@ _THOUSANDS = re.compile(r"\s*[-+]?[1-9]\d{0,2},\d{3}\s*")
 class Layout:
     """Where a table's coordinates stand.
 
-    A row has at least `fewest_cells`, and no number beyond `most_cells`.
+    A row has at least `fewest_cells`, and no number beyond `most_cells`. If it `has_times`, they are the
+    last of the `columns`.
     """
 
     delimiter: str | None
@@ -33,9 +35,10 @@ class Layout:
     columns: list[int]
     fewest_cells: int
     most_cells: int
+    has_times: bool = False
 
 
-def find_layout(head: list[Line], d: int) -> Layout:
+def find_layout(head: list[Line], d: int, may_have_times: bool = False) -> Layout:
     """Finds a table's layout from `head`, its first lines that are not blank."""
     lines = [line for line in head if not is_comment(line.text)]
     present = [mark for mark in _DELIMITERS if mark is None or any(mark in line.text for line in lines)]
@@ -48,21 +51,22 @@ def find_layout(head: list[Line], d: int) -> Layout:
     width = usual_width([split(line.text, delimiter) for line in lines])
     numeric = [column for column in range(width) if any(map(is_number, _column(table, column)))]
     header, names = _header(above, delimiter, table, width)
+    times: list[int] = []
     if header:
-        columns = coordinate_columns(names, d, header)
-        width = len(names)
+        times = time_columns(names, header) if may_have_times else []
+        columns, width = coordinate_columns(names, d, header) + times, len(names)
     else:
         columns = [column for column in numeric if not (len(names) >= width and is_index(names[column]))]
         if len(columns) != d:
             message = f"found {len(columns)} column(s) of numbers. Without exactly {d}, {wanted(d)}"
-            raise TableError(message, body[0].number)
+            raise TableError(message + ", and t for the times" * may_have_times, body[0].number)
         if not above and _may_be_column_numbers(table):
             message = f"this is a point or a header of column numbers. To settle it, {wanted(d)}"
             raise TableError(message, body[0].number)
     if delimiter != ";":
         _refuse_thousands(body, table, columns)
     last_number = max(column for column in numeric + columns if column < width)
-    return Layout(delimiter, body[0].number, columns, last_number + 1, width)
+    return Layout(delimiter, body[0].number, columns, last_number + 1, width, bool(times))
 
 
 def _fit(lines: list[Line], delimiter: str | None) -> float:

@@ -20,15 +20,20 @@ _HEAD_LINES = 100
 _SUMMARIES = {"total", "totals", "grand total", "subtotal", "sum", "mean", "average"}
 
 
-def read_points(path: str | os.PathLike[str], d: int, chunk_size: int | None = None) -> Iterator[Array]:
-    """Yields finite arrays (n, d) with n ≤ chunk_size. A fault is raised when its chunk is reached."""
+def read_points(
+    path: str | os.PathLike[str], d: int, chunk_size: int | None = None, *, may_have_times: bool = False
+) -> Iterator[Array]:
+    """Yields finite arrays (n, d) with n ≤ chunk_size. A fault is raised when its chunk is reached.
+
+    If the file `may_have_times`, and has them, they are a further column.
+    """
     chunk_size = chunk_size or max(_NUMBERS_PER_CHUNK // d, 1)
     try:
         with Path(path).expanduser().open("rb") as file:
             if file.peek(8).startswith(np.lib.format.MAGIC_PREFIX):
-                yield from _array_chunks(file.name, d, chunk_size)
+                yield from _array_chunks(file.name, d, chunk_size, may_have_times)
             else:
-                yield from _table_chunks(file, d, chunk_size)
+                yield from _table_chunks(file, d, chunk_size, may_have_times)
     except TableError as error:
         raise InputError(f"{path}{error}") from None
     except OSError as error:
@@ -40,14 +45,18 @@ def load_points(path: str | os.PathLike[str], d: int) -> Array:
     return np.concatenate(list(read_points(path, d)))
 
 
-def _array_chunks(path: str, d: int, chunk_size: int) -> Iterator[Array]:
+def _array_chunks(path: str, d: int, chunk_size: int, may_have_times: bool) -> Iterator[Array]:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError) as error:
         raise TableError(f"this is not a whole .npy array of numbers ({error})") from None
     if array.ndim == 1 and d == 1:
         array = array[:, None]
-    if array.dtype.kind not in "iuf" or array.shape[1:] != (d,) or not len(array):
+    if (
+        array.dtype.kind not in "iuf"
+        or array.shape[1:] not in ((d,), (d + may_have_times,))
+        or not len(array)
+    ):
         raise TableError(f"expected real numbers of shape (n, {d}), got {array.dtype} of shape {array.shape}")
     for start in range(0, len(array), chunk_size):
         chunk = np.array(array[start : start + chunk_size], dtype=np.float64, order="C")
@@ -57,7 +66,7 @@ def _array_chunks(path: str, d: int, chunk_size: int) -> Iterator[Array]:
         yield chunk
 
 
-def _table_chunks(file: io.BufferedReader, d: int, chunk_size: int) -> Iterator[Array]:
+def _table_chunks(file: io.BufferedReader, d: int, chunk_size: int, may_have_times: bool) -> Iterator[Array]:
     lines = decoded_lines(file)
     head, filled = [], 0
     for number, text in enumerate(lines, 1):
@@ -66,18 +75,18 @@ def _table_chunks(file: io.BufferedReader, d: int, chunk_size: int) -> Iterator[
             filled += not is_comment(text)
         if filled == _HEAD_LINES:
             break
-    layout = find_layout(head, d)
+    layout = find_layout(head, d, may_have_times)
     by_number = dict(head)
     again = (by_number.get(number, "") + "\n" for number in range(layout.first_line, head[-1].number + 1))
     coordinates = _coordinate_cells(chain(again, lines), layout)
     decimal_marks: set[str] = set()
     while chunk := list(islice(coordinates, chunk_size)):
-        values = _numbers(chunk, decimal_marks)
+        values, times = np.hsplit(_numbers(chunk, decimal_marks), [len(layout.columns) - layout.has_times])
         if values[:, d:].any():
             line = chunk[np.argwhere(values[:, d:])[0, 0]][0]
             message = f"this point has {values.shape[1]} coordinates, but {wanted(d)}. Rename the others"
             raise TableError(message, line)
-        yield np.ascontiguousarray(values[:, :d])
+        yield np.hstack([values[:, :d], times])
 
 
 def _coordinate_cells(lines: Iterator[str], layout: Layout) -> Iterator[tuple[int, tuple[str, ...]]]:

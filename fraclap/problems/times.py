@@ -9,21 +9,35 @@ from numpy.typing import ArrayLike
 from fraclap.checks import Array, Field, field_values, finite_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
-from fraclap.problems.problem import exterior_values
+from fraclap.problems.problem import Problem, exterior_values
 from fraclap.variables import is_timed
 
 # A sum of steps may pass T by a few roundings.
 _SLACK = 1e-12
 
 
+@dataclass(frozen=True)
+class Span:
+    """What a solution keeps of its problem's time."""
+
+    T: float
+    beta: float
+    initial: Field
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Span | None":
+        return (
+            None
+            if problem.T is None or problem.initial is None
+            else cls(problem.T, problem.beta, problem.initial)
+        )
+
+
 def with_times(points: Array, t: ArrayLike | None, T: float | None) -> Array:
     """Checks the user's `t`, and appends it to the points. A single point goes with any number of times."""
-    if T is None:
-        if t is not None:
-            raise InputError("t was given, but the problem is steady: it has no `initial` and no T")
+    refuse_mismatch(t, T)
+    if t is None or T is None:
         return points
-    if t is None:
-        raise InputError(f"the problem depends on time: give t, from 0 to T = {T:g}")
     times = finite_array("t", t)
     if times.ndim > 1 or (times.size not in (1, len(points)) and len(points) != 1):
         raise InputError(
@@ -32,6 +46,13 @@ def with_times(points: Array, t: ArrayLike | None, T: float | None) -> Array:
     times = checked_times(times.reshape(-1), T)
     count = len(times) if len(points) == 1 else len(points)
     return np.column_stack([np.broadcast_to(points, (count, points.shape[1])), np.broadcast_to(times, count)])
+
+
+def refuse_mismatch(t: object, T: float | None) -> None:
+    if T is None and t is not None:
+        raise InputError("t was given, but the problem is steady: it has no `initial` and no T")
+    if T is not None and t is None:
+        raise InputError(f"the problem depends on time: give t, from 0 to T = {T:g}")
 
 
 def checked_times(times: Array, T: float) -> Array:

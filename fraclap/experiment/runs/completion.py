@@ -119,9 +119,13 @@ def save_somewhere(solution: "Solution", path: Path) -> None:
 
 def _draw(solution: "Solution", plan: Plan, folder: Path) -> None:
     from fraclap.drawing import run_figures
+    from fraclap.drawing.in_time import time_figures
 
     folder.mkdir(exist_ok=True)
     try:
-        run_figures(solution, plan.problem.exact, folder)
+        if solution.T is None:
+            run_figures(solution, plan.problem.exact, folder)
+        else:
+            time_figures(solution, solution.T, plan.problem.exact, folder)
     except ValueError as error:
         warnings.warn(f"the figures could not be drawn: {error}", FraclapWarning, stacklevel=2)

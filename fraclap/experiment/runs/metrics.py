@@ -25,9 +25,11 @@ def run_metrics(problem: Problem, solution: "Solution", seconds_total: float) ->
     error, history = solution.error, solution.history
     values: dict[str, Any] = {}
     if problem.exact is not None:
-        points = problem.domain.sample_evaluation(TEST_POINTS, np.random.default_rng(_TEST_STREAM))
-        values |= errors_against(field_values("exact", problem.exact, points), solution(points))
-        values["test_points"] = f"{TEST_POINTS:,} points, {problem.domain.evaluation_law}"
+        rng, law = np.random.default_rng(_TEST_STREAM), problem.domain.evaluation_law
+        points = problem.domain.sample_evaluation(TEST_POINTS, rng)
+        t = None if problem.T is None else problem.T * (1 - rng.random(TEST_POINTS))
+        values |= errors_against(field_values("exact", problem.exact, points, t=t), solution(points, t))
+        values["test_points"] = f"{TEST_POINTS:,} points, {law}" + ", uniform in time" * (t is not None)
     values |= {
         "rel_l2_estimated": error.rel_l2,
         "rel_l2_low": error.low,

@@ -13,6 +13,8 @@ def run_summary(folder: RunFolder) -> str:
     rows = {
         "Problem": f"{choices['problem']} on {choices['domain']}, alpha = {config.alpha:g}, d = {config.d}"
     }
+    if config.problem.get("T") is not None:
+        rows["Problem"] += f", beta = {config.problem.get('beta', 1):g}, T = {config.problem.T:g}"
     if "mse" in results:
         named = (("relative L2", "rel_l2"), ("MSE", "mse"), ("MRE", "mre"))
         errors = ", ".join(f"{label} {_number(results[name])}" for label, name in named if name in results)

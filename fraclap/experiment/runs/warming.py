@@ -50,7 +50,9 @@ def load_kernels(plan: Plan) -> None:
     points = domain.sample_interior(2, np.random.default_rng(0))
     domain.boundary_factor(points)
     with warnings.catch_warnings(action="ignore"):
-        fraclap.estimate(plan.problem, points, M=2, sampler=replace(plan.sampler, search=False))
+        fraclap.estimate(
+            plan.problem, points, M=2, sampler=replace(plan.sampler, search=False), t=plan.problem.T
+        )
     if plan.sampler.rules and plan.sampler.is_fast:
         _load_rules(domain, plan.problem.alpha, points)
 

@@ -62,6 +62,19 @@ class Creased(Global):
 
 
 @dataclass(frozen=True)
+class Layered(Global):
+    """Follows boundary layers of any width, by the depth to the `power`, which has the last of `degrees`."""
+
+    def orders(self) -> Indices:
+        wide, deep = _orders(self.degrees[:-1], self.norm), np.arange(self.degrees[-1] + 1)
+        return np.column_stack([np.repeat(wide, len(deep), axis=0), np.tile(deep, len(wide))])
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        root, inputs = super().__call__(xp, x, lengths)
+        return root, [*inputs, 2 * root - 1]
+
+
+@dataclass(frozen=True)
 class Polar:
     """Follows a corner at `centre`, out to `radius`: by a root of the distance ρ, and by the angle.
 
@@ -158,7 +171,7 @@ class Patch:
 
 
 Chart = Global | Polar | Patch
-CHARTS: dict[str, type[Chart]] = {kind.__name__: kind for kind in (Global, Creased, Polar, Patch)}
+CHARTS: dict[str, type[Chart]] = {kind.__name__: kind for kind in (Global, Creased, Layered, Polar, Patch)}
 
 
 def coordinates(xp: Any, offsets: Any, basis: Any) -> Any:

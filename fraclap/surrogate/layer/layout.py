@@ -14,24 +14,33 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.levels import has_kinks, smooth_depth
 from fraclap.geometry.shapes.annulus import Annulus
 from fraclap.geometry.shapes.ellipsoid import Ellipsoid
-from fraclap.surrogate.layer.charts import Chart, Creased, Global, Polar
+from fraclap.surrogate.layer.charts import Chart, Creased, Global, Layered, Polar
 from fraclap.surrogate.layer.collocation import spread_points
 from fraclap.surrogate.layer.units import Layer
 
 # By the number of coordinates: the units of the main global chart, and the most that corners get.
 _GLOBAL_UNITS = {1: 48, 2: 640, 3: 1400}
 _CORNER_UNITS = 2200
+# By the number of coordinates: the units along a boundary layer, and the degree across it.
+_LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
 _CREASE_DEGREES = (4, 4, 4, 3, 6)
 # The error that a corner is followed to, if the units allow.
 _CORNER_AIM = 2.5e-4
 
 
 def first_layer(
-    domain: Domain, alpha: float, has_exterior: bool, basis: Array | None, growth: float, most: int
+    domain: Domain,
+    alpha: float,
+    has_exterior: bool,
+    basis: Array | None,
+    growth: float,
+    most: int,
+    has_layers: bool = False,
 ) -> Layer:
     """Returns the default units times `growth`, or about `most` if that is less.
 
-    `has_exterior` adds units without the boundary's factor, which continue a varying g.
+    `has_exterior` adds units without the boundary's factor, which continue a varying g. `has_layers` adds
+    those for the thin boundary layers of early times.
     """
     corners = corners_of(domain) if basis is None else []
     frame = _frame(Layer(domain, [], basis), corners)
@@ -50,6 +59,8 @@ def first_layer(
         if basis is None and has_creases(domain):
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             charts.append(Creased(frame.maps, frame.shifts, degrees, 2, alpha / 2, frame.deepest))
+        if has_layers:
+            charts.append(_layered_chart(frame, alpha, scale))
         return Layer(domain, charts + _polar_charts(domain, corners, alpha, scale), basis)
 
     wanted = layer(growth)
@@ -69,6 +80,14 @@ def resized(chart: Global, units: float) -> Global:
 
     highest = 4 * units ** (1 / len(shares)) * (shares.max() / shares.min()) ** 0.7
     return of_degree(_largest(lambda degree: len(of_degree(degree).orders()) <= units, 0, highest))
+
+
+def _layered_chart(frame: Global, alpha: float, scale: float) -> Layered:
+    units, degree = _LAYERED[len(frame.degrees)]
+    degrees = [*resized(frame, max(scale**0.7 * units, 1)).degrees, round(degree * scale**0.3)]
+    # A root that has depth^(α/2) among its powers.
+    root = alpha / 2 / math.ceil(alpha / 2 / _LAYER_ROOT)
+    return Layered(frame.maps, frame.shifts, degrees, frame.norm, root, frame.deepest)
 
 
 def _frame(empty: Layer, corners: list[Corner]) -> Global:

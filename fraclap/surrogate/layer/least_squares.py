@@ -1,5 +1,7 @@
 """Fits a layer's weights by least squares, damped so that smooth units come before rough ones."""
 
+import math
+
 import numpy as np
 from scipy import linalg
 
@@ -22,13 +24,23 @@ class LeastSquares:
     """Sums up equations as they come, in memory that does not grow with their number.
 
     The first tenth, up to a limit, is `held_out`. Of the rest, a `sample` is kept, since their loss would
-    cancel to rounding in `gram`. Both have the right side as their last column.
+    cancel to rounding in `gram`. Both have the right side after the matrix. `sides` is its shape in a row.
     """
 
-    def __init__(self, layer: Layer, count: int) -> None:
-        self.gram, self.moments = np.zeros((layer.width, layer.width), order="F"), np.zeros(layer.width)
-        self.held_out, self.sample = np.zeros((2, 0, layer.width + 1))
+    dampings = DAMPINGS
+
+    def __init__(self, layer: Layer, count: int, sides: tuple[int, ...] = ()) -> None:
+        self.gram, self.moments = (
+            np.zeros((layer.width, layer.width), order="F"),
+            np.zeros((layer.width, *sides)),
+        )
+        self.held_out, self.sample = np.zeros((2, 0, layer.width + math.prod(sides)))
         self._layer, self._to_hold_out = layer, min(int(_HELD_OUT_SHARE * count), _KEPT_ROWS)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the weights."""
+        return (self._layer.width,)
 
     def add(self, matrix: Array, right_side: Array) -> None:
         held = self._to_hold_out - len(self.held_out)
@@ -41,10 +53,25 @@ class LeastSquares:
             )
         if len(matrix := matrix[held:]):
             self.gram = linalg.blas.dsyrk(1.0, matrix.T, 1.0, self.gram, lower=True, overwrite_c=True)
-            self.moments += right_side[held:] @ matrix
+            self.moments += (right_side[held:].T @ matrix).T
 
     def step(self, weights: Array, damping: float) -> Array | None:
         """Takes a damped Gauss–Newton step, or returns None if rounding allows none."""
+        try:
+            factor = linalg.cho_factor(
+                self._damped(damping), lower=True, overwrite_a=True, check_finite=False
+            )
+        except linalg.LinAlgError:
+            return None
+        slopes = self.moments - linalg.blas.dsymv(1.0, self.gram, weights, lower=True)
+        return weights + linalg.cho_solve(factor, slopes, check_finite=False)
+
+    def misfits(self, rows: Array, weights: Array) -> Array:
+        """Returns the squared residual of each of the kept rows."""
+        return (rows[:, :-1] @ weights - rows[:, -1]) ** 2
+
+    def _damped(self, damping: float) -> Array:
+        """Returns the lower triangle of the damped Gram matrix."""
         layer, diagonal = self._layer, self.gram.diagonal()
         extra = np.empty(layer.width)
         for chart, span in zip(layer.charts, layer.spans, strict=True):
@@ -55,23 +82,14 @@ class LeastSquares:
             extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
         damped = self.gram.copy(order="F")
         damped[np.diag_indices(layer.width)] += extra
-        try:
-            factor = linalg.cho_factor(damped, lower=True, overwrite_a=True, check_finite=False)
-        except linalg.LinAlgError:
-            return None
-        slopes = self.moments - linalg.blas.dsymv(1.0, self.gram, weights, lower=True)
-        return weights + linalg.cho_solve(factor, slopes, check_finite=False)
+        return damped
 
     def best_weights(self) -> Array:
         """Follows a short form of the schedule, for a trial."""
-        best, least = np.zeros(self._layer.width), np.inf
-        for damping in DAMPINGS[1::2]:
+        best, least = np.zeros(self.shape), np.inf
+        for damping in self.dampings[1::2]:
             weights = self.step(best, damping)
-            if weights is None or (loss := mean_square(self.held_out, weights)) > WORTHWHILE * least:
+            if weights is None or (loss := self.misfits(self.held_out, weights).mean()) > WORTHWHILE * least:
                 break
             best, least = weights, loss
         return best
-
-
-def mean_square(rows: Array, weights: Array) -> float:
-    return float(np.mean((rows[:, :-1] @ weights - rows[:, -1]) ** 2))

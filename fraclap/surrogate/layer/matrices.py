@@ -23,13 +23,15 @@ from fraclap.walk.runner import Walks, refuse_overflow
 
 _NODES_A_TASK, _MOST_POINTS_A_TASK = 2**17, 256
 
+MakeRules = Callable[[Problem, RuleSizes, Array | None], JumpRules]
+
 
 @dataclass
 class JumpRows:
     """Rows of the matrices, as the parts that took the rules' work.
 
-    `landed` is E φ(X₁), which a ball lacks, and `occupied` is B if that was asked for. Single precision
-    rounds them far below their noise. `leaving` is what A makes of the constant 1.
+    `landed` is E φ(X₁), which a ball lacks. Single precision rounds it far below its noise. `occupied` is B,
+    if that was asked for. `leaving` is what A makes of the constant 1.
     """
 
     points: Array
@@ -37,7 +39,7 @@ class JumpRows:
     leaving: Array
     known: Array
     landed: Array
-    occupied: Array = field(default_factory=lambda: np.zeros(0, np.float32))
+    occupied: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def joined(cls, parts: Sequence["JumpRows"]) -> "JumpRows":
@@ -58,6 +60,7 @@ def jump_rows(
     key: int,
     progress: Callable[[float], None] = lambda share: None,
     with_occupation: bool = False,
+    make_rules: MakeRules = JumpRules,
 ) -> Generator[JumpRows, None, None]:
     """Yields the rows of each group of points and indices. They are worked out where the walks run."""
     stride = int(np.clip(_NODES_A_TASK // sizes.nodes, 1, _MOST_POINTS_A_TASK))
@@ -66,7 +69,7 @@ def jump_rows(
         for points, indices in groups
         for first in range(0, len(points), stride)
     )
-    make_worker = partial(_Assembler, walks.blind_problem, layer, sizes, with_occupation)
+    make_worker = partial(_Assembler, partial(make_rules, walks.blind_problem, sizes), layer, with_occupation)
     done, total = 0, sum(len(points) for points, _ in groups)
     with closing(walks.results(make_worker, tasks)) as results:
         for points, _ in groups:
@@ -83,13 +86,12 @@ def jump_rows(
 class _Assembler:
     def __init__(
         self,
-        problem: Problem,
+        make_rules: Callable[[Array | None], JumpRules],
         layer: Layer,
-        sizes: RuleSizes,
         with_occupation: bool,
         _: threading.Event | None,
     ) -> None:
-        self._rules, self._layer = JumpRules(problem, sizes, layer.basis), layer
+        self._rules, self._layer = make_rules(layer.basis), layer
         self._with_occupation = with_occupation
 
     def run(self, task: tuple[Array, np.ndarray, int]) -> tuple[JumpRows, object]:
@@ -101,8 +103,8 @@ class _Assembler:
     def _rows(self, points: Array, streams: np.ndarray) -> JumpRows:
         layer, (own, landings, known) = self._layer, self._rules.equations(points, streams)
         landed = np.zeros((len(points), 0)) if layer.domain.is_its_inscribed_ball else layer.moments(landings)
-        rows = JumpRows(points, own, own - landings.sums(), known, landed.astype(np.float32))
+        rows = JumpRows(points, own, own - landings.sums(), known.T, landed.astype(np.float32))
         if self._with_occupation:
             weights, nodes = self._rules.occupation(Origins.of(layer.domain, points), streams)
-            rows.occupied = (weights[:, None] * layer.at(points) + layer.moments(nodes)).astype(np.float32)
+            rows.occupied = weights[:, None] * layer.at(points) + layer.moments(nodes)
         return rows

@@ -23,9 +23,15 @@ class Linearisation(NamedTuple):
 
 
 class Surrogate(nn.Module):
-    """Maps points x and their boundary factor w to u = `known`(x) + scale × Σ gate_j × output_j."""
+    """Maps points x and their boundary factor w to u = `known`(x) + scale × Σ gate_j × output_j.
+
+    In time, x has t as a last column.
+    """
 
     name = "built-in"
+    points_at_once = 4096
+    has_lengths = False
+    """Whether w has several columns."""
     offset: Tensor
     scale: Tensor
 
@@ -49,6 +55,14 @@ class Surrogate(nn.Module):
     def factor(self, domain: Domain, points: Array) -> Array:
         """Returns the w that this network takes."""
         return domain.boundary_factor(points)
+
+    def factor_gradient(self, domain: Domain, points: Array) -> Array | None:
+        """Returns ∇w, or None if it is left to differences."""
+        return domain.boundary_factor_gradient(points)
+
+    def compiled(self) -> Callable[[Array], Array] | None:
+        """Returns a faster form for points inside the domain, if there is one."""
+        return None
 
     def shape(self) -> dict[str, Any] | None:
         """Returns what rebuilds this network, but for its weights, or None if that takes code."""

@@ -14,9 +14,12 @@ from fraclap.surrogate.networks.base import Linearisation, Surrogate
 
 
 class OwnNetwork(Surrogate):
-    """Takes u from `module`, which gets x, and w too if its `forward` has a parameter of that name."""
+    """Takes u from `module`, which gets x, and w too if its `forward` has a parameter of that name.
 
-    def __init__(self, module: nn.Module) -> None:
+    If it is `timed`, it gets t likewise, or else as a last column of x.
+    """
+
+    def __init__(self, module: nn.Module, timed: bool = False) -> None:
         dtype = next((parameter.dtype for parameter in module.parameters()), None)
         if dtype not in (torch.float32, torch.float64):
             raise InputError(f"network must have parameters in float32 or float64, got {dtype or 'none'}")
@@ -24,6 +27,7 @@ class OwnNetwork(Surrogate):
         self.to(next(module.parameters()).device)
         self.module, self.name = module, type(module).__name__
         self._takes_w = "w" in inspect.signature(module.forward).parameters
+        self._takes_t = timed and "t" in inspect.signature(module.forward).parameters
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         return torch.cat([x, w[:, None]], dim=1).to(self.dtype), x.new_ones((len(x), 1), dtype=self.dtype)
@@ -34,8 +38,11 @@ class OwnNetwork(Surrogate):
         )
 
     def _checked(self, x: Tensor, w: Tensor, call: Callable[[Tensor, dict[str, Tensor]], Any]) -> Tensor:
+        more = {"w": w} if self._takes_w else {}
+        if self._takes_t:
+            x, more["t"] = x[:, :-1], x[:, -1]
         try:
-            values = call(x.contiguous(), {"w": w} if self._takes_w else {})
+            values = call(x.contiguous(), more)
         except Exception as error:
             raise InputError(
                 f"the network {self.name} raised {type(error).__name__} on points of shape "

@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from fraclap.surrogate.networks.base import Linearisation, Surrogate
 from fraclap.surrogate.networks.local_terms import SiteTerms
+from fraclap.surrogate.networks.time_terms import TimeTerms
 
 ACTIVATIONS = {"tanh": torch.tanh, "sin": torch.sin, "relu": torch.relu}
 
@@ -94,6 +95,7 @@ class BoundaryAwareNetwork(GatedPerceptron):
     N₀ and N₁ see a few maps of x, the squared distance from the domain's midpoint, and w. The maps are
     linear; where they are learned, they take the coordinates' squares too. For a constant g, N₀ is `offset`.
     Each of the `sites`, given as its number of centres and whether it is a jump, adds inputs and an output.
+    So does time, if the network is `timed`.
     """
 
     midpoint: Tensor
@@ -104,11 +106,19 @@ class BoundaryAwareNetwork(GatedPerceptron):
     gate_spread: Tensor
 
     def __init__(
-        self, widths: list[int], activation: str, d: int, sites: Sequence[Sequence[int]] = ()
+        self,
+        widths: list[int],
+        activation: str,
+        d: int,
+        sites: Sequence[Sequence[int]] = (),
+        timed: bool = False,
     ) -> None:
         super().__init__(widths, activation, torch.float64)
         self.sites = nn.ModuleList(SiteTerms(count, bool(is_jump), d) for count, is_jump in sites)
-        maps = widths[0] - 2 - sum(site.input_count for site in self.site_terms)
+        self.time = TimeTerms() if timed else None
+        maps = (
+            widths[0] - 2 - TimeTerms.input_count * timed - sum(site.input_count for site in self.site_terms)
+        )
         self.projection = nn.Parameter(torch.zeros(d, maps, dtype=self.dtype), requires_grad=False)
         self.square_projection = deepcopy(self.projection)
         shapes: dict[str, tuple[int, ...]] = {
@@ -116,7 +126,11 @@ class BoundaryAwareNetwork(GatedPerceptron):
             "input_mean": (widths[0],),
             "input_spread": (widths[0],),
         }
-        shapes |= {"size": (), "exponent": (), "gate_spread": (1 + len(sites),) if sites else ()}
+        shapes |= {
+            "size": (),
+            "exponent": (),
+            "gate_spread": (1 + len(sites) + timed,) if sites or timed else (),
+        }
         for name, shape in shapes.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
 
@@ -125,7 +139,8 @@ class BoundaryAwareNetwork(GatedPerceptron):
         return [site for site in self.sites if isinstance(site, SiteTerms)]
 
     def shape(self) -> dict[str, Any]:
-        return super().shape() | {"sites": [[site.count, site.is_jump] for site in self.site_terms]}
+        sites = [[site.count, site.is_jump] for site in self.site_terms]
+        return super().shape() | {"sites": sites} | ({"timed": True} if self.time else {})
 
     def learn_directions(self, learns: bool) -> None:
         self.projection.requires_grad_(learns)
@@ -133,7 +148,7 @@ class BoundaryAwareNetwork(GatedPerceptron):
 
     def features(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs, and the gates that vanish on the boundary, both before their scaling."""
-        offsets = (x - self.midpoint) / self.size
+        offsets = (x[:, : len(self.midpoint)] - self.midpoint) / self.size
         squares = offsets.square()
         maps = offsets @ self.projection + squares @ self.square_projection
         inputs, gates = [maps, squares.sum(dim=1, keepdim=True), w[:, None]], [w**self.exponent]
@@ -141,6 +156,10 @@ class BoundaryAwareNetwork(GatedPerceptron):
             own_inputs, term = site(offsets, w)
             inputs.append(own_inputs)
             gates.append(gates[0] * ((-self.exponent * term).exp() if site.is_jump else term))
+        if self.time:
+            own_inputs, layer = self.time(x[:, -1], gates[0])
+            inputs.append(own_inputs)
+            gates.append(layer)
         return torch.cat(inputs, dim=1), torch.stack(gates, dim=1)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
@@ -158,10 +177,15 @@ class BoundaryAwareNetwork(GatedPerceptron):
 
 
 def empty_network(
-    boundary_aware: bool, widths: list[int], activation: str, d: int, sites: Sequence[Sequence[int]] = ()
+    boundary_aware: bool,
+    widths: list[int],
+    activation: str,
+    d: int,
+    sites: Sequence[Sequence[int]] = (),
+    timed: bool = False,
 ) -> GatedPerceptron:
     return (
-        BoundaryAwareNetwork(widths, activation, d, sites)
+        BoundaryAwareNetwork(widths, activation, d, sites, timed)
         if boundary_aware
         else PlainNetwork(widths, activation)
     )

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from fraclap.checks import Array, Field, describe_point, point_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
-from fraclap.problems.problem import FieldLike, exterior_values
+from fraclap.problems.problem import FieldLike
+from fraclap.problems.times import Span, with_times
 from fraclap.surrogate import SOLUTION_FILE
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork
@@ -52,6 +53,8 @@ class History:
 class Solution:
     """u anywhere in R^d: the network inside the domain, and g on its boundary and outside.
 
+    In time it holds from t = 0, where it is the initial data, to T.
+
     `solve`, `load` and `SurrogateModule.solution` make one.
 
     Attributes:
@@ -59,6 +62,7 @@ class Solution:
         history: The sizes, the stages' seconds, and what ended a search for a tolerance.
         domain: The problem's domain, whose dimension is `d`.
         alpha: The problem's order.
+        T: The last time, or None for a steady problem. `beta` is the order in time.
     """
 
     def __init__(
@@ -69,55 +73,70 @@ class Solution:
         g: Field,
         error: ErrorEstimate,
         history: History,
+        span: Span | None = None,
     ) -> None:
         self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
         self.boundary_aware = isinstance(network, BoundaryAwareNetwork | SpectralNetwork)
-        self._g = g
-        self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g)
+        self.T = span.T if span else None
+        self.beta = span.beta if span else 1.0
+        self._g, self._span = g, span
+        self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g, span)
 
-    def __call__(self, points: ArrayLike) -> Array:
-        """Returns u, of shape (n,), at `points` of shape (n, d)."""
-        points, network = point_array(points, self.d), self._module.network
-        if not isinstance(network, SpectralNetwork):
-            return _in_chunks(self._module, points)
-        if (inside := self.domain.contains(points)).all():
-            return network.compiled()(points)
-        values = np.empty(len(points))
-        values[inside] = network.compiled()(points[inside])
-        values[~inside] = exterior_values(self.domain, self._g, points[~inside], prefer_unmoved=True)
+    def __call__(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """Returns u, of shape (n,), at `points` of shape (n, d).
+
+        In time, `t` is a number, or one a point, or many for a single point.
+        """
+        places, network = self._places(points, t), self._module.network
+        if (compiled := network.compiled()) is None:
+            return _in_chunks(self._values, network, places)
+        values, unknown = self._module.given(places)
+        values[unknown] = compiled(places if unknown.all() else places[unknown])
         return values
 
-    def gradient(self, points: ArrayLike) -> Array:
-        """Returns ∇u, of shape (n, d), at `points` inside the domain.
+    def gradient(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """Returns ∇u in space, of shape (n, d), at `points` inside the domain and the times `t`.
 
         Towards the boundary it grows like dist^{α/2 − 1}.
         """
-        points = point_array(points, self.d)
-        outside = ~self.domain.contains(points)
+        places = self._places(points, t)
+        outside = ~self.domain.contains(places[:, : self.d])
         if outside.any():
-            raise InputError(
-                f"the gradient needs points inside the domain, got {describe_point(points[outside][0])}"
-            )
-        return _in_chunks(lambda x: torch.autograd.grad(self._module(x.requires_grad_()).sum(), x)[0], points)
+            first = describe_point(places[outside][0, : self.d])
+            raise InputError(f"the gradient needs points inside the domain, got {first}")
+
+        def slopes(x: torch.Tensor) -> torch.Tensor:
+            return torch.autograd.grad(self._values(x.requires_grad_()).sum(), x)[0][:, : self.d]
+
+        return _in_chunks(slopes, self._module.network, places)
 
     @plain_torch()
     def as_torch(self) -> torch.nn.Module:
         """Returns a frozen copy for other models, which autograd and torch.func can differentiate."""
-        return SolutionModule(deepcopy(self._module.network), self.domain, self._g)
+        return SolutionModule(deepcopy(self._module.network), self.domain, self._g, self._span)
 
-    def network_values(self, points: ArrayLike) -> Array:
-        """Returns the bare network at `points`, also outside the domain, where the paper plots it."""
-        return network_values(self._module.network, self.domain, point_array(points, self.d))
+    def network_values(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
+        """Returns the bare network at `points` and `t`, also outside the domain, where the paper plots it."""
+        return network_values(self._module.network, self.domain, self._places(points, t))
 
     @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the solution to exactly `path`, or into it if that is a folder."""
         facts = {"error": asdict(self.error), "history": asdict(self.history)}
-        write_solution(_file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts))
+        write_solution(
+            _file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts, self._span)
+        )
+
+    def _places(self, points: ArrayLike, t: ArrayLike | None) -> Array:
+        return with_times(point_array(points, self.d), t, self.T)
+
+    def _values(self, places: torch.Tensor) -> torch.Tensor:
+        return self._module(places[:, : self.d], None if self.T is None else places[:, -1])
 
     def __repr__(self) -> str:
+        in_time = "" if self.T is None else f", beta={self.beta:g}, T={self.T:g}"
         return (
-            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}: "
+            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}{in_time}: "
             f"relative L2 error {self.error.rel_l2:.2g} (95%: {self.error.low:.2g} to {self.error.high:.2g})>"
         )
 
@@ -129,6 +148,7 @@ def load(
     domain: Domain | None = None,
     *,
     network: torch.nn.Module | None = None,
+    initial: FieldLike | None = None,
 ) -> Solution:
     """Reads a saved solution. A file holds no Python code, so what was code is passed again, and checked.
 
@@ -137,26 +157,27 @@ def load(
         g: The exterior data, if it was a Python function. Without it, u still works inside the domain.
         domain: The domain, if it involved a Python function or class.
         network: A module like the one of your own that was trained. A copy of it gets the stored weights.
+        initial: The initial data, if they were a Python function. Without them, u still works for t > 0.
     """
-    stored = read_solution(_file(path), g, domain, network)
+    stored = read_solution(_file(path), g, domain, network, initial)
     try:
         error, history = ErrorEstimate(**stored.facts["error"]), History(**stored.facts["history"])
     except (KeyError, TypeError) as cause:
         raise InputError(f"{path} is not a whole fraclap solution ({cause})") from None
-    return Solution(stored.network, stored.domain, stored.alpha, stored.g, error, history)
+    return Solution(stored.network, stored.domain, stored.alpha, stored.g, error, history, stored.span)
 
 
 def network_values(network: Surrogate, domain: Domain, points: Array) -> Array:
     @torch.no_grad()
     def values(x: torch.Tensor) -> torch.Tensor:
-        return network(x, torch.from_numpy(network.factor(domain, x.numpy())))
+        return network(x, torch.from_numpy(network.factor(domain, x.numpy()[:, : domain.d])))
 
-    return _in_chunks(values, points)
+    return _in_chunks(values, network, points)
 
 
 @plain_torch()
-def _in_chunks(function: Callable[[torch.Tensor], torch.Tensor], points: Array) -> Array:
-    stride = _COORDINATES_AT_ONCE // max(points.shape[1], 256)
+def _in_chunks(function: Callable[[torch.Tensor], torch.Tensor], network: Surrogate, points: Array) -> Array:
+    stride = min(_COORDINATES_AT_ONCE // points.shape[1], network.points_at_once)
     chunks = (
         torch.from_numpy(points[first : first + stride].copy())
         for first in range(0, max(len(points), 1), stride)

@@ -36,13 +36,13 @@ def encode(value: Any, arrays: dict[str, Any]) -> Any:
     raise IsCode
 
 
-def decode(value: Any, arrays: dict[str, Any], d: int, alpha: float) -> Any:
+def decode(value: Any, arrays: dict[str, Any], d: int, alpha: float, beta: float | None = None) -> Any:
     match value:
         case {"domain": kind, "arguments": arguments}:
             decoded = {name: decode(argument, arrays, d, alpha) for name, argument in arguments.items()}
             return _DOMAINS[kind].from_arguments(decoded)
         case {"formula": text}:
-            return Formula(text, d=d, alpha=alpha, name="a stored formula")
+            return Formula(text, d=d, alpha=alpha, name="a stored formula", beta=beta)
         case {"constant": number}:
             return Constant(float(number))
         case {"array": name}:

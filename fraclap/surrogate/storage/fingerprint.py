@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from fraclap.features.snapshots import Snapshots
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
 from fraclap.problems.probes import probes_of
@@ -34,6 +35,12 @@ def problem_digest(problem: Problem) -> str:
     of points, which notice what it reads from elsewhere.
     """
     definition = digest(problem.domain, problem.alpha, problem.f, problem.g, problem.poles, *problem.sources)
+    if problem.T is not None:
+        read = Snapshots(problem)
+        definition = digest(
+            definition, problem.initial, problem.T, problem.beta, read.f_values, read.g_values
+        )
+        problem = read.shadow
     return digest(definition, [probe(probe.points) for probe in probes_of(problem, np.random.default_rng(0))])
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from fraclap.checks import Array, Field, order
+from fraclap.checks import Array, Field, order, positive_number, time_order
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import FieldLike, as_field, exterior_values
+from fraclap.problems.times import Span, initial_values
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import (
@@ -25,7 +26,7 @@ from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.storage.archive import ArchiveError, read_archive
 from fraclap.surrogate.storage.encoding import IsCode, decode, encode
 
-SOLUTION_FORMAT = 3
+SOLUTION_FORMAT = 4
 
 _KIND = "fraclap solution"
 _WITNESSES = 32
@@ -38,18 +39,23 @@ class Stored:
     alpha: float
     g: Field
     facts: dict[str, Any]
+    span: Span | None = None
 
 
-class _MissingG:
+@dataclass(frozen=True)
+class _Missing:
+    name: str
+
     def __call__(self, points: Array) -> Array:
+        where = "on the boundary and outside the domain" if self.name == "g" else "at t = 0"
         raise InputError(
-            "g is needed on the boundary and outside the domain, but it was a Python function, "
-            "which is not stored: pass it again, as in load(path, g=...)"
+            f"{self.name} is needed {where}, but it was a Python function, "
+            f"which is not stored: pass it again, as in load(path, {self.name}=...)"
         )
 
 
 def write_solution(path: Path, stored: Stored) -> None:
-    network, domain = stored.network, stored.domain
+    network, domain, span = stored.network, stored.domain, stored.span
     arrays = {f"network/{name}": tensor.numpy() for name, tensor in network.state_dict().items()}
     header = {
         "kind": _KIND,
@@ -57,9 +63,10 @@ def write_solution(path: Path, stored: Stored) -> None:
         "d": domain.d,
         "alpha": stored.alpha,
         **(network.shape() or {"own_network": network.name}),
+        **({"T": span.T, "beta": span.beta} if span else {}),
         **stored.facts,
     }
-    for name, value in (("domain", domain), ("g", stored.g)):
+    for name, value in [("domain", domain), ("g", stored.g), *([("initial", span.initial)] if span else [])]:
         try:
             header[name] = encode(value, arrays)
         except IsCode:
@@ -68,18 +75,28 @@ def write_solution(path: Path, stored: Stored) -> None:
     rng = np.random.default_rng(0)
     arrays["witness/inside"] = domain.sample_evaluation(_WITNESSES, rng)
     arrays["witness/w"] = domain.boundary_factor(arrays["witness/inside"])
+    if span:
+        arrays["witness/t"] = np.linspace(span.T, 0, _WITNESSES, endpoint=False)
+        if not isinstance(span.initial, _Missing):
+            arrays["witness/initial"] = _read_at_witnesses("initial", span.initial, domain, arrays)
     if isinstance(network, OwnNetwork):
         arrays["witness/u"] = _witnessed(network, arrays)
-    if not isinstance(stored.g, _MissingG):
+    if not isinstance(stored.g, _Missing):
         arrays["witness/outside"] = domain.just_outside(domain.sample_boundary(_WITNESSES, rng))
-        arrays["witness/g"] = exterior_values(domain, stored.g, arrays["witness/outside"])
+        arrays["witness/g"] = _read_at_witnesses("g", stored.g, domain, arrays)
     with atomic_write(path) as file:
         np.savez(
             file, allow_pickle=False, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays
         )
 
 
-def read_solution(path: Path, g: FieldLike | None, domain: Domain | None, module: nn.Module | None) -> Stored:
+def read_solution(
+    path: Path,
+    g: FieldLike | None,
+    domain: Domain | None,
+    module: nn.Module | None,
+    initial: FieldLike | None = None,
+) -> Stored:
     if not path.is_file():
         raise InputError(f"there is no saved solution at {path}")
     arrays = read_archive(path)
@@ -91,7 +108,7 @@ def read_solution(path: Path, g: FieldLike | None, domain: Domain | None, module
             raise InputError(
                 f"{path} has format {header['format']}, from a newer fraclap: upgrade to read it"
             )
-        return _read(path, header, arrays, g, domain, module)
+        return _read(path, header, arrays, {"g": g, "initial": initial}, domain, module)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, RuntimeError, AttributeError) as error:
@@ -104,7 +121,7 @@ def _read(
     path: Path,
     header: dict[str, Any],
     arrays: dict[str, Any],
-    g: Any,
+    fields: dict[str, FieldLike | None],
     domain: Domain | None,
     module: nn.Module | None,
 ) -> Stored:
@@ -120,33 +137,52 @@ def _read(
         raise InputError(f"domain must be a Domain with d = {d}, as that of {path}")
     if not _agree(domain.boundary_factor(arrays["witness/inside"]), arrays["witness/w"]):
         raise InputError(f"the domain differs from the one that {path} was trained on")
-    if g is None:
-        g = _MissingG() if header["g"] is None else decode(header["g"], arrays, d, alpha)
-    else:
-        g = as_field("g", g, d, alpha)
-        if "witness/g" in arrays and not _agree(
-            exterior_values(domain, g, arrays["witness/outside"]), arrays["witness/g"]
-        ):
-            raise InputError(f"g differs from the one that {path} was trained with")
+    beta = time_order(header["beta"]) if "T" in header else None
 
+    def field(name: str) -> Field:
+        if (given := fields[name]) is None:
+            return _Missing(name) if header[name] is None else decode(header[name], arrays, d, alpha, beta)
+        again, witnesses = as_field(name, given, d, alpha, beta), arrays.get(f"witness/{name}")
+        if witnesses is not None and not _agree(_read_at_witnesses(name, again, domain, arrays), witnesses):
+            raise InputError(f"{name} differs from the one that {path} was trained with")
+        return again
+
+    if beta is None and fields["initial"] is not None:
+        raise InputError(f"{path} holds the solution of a steady problem, which takes no `initial`")
+    g, span = (
+        field("g"),
+        None if beta is None else Span(positive_number("T", header["T"]), beta, field("initial")),
+    )
+    return Stored(_network(path, header, arrays, domain, module), domain, alpha, g, header, span)
+
+
+def _read_at_witnesses(name: str, field: Field, domain: Domain, arrays: dict[str, Any]) -> Array:
+    if name == "initial":
+        inside = arrays["witness/inside"]
+        return initial_values(field, inside[domain.contains(inside)])
+    outside, t = arrays["witness/outside"], arrays.get("witness/t")
+    return exterior_values(domain, field, outside, t=t)
+
+
+def _network(
+    path: Path, header: dict[str, Any], arrays: dict[str, Any], domain: Domain, module: nn.Module | None
+) -> Surrogate:
     state = {
         name.removeprefix("network/"): torch.tensor(array)
         for name, array in arrays.items()
         if name.startswith("network/")
     }
     if "own_network" in header:
-        return Stored(
-            _own_network(path, header["own_network"], state, arrays, module), domain, alpha, g, header
-        )
+        return _own_network(path, header["own_network"], state, arrays, module)
     if module is not None:
         raise InputError(f"{path} holds one of fraclap's networks, so it takes no other")
     if not all(tensor.isfinite().all() for tensor in state.values()):
         raise ValueError("its network is not valid")
     if "charts" not in header:
-        return Stored(_built_in_network(header, state), domain, alpha, g, header)
-    network = SpectralNetwork.from_shape(domain, header["charts"], header["basis"])
+        return _built_in_network(header, state)
+    network = SpectralNetwork.from_shape(domain, header["charts"], header["basis"], header.get("grid"))
     network.load_state_dict(state)
-    return Stored(network, domain, alpha, g, header)
+    return network
 
 
 def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) -> Surrogate:
@@ -157,7 +193,12 @@ def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) ->
     if header["activation"] not in ACTIVATIONS:
         raise ValueError("its network is not valid")
     network = empty_network(
-        header["boundary_aware"], widths, header["activation"], header["d"], header.get("sites", [])
+        header["boundary_aware"],
+        widths,
+        header["activation"],
+        header["d"],
+        header.get("sites", []),
+        header.get("timed", False),
     )
     network.make_room_for(state)
     network.load_state_dict(state)
@@ -172,7 +213,7 @@ def _own_network(
             f"the network of {path} was a module of your own, {name!r}, whose code is not stored: "
             "pass one like it, as in load(path, network=...)"
         )
-    network = OwnNetwork(deepcopy(module).to("cpu", state["scale"].dtype)).eval()
+    network = OwnNetwork(deepcopy(module).to("cpu", state["scale"].dtype), "witness/t" in arrays).eval()
     network.make_room_for(state)
     differs = f"the network differs from the {name!r} that {path} was trained with"
     try:
@@ -187,7 +228,8 @@ def _own_network(
 
 @torch.no_grad()
 def _witnessed(network: Surrogate, arrays: dict[str, Any]) -> Array:
-    return network(torch.tensor(arrays["witness/inside"]), torch.tensor(arrays["witness/w"])).double().numpy()
+    places = np.column_stack([arrays[name] for name in ("witness/inside", "witness/t") if name in arrays])
+    return network(torch.tensor(places), torch.tensor(arrays["witness/w"])).double().numpy()
 
 
 def _agree(values: Array, witnesses: Array, tolerance: float = 1e-6) -> bool:

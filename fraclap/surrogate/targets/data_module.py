@@ -18,9 +18,10 @@ from fraclap.problems.problem import Problem, checked_problem
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Trainer, checked_sizes
 from fraclap.surrogate.targets.eligibility import pilot_for_equations
 from fraclap.surrogate.targets.equation_source import EquationSource
+from fraclap.surrogate.targets.evolution_source import EvolutionSource
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.source import TargetSource
-from fraclap.walk.runner import Walks
+from fraclap.walk.clock.runner import walks_for
 from fraclap.walk.settings import Sampler
 
 
@@ -35,7 +36,7 @@ class TargetsDataModule(pl.LightningDataModule):
     """Serves Monte Carlo estimates of u, for a `SurrogateModule` or for a LightningModule of your own.
 
     Yours gets batches `x, target` of shapes (n, d) and (n,), in the dtype of its parameters. A tenth of the
-    points, if that is 8 or more, is held out for `val_dataloader`.
+    points, if that is 8 or more, is held out for `val_dataloader`. In time, x has t as a last column.
 
     Args:
         problem: The equation.
@@ -66,7 +67,7 @@ class TargetsDataModule(pl.LightningDataModule):
         self.problem = checked_problem(problem)
         self._seed, M, P = checked_sizes(problem.d, seed, M, P, None, DEFAULT_TIME_LIMIT)
         self.batch_size = whole_number("batch_size", batch_size, 1, 10**9)
-        self._walks, self._monitor = Walks(problem, sampler, cluster), monitor or Monitor()
+        self._walks, self._monitor = walks_for(problem, sampler, cluster), monitor or Monitor()
         self._folder = None if targets is None else Path(targets)
         self._request: tuple[int | None, int | None, float | None, float] = M, P, None, math.inf
         self._served: list[TargetSource | EquationSource] = []
@@ -97,7 +98,8 @@ class TargetsDataModule(pl.LightningDataModule):
         known = self._equations.get(use_symmetry)
         if use_symmetry not in self._equations or (known and known.is_refuted):
             pilot = pilot_for_equations(self._source, use_symmetry, *self._request[:2])
-            self._equations[use_symmetry] = EquationSource(pilot) if pilot else None
+            kind = EquationSource if self.problem.T is None else EvolutionSource
+            self._equations[use_symmetry] = kind(pilot) if pilot else None
         return self._equations[use_symmetry]
 
     def _serve(self, source: TargetSource | EquationSource) -> None:

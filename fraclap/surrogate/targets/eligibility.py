@@ -12,7 +12,7 @@ from fraclap.surrogate.targets import sizes
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.targets.symmetry import is_invariant
 from fraclap.walk.rules.equations import RuleSizes
-from fraclap.walk.rules.guided import Guidance, GuidedWalks, are_ordinary
+from fraclap.walk.rules.guided import Guidance, GuidedWalks, are_bounded, are_ordinary
 from fraclap.walk.tasks import Replication
 from fraclap.walk.uniforms import Purpose, stream_key
 
@@ -59,21 +59,26 @@ class Pilot:
 def pilot_for_equations(
     source: TargetSource, use_symmetry: bool, M: int | None, P: int | None
 ) -> Pilot | None:
-    """Returns a pilot if the data are smooth, u has at most three coordinates, and the sizes allow."""
-    problem, walks, domain = source.problem, source.walks, source.problem.domain
+    """Returns a pilot if the data are smooth, u has at most three coordinates, and the sizes allow.
+
+    In time the walks are so much dearer that rough data take the rules too.
+    """
+    problem, walks, domain = source.walks.steady, source.walks, source.problem.domain
+    in_time = source.problem.T is not None
     sampler, rng = walks.sampler, np.random.default_rng(stream_key(source.seed, Purpose.PLANNING, 7))
     if not (
         sampler.rules and sampler.is_fast and sampler.points == "domain" and (M or math.inf) >= FEWEST_NODES
     ):
         return None
     has_jumps = any(site.tangents is not None for site in source.sites)
-    if has_jumps or not are_ordinary(problem, walks.features):
+    is_smooth = not has_jumps and are_ordinary(problem, walks.features)
+    if not (are_bounded(problem, walks.features) if in_time else is_smooth):
         return None
     directions = source.directions(use_symmetry)
     # An asymmetry that walks could never see may still spoil the ninth digit.
     is_reduced = (
         directions.is_reduction
-        and directions.basis.shape[1] < 2
+        and directions.basis.shape[1] < 2 + in_time
         and all(
             is_invariant(probe, domain.midpoint, directions.basis, rng, _STRICTLY)
             for probe in probes_of(problem, rng)
@@ -85,7 +90,7 @@ def pilot_for_equations(
     points = domain.sample_evaluation(_PILOT_POINTS, rng)
     offset = float(np.median(exterior_values(domain, problem.g, domain.sample_boundary(_PILOT_POINTS, rng))))
     pilot = Pilot(source, directions.basis if is_reduced else None, offset, points[domain.contains(points)])
-    if isinstance(problem.f, Constant) and isinstance(problem.g, Constant):
+    if in_time or (isinstance(problem.f, Constant) and isinstance(problem.g, Constant)):
         return pilot
     nodes = min(M or _PILOT_NODES, _PILOT_NODES)
     replication = walks.replication(min(nodes, sizes.pilot_walks(walks)), 2)

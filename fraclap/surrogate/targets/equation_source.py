@@ -9,10 +9,12 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant, exterior_values
+from fraclap.surrogate.evolution.frozen import Evolution, FrozenWalks
 from fraclap.surrogate.layer.charts import Patch
 from fraclap.surrogate.layer.collocation import collocation_points, spacings
 from fraclap.surrogate.layer.layout import first_layer
 from fraclap.surrogate.layer.least_squares import LeastSquares
+from fraclap.surrogate.layer.matrices import JumpRows
 from fraclap.surrogate.layer.refinement import refined
 from fraclap.surrogate.layer.units import Layer, Sum
 from fraclap.surrogate.storage.fingerprint import digest
@@ -55,6 +57,8 @@ class EquationRound:
 class EquationSource:
     """Builds rounds of equations, each of which replaces the last. `walked` lends its walks and findings."""
 
+    _trials, _budget_type = _TRIALS, Budget
+
     def __init__(self, pilot: Pilot) -> None:
         self.walked = walked = pilot.source
         self.problem, self.seed, self.monitor = walked.problem, walked.seed, walked.monitor
@@ -71,14 +75,20 @@ class EquationSource:
         start, domain, deadline = time.perf_counter(), self.problem.domain, time.monotonic() + seconds
         budget = self._budget(M, P, tolerance, seconds)
         layer = first_layer(
-            domain, self.problem.alpha, self._has_exterior, self.basis, budget.growth, budget.most_units
+            domain,
+            self.problem.alpha,
+            self._has_exterior,
+            self.basis,
+            budget.growth,
+            budget.most_units,
+            self.problem.T is not None,
         )
         if self.latest:
             patches = [chart for chart in self.latest.layer.charts if isinstance(chart, Patch)]
             kept = Layer(domain, layer.charts + patches, self.basis)
             layer = kept if kept.width <= budget.most_units else self.latest.layer
         self.latest, near_wanted = None, math.inf
-        for trial in range(_TRIALS):
+        for trial in range(self._trials):
             room = min(budget.most_units - layer.width, max(layer.width // 2, 600))
             if room < 0.1 * layer.width or time.monotonic() > deadline - seconds / 2:
                 break
@@ -97,11 +107,16 @@ class EquationSource:
     def next_sizes(self) -> tuple[None, None]:
         return None, None
 
-    def guided(self, guide: Sum, sizes: RuleSizes, follows: bool = True) -> ShardStore:
+    def guided(self, guide: Sum | Evolution, sizes: RuleSizes, follows: bool = True) -> ShardStore:
         """Returns a store of walks that this network guides."""
         store, name = self.walked.store, digest(guide.layer.description(), guide.weights, guide.offset)
-        walks = GuidedWalks(store.walks, Guidance(sizes, self.basis, guide, follows), name)
+        kind = FrozenWalks if isinstance(guide, Evolution) else GuidedWalks
+        walks = kind(store.walks, Guidance(sizes, self.basis, guide, follows), name)
         return ShardStore(walks, store.folder, store.problem_digest)
+
+    def probed(self, points: Array) -> Array:
+        """Returns where the defects of these points are read."""
+        return points
 
     def _budget(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> Budget:
         aim = _FLAT_BALL_AIM if Layer(self.problem.domain, [], self.basis).is_flat_ball else _AIM
@@ -116,7 +131,7 @@ class EquationSource:
             )
         if tolerance is not None:
             aim = tolerance / 4 / _MORE_EFFORT**self.round_count
-        return Budget(self._pilot, M, P, self._effort, aim * self.scale)
+        return self._budget_type(self._pilot, M, P, self._effort, aim * self.scale)
 
     def _tried(self, layer: Layer, budget: Budget, room: int, trial: int) -> tuple[Layer, float]:
         """Fits with small rules. Returns the layer, with more units if a defect stands out of the noise at
@@ -124,17 +139,17 @@ class EquationSource:
         """
         sizes, count = budget.trial_sizes(layer), budget.trial_points(layer)
         fitted = self._round(layer, sizes, count, trial, "Placing the units", math.inf)
-        guide = Sum(layer, self.scale * fitted.equations.best_weights(), self.offset)
+        guide = self._guide(layer, self.scale * fitted.equations.best_weights())
         points = collocation_points(layer, count // 3, np.random.default_rng(self._key(trial, 2)))
         seen = self.guided(guide, sizes, follows=False).targets(
-            points, Replication(2, 1), self._key(trial, 3)
+            self.probed(points), Replication(2, 1), self._key(trial, 3)
         )
         weights, unit = spacings(layer, points), self.scale or 1
         noises = weights * (seen.variance / unit / unit)
-        squares = weights * ((guide(points) - seen.mean) / unit) ** 2 - noises
+        squares = weights * ((guide(seen.points) - seen.mean) / unit) ** 2 - noises
         aim, noise = budget.aim / unit, math.sqrt(2 * noises.mean())
         # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
-        near_wanted = sizes.rays * sizes.count * max(noise / max(aim, 1e-300), 1)
+        near_wanted = (sizes.rays * sizes.count or sizes.source) * max(noise / max(aim, 1e-300), 1)
         # A fit takes up some of the noise of its own equations, which more units would not mend.
         if squares.mean() > (1 if squares.mean() > _LARGE_DEFECT**2 else 3) * max(aim, noise) ** 2:
             layer = refined(layer, points, squares - noises, room, self._has_exterior)
@@ -147,25 +162,34 @@ class EquationSource:
         points = collocation_points(layer, P, rng)
         # Between equal weights and those of the L2 norm, which would let the corners run wild.
         roots = np.sqrt(spacings(layer, points))
-        equations, unit, done, staying = LeastSquares(layer, P), self.scale or 1, 0, 0.0
+        equations, done, staying = self._equations(layer, P), 0, 0.0
         shards = self.store.rows(
             layer, sizes, points, self._key(stage, 1), lambda share: self.monitor.progress(name, share, 1)
         )
         with closing(shards):
             for rows in shards:
                 own, done = roots[done : done + len(rows.points)], done + len(rows.points)
-                equations.add(
-                    own[:, None] * rows.matrix(layer), own * (rows.known - self.offset * rows.leaving) / unit
-                )
+                equations.add(own[:, None] * rows.matrix(layer), self._right_side(rows, own))
                 staying += float(np.sum(rows.own - rows.leaving))
                 if done >= 2 * layer.width and time.monotonic() > deadline:
                     break
         self.monitor.progress(name, 1, 1)
         for _ in range(math.ceil(_BOUNDARY_SHARE * done / 128) * self._has_exterior):
             edge = domain.sample_boundary(128, rng)
-            values = exterior_values(domain, self.problem.g, edge)
-            equations.add(layer.at(edge, on_boundary=True), (values - self.offset) / unit)
+            equations.add(layer.at(edge, on_boundary=True), self._boundary_side(layer, edge))
         return EquationRound(layer, sizes, done, equations, points[: len(equations.held_out)], staying / done)
+
+    def _guide(self, layer: Layer, weights: Array) -> Sum | Evolution:
+        return Sum(layer, weights, self.offset)
+
+    def _equations(self, layer: Layer, P: int) -> LeastSquares:
+        return LeastSquares(layer, P)
+
+    def _right_side(self, rows: JumpRows, weights: Array) -> Array:
+        return weights * (rows.known - self.offset * rows.leaving) / (self.scale or 1)
+
+    def _boundary_side(self, layer: Layer, edge: Array) -> Array:
+        return (exterior_values(layer.domain, self.problem.g, edge) - self.offset) / (self.scale or 1)
 
     def _key(self, *path: int) -> int:
         return stream_key(self.seed, Purpose.EQUATIONS, self.round_count, *path)

@@ -18,7 +18,7 @@ _REFUTING = 6.0
 
 def extremes_refute(basis: Array, walks: Walks, seed: int) -> bool:
     """Turns the points where f and g were most extreme."""
-    problem, rng = walks.problem, np.random.default_rng(stream_key(seed, Purpose.PLANNING, 9))
+    problem, rng = walks.steady, np.random.default_rng(stream_key(seed, Purpose.PLANNING, 9))
     midpoint, tail = problem.domain.midpoint, walks.tail
     for side, points in (
         (Side.of_f(problem), tail.sources.points),
@@ -46,8 +46,9 @@ def is_refuted(
     if len(walked.mean) < 8 * _SUSPECTS:
         return False
     suspects = _suspects(directions, walked, midpoint)
-    twins = turned(suspects, midpoint, directions.basis, rng)
-    is_pair = problem.domain.contains(twins)
+    twins, d = suspects.copy(), problem.d
+    twins[:, :d] = turned(suspects[:, :d], midpoint, directions.basis, rng)
+    is_pair = problem.domain.contains(twins[:, :d])
     replication = judge.walks.replication(
         int(np.clip(len(walked.mean) * M / 1024, 1024, 4 * max(M, 256))), _REPLICATES
     )
@@ -60,8 +61,11 @@ def is_refuted(
 
 
 def _suspects(directions: Directions, walked: Targets, midpoint: np.ndarray) -> np.ndarray:
-    offsets = walked.points - midpoint
-    reduced = np.column_stack([offsets @ directions.basis, np.linalg.norm(offsets, axis=1)])
+    offsets, times = walked.points[:, : len(midpoint)] - midpoint, walked.points[:, len(midpoint) :]
+    radii = np.linalg.norm(offsets, axis=1)
+    reduced = np.column_stack(
+        [offsets @ directions.basis, radii, times * radii.max() / times.max(initial=1e-300)]
+    )
     count = len(reduced) if reduced.shape[1] <= 6 else _MOST_COMPARED
     neighbours = KDTree(reduced[:count]).query(reduced[:count], 9)[1]
     misfits = np.abs(walked.mean[:count] - np.median(walked.mean[neighbours], axis=1))

@@ -9,14 +9,16 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from fraclap.checks import Array
+from fraclap.checks import Array, Field
 from fraclap.features.sites import Neighbourhoods
 from fraclap.problems.problem import Constant, Problem, exterior_values
+from fraclap.problems.times import initial_values, times_of
 from fraclap.surrogate.targets.points import boundary_points
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.shards import Targets
+from fraclap.surrogate.targets.times import with_drawn_times
 
-_BOUNDARY_SHARE = 0.25
+_BOUNDARY_SHARE, _INITIAL_SHARE = 0.25, 0.1
 _HELD_OUT_SHARE = 0.1
 _FEWEST_HELD_OUT = 8
 _NEIGHBOURS = 6
@@ -48,20 +50,37 @@ class Round:
         points = self.walked.points
         return Rows.of(
             points,
-            self.problem.domain.boundary_factor(points),
+            self.problem.domain.boundary_factor(points[:, : self.problem.d]),
             self.walked.mean,
             self.weight * self.weigh(self.walked.mean),
         )
 
     def known_rows(self, with_boundary: bool) -> Rows:
-        """Returns the targets that g gives without noise."""
+        """Returns the targets that g and the initial data give without noise."""
         points, domain, g = self.outside, self.problem.domain, self.problem.g
+        rng = deepcopy(self.rng)
         if with_boundary and (self.problem.sources or not isinstance(g, Constant)):
             count = math.ceil(_BOUNDARY_SHARE * len(self.walked.mean))
-            points = np.vstack([points, boundary_points(domain, count, self.near_sites, deepcopy(self.rng))])
-        values = exterior_values(domain, g, points)
+            edge = boundary_points(domain, count, self.near_sites, rng)
+            points = np.vstack([points, with_drawn_times(self.problem, edge, rng)])
+        values = exterior_values(domain, g, points[:, : domain.d], t=times_of(points, domain.d))
         sizes = np.abs(values)
         if self.near_sites and len(points) > _NEIGHBOURS:
             # Both sides of a jump count alike.
             sizes = sizes[KDTree(points).query(points, _NEIGHBOURS)[1]].max(axis=1)
-        return Rows.of(points, np.zeros(len(points)), values, self.weight * self.weigh(sizes))
+        rows = Rows.of(points, np.zeros(len(points)), values, self.weight * self.weigh(sizes))
+        return (
+            rows
+            if self.problem.initial is None
+            else Rows.joined([rows, self._initial_rows(self.problem.initial)])
+        )
+
+    def _initial_rows(self, initial: Field) -> Rows:
+        points = self.walked.points[-math.ceil(_INITIAL_SHARE * len(self.walked.mean)) :] * np.append(
+            np.ones(self.problem.d), 0
+        )
+        values, w = (
+            initial_values(initial, points[:, :-1]),
+            self.problem.domain.boundary_factor(points[:, :-1]),
+        )
+        return Rows.of(points, w, values, self.weight * self.weigh(values))

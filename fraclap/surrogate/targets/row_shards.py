@@ -6,7 +6,9 @@ the fields of `JumpRows`, and the least and greatest f that were read so far: `e
 
 import dataclasses
 from collections.abc import Callable, Generator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from fraclap.checks import Array
 from fraclap.surrogate import ROWS_FOLDER
@@ -16,6 +18,7 @@ from fraclap.surrogate.storage.fingerprint import digest
 from fraclap.surrogate.targets.shards import ShardStore, Shelf, stored_arrays, write_arrays
 from fraclap.walk.rules.equations import RuleSizes
 from fraclap.walk.rules.guided import RULE_REVISION
+from fraclap.walk.rules.snapshot_rules import SnapshotRules
 from fraclap.walk.tails import Extremes
 
 ROWS_FORMAT = 1
@@ -24,11 +27,18 @@ _SHARDS, _FEWEST_ROWS, _MOST_ENTRIES = 16, 256, 2**22
 
 
 class RowStore(Shelf):
-    """Keeps rows beside the shards of `walked`, and works them out where its walks run."""
+    """Keeps rows beside the shards of `walked`, and works them out where its walks run.
 
-    def __init__(self, walked: ShardStore) -> None:
+    With `times`, they are those of a problem in time: they have B, and the data at those times.
+    """
+
+    def __init__(self, walked: ShardStore, times: Array | None = None) -> None:
         super().__init__(walked.folder and walked.folder / ROWS_FOLDER)
         self._walks, self._problem_digest = walked.walks, walked.problem_digest
+        self._more: dict[str, Any] = {}
+        if times is not None:
+            self._problem_digest = digest(self._problem_digest, times)
+            self._more = {"with_occupation": True, "make_rules": partial(SnapshotRules, times=times)}
 
     def rows(
         self, layer: Layer, sizes: RuleSizes, points: Array, key: int, progress: Callable[[float], None]
@@ -40,7 +50,7 @@ class RowStore(Shelf):
             points,
             stride,
             lambda own, first: (identity, own, first),
-            lambda groups, report: jump_rows(self._walks, layer, sizes, groups, key, report),
+            lambda groups, report: jump_rows(self._walks, layer, sizes, groups, key, report, **self._more),
             progress,
             lambda path: read_rows(path, extremes),
             lambda path, rows: write_arrays(path, ROWS_FORMAT, vars(rows), extremes),

@@ -26,10 +26,10 @@ _PILOT_SHARE = 0.0054
 _FITTED_PARAMETERS = 200
 
 
-def default_points(directions: Directions, has_sites: bool) -> int:
+def default_points(directions: Directions, is_detailed: bool) -> int:
     if not directions.complete:
         return 32_768
-    return 8192 if directions.basis.shape[1] <= 4 and not has_sites else 16_384
+    return 8192 if directions.basis.shape[1] <= 4 and not is_detailed else 16_384
 
 
 def most_points(d: int) -> int:
@@ -39,6 +39,8 @@ def most_points(d: int) -> int:
 
 def jump_cost(walks: Walks) -> float:
     problem, features = walks.problem, walks.features
+    if problem.T is not None:
+        return _JUMP_OVERHEAD + problem.d + problem.domain.query_cost
     draws = len(poles_of_g(problem)) + _DRAW_COST * (
         bool(features.f.excess) + bool(features.g.excess) + len(problem.sources) / 2
     )

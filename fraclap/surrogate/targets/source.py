@@ -23,6 +23,8 @@ from fraclap.surrogate.targets.round import Round
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.symmetry import Directions, all_directions, find_directions
+from fraclap.surrogate.targets.times import with_drawn_times
+from fraclap.walk.clock.runner import walks_for
 from fraclap.walk.runner import Walks
 from fraclap.walk.settings import Sampler
 from fraclap.walk.uniforms import Purpose, stream_key
@@ -40,15 +42,15 @@ class TargetSource:
         start, identity = time.perf_counter(), problem_digest(walks.problem) if folder else ""
         self.store = ShardStore(walks, folder, identity)
         # The default walk judges every method, so that a biased sampler cannot vouch for itself.
-        judge = Walks(
+        judge = walks_for(
             walks.problem, Sampler(threads=walks.sampler.threads, search=walks.sampler.search), walks.cluster
         )
         self.judge = ShardStore(judge, folder, identity)
         self._planning = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 0))
-        self._found = find_directions(self.problem, sizes.MOST_DIRECTIONS, self._planning, walks.features)
+        self._found = find_directions(walks.steady, sizes.MOST_DIRECTIONS, self._planning, walks.features)
         self._dropped_symmetry = False
         self.sites = sites_of(
-            self.problem, walks.features, walks.sampler.search and walks.sampler.variance_reduction
+            walks.steady, walks.features, walks.sampler.search and walks.sampler.variance_reduction
         )
         self.near_sites = Neighbourhoods(self.sites, self.problem.domain.size) if self.sites else None
         self.rounds: list[Round] = []
@@ -80,9 +82,11 @@ class TargetSource:
     @property
     def saw_nothing(self) -> bool:
         """Whether no walk has scored, although f or g varies."""
-        f, g = self.problem.f, self.problem.g
+        f, g, initial = self.problem.f, self.problem.g, self.problem.initial
         offset = g.value if isinstance(g, Constant) else 0.0
-        varies = not (isinstance(f, Constant) and isinstance(g, Constant))
+        varies = not (
+            isinstance(f, Constant) and isinstance(g, Constant) and isinstance(initial, Constant | None)
+        )
         return bool(varies and self.rounds) and all(
             (each.walked.mean == offset).all() for each in self.rounds
         )
@@ -105,7 +109,7 @@ class TargetSource:
             time.monotonic() + seconds,
             sizes.NOISE_AIM if tolerance is None else tolerance / 4,
         )
-        P = P or sizes.default_points(self._found, bool(self.sites))
+        P = P or sizes.default_points(self._found, bool(self.sites) or self.problem.T is not None)
         replication = self.walks.replication(M or self._default_walks(P, noise_aim), _REPLICATES)
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         if self.walks.sampler.points == "paper":
@@ -113,7 +117,7 @@ class TargetSource:
         else:
             points = interior_points(domain, P, self._found, rng)
             points = crowded(points, domain, self.near_sites, rng)
-        inside = domain.contains(points)
+        inside, points = domain.contains(points), with_drawn_times(self.problem, points, rng)
         walked = self.store.targets(
             points[inside],
             replication,
@@ -189,7 +193,8 @@ class TargetSource:
         points = domain.sample_evaluation(sizes.PILOT_POINTS, rng)
         replication = self.walks.replication(sizes.pilot_walks(self.walks), _REPLICATES)
         key = stream_key(self.seed, Purpose.PLANNING, 3)
-        pilot = self.store.targets(points[domain.contains(points)], replication, key)
+        points = with_drawn_times(self.problem, points[domain.contains(points)], rng)
+        pilot = self.store.targets(points, replication, key)
         return sizes.default_walks(self.walks, P, pilot, replication.walks, noise_aim)
 
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from fraclap.checks import Array, Field
+from fraclap.surrogate.evolution.frozen import Evolution
 from fraclap.surrogate.layer.collocation import exposure_of
 from fraclap.surrogate.layer.units import Sum
 from fraclap.surrogate.networks.base import Surrogate
@@ -17,6 +18,7 @@ from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.training.error_points import ErrorPoints
+from fraclap.surrogate.training.start_error import start_error
 from fraclap.walk.rules.equations import RuleSizes
 from fraclap.walk.rules.shortcut import RULE_PRECISION
 from fraclap.walk.tasks import Replication, power_of_two_below
@@ -58,9 +60,11 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
     """Estimates a spectral network's error by walks that it guides, whose noise shrinks with that error."""
     assert isinstance(network, SpectralNetwork) and source.latest is not None
     posed, guide, domain = source.latest, network.compiled(), source.problem.domain
-    held_out = posed.equations.held_out
-    misfits = (held_out[:, :-1] @ network.weights.detach().numpy() - held_out[:, -1]) ** 2
-    places = ErrorPoints(source.walked, posed.held_out_points, lambda: misfits, exposure_of(posed.layer))
+    misfits = posed.equations.misfits(posed.equations.held_out, network.weights.detach().numpy())
+    earliest = network.grid.nodes[0] if network.grid else None
+    places = ErrorPoints(
+        source.walked, posed.held_out_points, lambda: misfits, exposure_of(posed.layer), earliest
+    )
     jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - posed.staying, 0.02)
     affordable = _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
     # An error that is the rules' noise, averaged, shows only to larger rules. A larger one needs many points.
@@ -73,19 +77,27 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
         domain, int(factor * posed.sizes.source), int(factor * posed.sizes.rays * posed.sizes.count)
     )
     n = int(np.clip(affordable / factor, *_GUIDED_POINTS_RANGE))
-    error, _ = _measure(guide, source, places, source.guided(guide, sizes), n, Replication(2, 1), deadline)
+    error, fresh = _measure(
+        guide, source, places, source.guided(guide, sizes), n, Replication(2, 1), deadline
+    )
     if source.walked.tail_verdict:
         return dataclasses.replace(error, low=0.0, high=math.inf)
+    if isinstance(guide, Evolution):
+        # The frozen problems bound the error from above only, and leave out that of the start.
+        start = start_error(guide, source, places, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
+        error = dataclasses.replace(
+            error, rel_l2=math.hypot(error.rel_l2, start), low=0.0, high=error.high + start
+        )
     floor = RULE_PRECISION * bool(source.scale)
     return dataclasses.replace(error, low=max(error.low - floor, 0), high=error.high + floor)
 
 
-def _is_noise(source: EquationSource, guide: Sum, misfits: Array) -> bool:
+def _is_noise(source: EquationSource, guide: Sum | Evolution, misfits: Array) -> bool:
     """Tells whether the rules' noise explains much of the misfit of the held-out equations."""
     assert source.latest is not None
     store = source.guided(guide, source.latest.sizes, follows=False)
     key = stream_key(source.seed, Purpose.ASSESSMENT, source.round_count)
-    seen = store.targets(source.latest.held_out_points[:_NOISE_PROBES], Replication(2, 1), key)
+    seen = store.targets(source.probed(source.latest.held_out_points[:_NOISE_PROBES]), Replication(2, 1), key)
     return bool(np.sqrt(8 * seen.variance.mean()) >= source.scale * np.sqrt(misfits.mean()))
 
 

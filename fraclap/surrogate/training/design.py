@@ -18,10 +18,12 @@ from fraclap.surrogate.networks.perceptrons import (
     PlainNetwork,
     widened,
 )
+from fraclap.surrogate.networks.time_terms import TimeTerms
 from fraclap.surrogate.settings import Network, Trainer
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.targets.symmetry import Directions
+from fraclap.surrogate.targets.times import typical_stay, with_drawn_times
 from fraclap.walk.uniforms import Purpose, stream_key
 
 _WIDTH, _WIDEST, _WIDENING = 24, 64, 1.3
@@ -38,6 +40,7 @@ class BuiltInDesign:
         self.source, self._directions = source, source.directions(settings.use_symmetry)
         self._sites = source.sites if settings.boundary_aware else []
         self._site_shapes = [(len(site.centres), site.tangents is not None) for site in self._sites]
+        self._timed = source.problem.T is not None
         self._rank = self._directions.basis.shape[1]
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
@@ -67,7 +70,7 @@ class BuiltInDesign:
             plain.initialise(self._generator)
             plain.sources = SourceTerms.of(self._problem)
             return plain
-        network = BoundaryAwareNetwork(widths, activation, self._problem.d, self._site_shapes)
+        network = BoundaryAwareNetwork(widths, activation, self._problem.d, self._site_shapes, self._timed)
         network.initialise(self._generator)
         network.sources = SourceTerms.of(self._problem)
         for terms, site in zip(network.site_terms, self._sites, strict=True):
@@ -84,9 +87,10 @@ class BuiltInDesign:
     def _widths(self, width: int) -> list[int]:
         hidden = [width] * self.settings.depth
         if not self.settings.boundary_aware:
-            return [self._problem.d, *hidden, 1]
+            return [self._problem.d + self._timed, *hidden, 1]
         inputs = self._rank + 2 + sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
-        return [inputs, *hidden, 1 + len(self._sites) + (not self.source.has_flat_exterior)]
+        inputs += TimeTerms.input_count * self._timed
+        return [inputs, *hidden, 1 + len(self._sites) + self._timed + (not self.source.has_flat_exterior)]
 
     def _parameter_count(self, width: int) -> int:
         return sum((before + 1) * after for before, after in pairwise(self._widths(width)))
@@ -140,7 +144,8 @@ def _refuse_too_many(parameters: int, remedy: str) -> None:
 def _obstacle_to_linearising(network: OwnNetwork, problem: Problem) -> str | None:
     """Tries the network on a few points, so that one which cannot run at all fails before the walks."""
     points = problem.domain.sample_interior(5, np.random.default_rng(0))
-    x, w = (torch.from_numpy(values) for values in (points, problem.domain.boundary_factor(points)))
+    places = with_drawn_times(problem, points, np.random.default_rng(0))
+    x, w = (torch.from_numpy(values) for values in (places, problem.domain.boundary_factor(points)))
     inputs, gates = network.eval().encode(x.to(network.scale.device), w.to(network.scale.device))
     network.scaled_output(inputs, gates)
     try:
@@ -156,6 +161,10 @@ def _scaled(network: BoundaryAwareNetwork, problem: Problem, directions: Directi
     network.midpoint.copy_(torch.from_numpy(problem.domain.midpoint))
     network.size.fill_(problem.domain.size)
     network.exponent.fill_(problem.alpha / 2)
+    if network.time:
+        network.time.scales.copy_(
+            torch.tensor([problem.T, problem.beta, typical_stay(problem)], dtype=torch.float64)
+        )
     inputs, gates = network.features(rows.x, rows.w)
     network.input_mean.copy_(inputs.mean(dim=0))
     network.input_spread.copy_(_or_one(inputs.std(dim=0, correction=0)))

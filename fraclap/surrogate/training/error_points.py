@@ -13,18 +13,21 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import log_unit_ball_volume
 from fraclap.geometry.shapes.ball import Ball
 from fraclap.surrogate.targets.source import TargetSource
+from fraclap.surrogate.targets.times import drawn_times
 
 _POOL_A_POINT, _POOL_COORDINATES = 16, 2**22
 _MOST_DIMENSIONS = 6
 _NEIGHBOURS = 4
 _SHARE_NEAR_SITES = 0.4
 _LEFT_OUT = 0.01
+_SHARE_EARLY = 0.4
 
 
 class ErrorPoints:
     """Half follow the evaluation law. Others go to the boundary, to training's misfits, and to the sites.
 
     `misfits` gives squares, at the `trained` points. `exposure` is large where the network is least held.
+    In time, the points get times from `earliest` on.
     """
 
     def __init__(
@@ -33,19 +36,30 @@ class ErrorPoints:
         trained: Array,
         misfits: Callable[[], Array],
         exposure: Field | None = None,
+        earliest: float | None = None,
     ) -> None:
-        self._exposure = exposure
+        self._exposure, self._earliest = exposure, earliest
         self._source, self._domain = source, source.problem.domain
-        self._singular = [location for location, _ in infinities(source.problem, source.walks.features)]
+        self._singular = [location for location, _ in infinities(source.walks.steady, source.walks.features)]
         self.law = self._domain.evaluation_law
         if self._singular:
             self.law += f", at least {_LEFT_OUT * self._domain.size:.2g} from where u is infinite"
+        if source.problem.T is not None:
+            self.law += ", uniform in time"
         self._tree, self._misfits = None, np.zeros(0)
         if self._domain.d <= _MOST_DIMENSIONS and len(trained) > _NEIGHBOURS:
-            self._tree, self._misfits = KDTree(trained), misfits()
+            self._tree, self._misfits = KDTree(trained[:, : self._domain.d]), misfits()
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Returns about n points in random order, and weights that make their mean one over the law."""
+        points, weights = self.draw_places(n, rng)
+        if self._source.problem.T is None:
+            return points, weights
+        t, shares = drawn_times(self._source.problem, len(points), rng, self._earliest, _SHARE_EARLY)
+        return np.column_stack([points, t]), weights * shares
+
+    def draw_places(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Does the same without times."""
         domain, near_sites = self._domain, self._source.near_sites
         pool_size = min(
             _POOL_A_POINT * (4 if self._exposure else 1) * n / (1 + domain.query_cost / 200),

@@ -13,6 +13,7 @@ from torch.utils.data import DataLoader
 
 from fraclap.errors import InputError
 from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.times import Span
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.own import OwnNetwork
 from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork, GatedPerceptron, empty_network
@@ -33,7 +34,7 @@ from fraclap.surrogate.training.progress import Progress
 from fraclap.surrogate.training.regression_lesson import RegressionLesson
 
 _CHECKPOINT_KEY = "fraclap"
-_CHECKPOINT_FORMAT = 2
+_CHECKPOINT_FORMAT = 3
 
 Design = BuiltInDesign | OwnDesign | SpectralDesign
 
@@ -49,6 +50,7 @@ class SurrogateModule(pl.LightningModule):
         problem: The equation, as given to the data module.
         network: The built-in network's shape, or a torch module that is trained in its place. That maps
             points (n, d) to (n,) or (n, 1), and also gets the boundary factor if it has a parameter `w`.
+            In time it gets `t` likewise, or else as a last column of the points.
         trainer: The optimisers' steps and settings. Its `accelerator` is left to the `pl.Trainer`.
     """
 
@@ -62,20 +64,24 @@ class SurrogateModule(pl.LightningModule):
             raise InputError(f"trainer must be a Trainer of fraclap's, got {trainer!r}")
         self.automatic_optimization = False
         self.problem, self._settings = checked_problem(problem), trainer or Trainer()
+        if problem.T is not None and self._settings.symmetry_loss:
+            raise InputError("trainer.symmetry_loss is the paper's, which has no problems in time")
         self._shape = network if isinstance(network, Network) else Network()
-        self.network: Surrogate | None = OwnNetwork(network) if isinstance(network, nn.Module) else None
+        self.network: Surrogate | None = (
+            OwnNetwork(network, problem.T is not None) if isinstance(network, nn.Module) else None
+        )
         self._design: tuple[TargetsDataModule, Design] | None = None
         self._lesson: Lesson | None = None
         self._restored: Progress | None = None
         self._earlier_steps, self._seconds_training, self._seconds_error = 0, 0.0, 0.0
 
-    def forward(self, x: Tensor) -> Tensor:
-        """Returns u at points of shape (n, d): the network inside the domain, and g elsewhere."""
+    def forward(self, x: Tensor, t: Tensor | float | None = None) -> Tensor:
+        """Returns u at `x` of shape (n, d), and at `t`: the network inside the domain, and g elsewhere."""
         if self.network is None:
             raise InputError(
                 "the network is built from the targets: call pl.Trainer().fit(module, data) first"
             )
-        return SolutionModule(self.network, self.problem.domain, self.problem.g)(x)
+        return SolutionModule(self.network, self.problem.domain, self.problem.g, Span.of(self.problem))(x, t)
 
     def solution(self, data: TargetsDataModule | None = None) -> Solution:
         """Returns the best network so far as a `Solution`, with its error from fresh walks.
@@ -240,4 +246,4 @@ class SurrogateModule(pl.LightningModule):
             reduction=lesson.design.reduction,
             method=method,
         )
-        return Solution(network, problem.domain, problem.alpha, problem.g, error, history)
+        return Solution(network, problem.domain, problem.alpha, problem.g, error, history, Span.of(problem))

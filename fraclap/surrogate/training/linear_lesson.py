@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from fraclap.errors import InputError
-from fraclap.surrogate.layer.least_squares import DAMPINGS, WORTHWHILE
+from fraclap.surrogate.evolution.march import March
+from fraclap.surrogate.layer.least_squares import WORTHWHILE, LeastSquares
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.settings import Trainer
@@ -31,7 +32,8 @@ class SpectralDesign:
 
     def __init__(self, source: EquationSource, trainer: Trainer) -> None:
         self.source = source
-        steps = min(trainer.lm_steps or len(DAMPINGS), len(DAMPINGS))
+        most = len((LeastSquares if source.problem.T is None else March).dampings)
+        steps = min(trainer.lm_steps or most, most)
         self.trainer = Trainer(adam_steps=0, lm_steps=steps, accelerator=trainer.accelerator)
 
     @property
@@ -57,16 +59,20 @@ class LinearLesson(Lesson):
         source = design.source
         assert source.latest is not None
         self.posed = source.latest
+        equations = self.posed.equations
+        fresh = SpectralNetwork(self.posed.layer, equations.grid if isinstance(equations, March) else None)
+        if fresh.grid:
+            # Each step marches anew.
+            self._patience = 1
         if not isinstance(network, SpectralNetwork):
-            network = SpectralNetwork(self.posed.layer)
+            network = fresh
             network.offset.fill_(source.offset)
             network.scale.fill_(source.scale)
-        elif network.shape() != self.posed.layer.description():
+        elif network.shape() != fresh.shape():
             raise InputError(
                 "the network's units were placed for other samples: give the TargetsDataModule the same "
                 "M, P and seed, or train a new SurrogateModule"
             )
-        equations = self.posed.equations
         training, validation = (
             Equations(torch.from_numpy(rows[:, :-1]), torch.from_numpy(rows[:, -1]))
             for rows in (equations.sample, equations.held_out)
@@ -78,7 +84,7 @@ class LinearLesson(Lesson):
 
     def lm_step(self, batch: Equations, optimiser: Any) -> float:
         """Steps by all the equations, of which the batch is a sample."""
-        optimiser.step(take=partial(self._step, DAMPINGS[self.progress.steps_done]))
+        optimiser.step(take=partial(self._step, self.posed.equations.dampings[self.progress.steps_done]))
         return self.held_out_loss(batch)
 
     @torch.no_grad()
@@ -90,4 +96,6 @@ class LinearLesson(Lesson):
             weights.copy_(torch.from_numpy(better))
 
     def _loss(self, rows: Equations) -> Tensor:
-        return (rows.x @ self.network.weights - rows.target).square().mean()
+        whole = torch.column_stack(tuple(rows)).cpu().numpy()
+        misfits = self.posed.equations.misfits(whole, self.network.weights.detach().cpu().numpy())
+        return torch.tensor(misfits.mean())

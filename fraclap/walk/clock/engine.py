@@ -129,7 +129,7 @@ class ClockEngine(Blocks):
 
     def _score_source(self, block: _Passages) -> None:
         """Reads f at one moment of the passage, drawn by its level or by the time left, the shorter."""
-        laws, index = self._laws, self._laws.index
+        laws, index = self._laws, self._laws.rho
         mean_durations = np.exp(index * block.log_levels) / math.gamma(1 + index)
         left = block.pace * self._horizons[block.places, -1] - block.clock
         weights, least = np.minimum(mean_durations, left), _SHORT * block.clock

@@ -16,7 +16,7 @@ from fraclap.walk.jump_steps import FARTHEST
 from fraclap.walk.laws import invert, quantile
 from fraclap.walk.uniforms import Keys, subkey, to_uniform
 
-MOST_DIMENSIONS_OF_EXITS = 12
+MOST_DIMENSIONS_OF_EXITS = 20
 """Up to here the level is W's true exit time from the centred ball. Beyond, W is just unlikely to leave."""
 
 UNSEEN_EXPONENT = 18.0
@@ -29,7 +29,7 @@ LEVEL, SPLIT, GAMMA, ANGLE, OVERSHOOT, NORMALS = range(6)
 class ClockLaws(NamedTuple):
     """What all steps share. The last two are empty where the level is not a true exit time."""
 
-    index: float
+    rho: float
     margin: float
     normal_table: Array
     split_table: Array
@@ -60,7 +60,7 @@ def step(
     laws: ClockLaws, x: Array, centres: Array, radii: Array, draws: Array, landing: Array
 ) -> tuple[Array, Array]:
     """Fills `landing` with X just after the passage, and returns log σ and how long the passage took."""
-    d, n, index = x.shape[0], x.shape[1], laws.index
+    d, n, index = x.shape[0], x.shape[1], laws.rho
     log_level, lengths, durations = draws[LEVEL], draws[OVERSHOOT], draws[GAMMA]
     odds, angle, exits = draws[SPLIT], draws[ANGLE], len(laws.exit_table) > 0
     invert(laws.split_table, odds)
@@ -181,7 +181,7 @@ def log_times_below(laws: ClockLaws, log_levels: Array, spans: Array, streams: K
 
     S = (span / Y)^{1/ρ}, so Y has a least value, and so has E given φ. Only φ is drawn by rejection.
     """
-    index, n = laws.index, len(spans)
+    index, n = laws.rho, len(spans)
     log_least_k = index * math.log(index) + (1 - index) * math.log(1 - index)
     bounds, floors, angles, least = np.empty((4, n))
     for i in range(n):

@@ -66,7 +66,7 @@ def _sharing_rows(problem: Problem, points: Array) -> Iterator[Indices]:
         yield order[starts[lengths == length, None] + np.arange(length)]
 
 
-def _ranks(keys: Array) -> Indices:
+def _ranks(keys: np.ndarray) -> Indices:
     """Numbers the rows within each run of equal ones."""
     rows, is_new = np.arange(len(keys)), np.append(True, (keys[1:] != keys[:-1]).any(axis=1))
     return rows - np.maximum.accumulate(rows * is_new)

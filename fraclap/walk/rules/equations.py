@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -100,7 +101,7 @@ class JumpRules:
         # With the rules' own mass in the place of 1, a constant has no noise.
         own = landings.sums()
         for nodes in (near.where(~inside), self._far_exits(origins, streams)):
-            own, known = own + nodes.sums(), known + nodes.sums(exterior_values(domain, g, nodes.x.T))
+            own, known = own + nodes.sums(), known + nodes.sums(self._read_g(nodes.x.T))
         return Equations(own, landings, known)
 
     def occupation(self, origins: Origins, streams: Keys) -> tuple[Array, Nodes]:
@@ -121,10 +122,17 @@ class JumpRules:
         f = self.problem.f
         if isinstance(f, Constant):
             return f.value * self._mean_times(origins)
+        return self._integrated(partial(field_values, "f", f), origins, streams)
+
+    def _integrated(self, source: Field, origins: Origins, streams: Keys) -> Array:
         own, nodes = self.occupation(origins, streams)
-        values = field_values("f", f, nodes.x.T)
-        self._extremes.add(values, nodes.x.T)
-        return own * field_values("f", f, origins.x.T) + nodes.sums(values)
+        values = source(nodes.x.T)
+        self._extremes.add(values if values.ndim == 1 else values.sum(axis=0), nodes.x.T)
+        return own * source(origins.x.T) + nodes.sums(values)
+
+    def _read_g(self, points: Array, may_touch: bool = True) -> Array:
+        g = self.problem.g
+        return exterior_values(self._domain, g, points) if may_touch else field_values("g", g, points)
 
     def _exit_term(self, origins: Origins, streams: Keys) -> Array | float:
         """Returns E g(X₁) where the ball is the domain. g at the nearest point is the control variate."""
@@ -133,9 +141,9 @@ class JumpRules:
             return g.value
         outwards = origins.offsets + 1e-100 * origins.radii
         outwards *= (origins.radii + 4 * domain.resolution) / np.sqrt(column_squares(outwards))
-        nearest = exterior_values(domain, g, (origins.x - origins.offsets + outwards).T)
+        nearest = self._read_g((origins.x - origins.offsets + outwards).T)
         nodes = self._far_exits(origins, streams)
-        return nearest + nodes.sums(field_values("g", g, nodes.x.T) - nodes.spread(nearest))
+        return nearest + nodes.sums(self._read_g(nodes.x.T, may_touch=False) - nodes.spread(nearest))
 
     def _near_exits(self, origins: Origins, streams: Keys) -> Nodes:
         """Cuts each ray where it crosses the boundary, at which u has a kink."""

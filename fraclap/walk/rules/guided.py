@@ -43,7 +43,7 @@ class GuidedWalks(Walks):
     """Guided walks, where `walks` run. `name` stands for the guide in the names of stored shards."""
 
     def __init__(self, walks: Walks, guidance: Guidance, name: str = "") -> None:
-        super().__init__(walks.problem, walks.sampler, walks.cluster)
+        super().__init__(walks.steady, walks.sampler, walks.cluster)
         self.tail, self._guidance, self._name = walks.tail, guidance, name
         self.cost = _COST_OF_A_NODE * guidance.sizes.nodes
 
@@ -53,19 +53,22 @@ class GuidedWalks(Walks):
         return [RULE_REVISION, vars(guidance.sizes), guidance.basis, guidance.follows, self._name]
 
     def _make_engine(self) -> MakeWorker:
-        return partial(_GuidedEngine, self.blind_problem, self._guidance)
+        return partial(GuidedEngine, self.blind_problem, self._guidance)
 
 
 def are_ordinary(problem: Problem, features: Features) -> bool:
     """Tells whether nothing is known of the data that rules would miss, or that has no variance."""
-    growth = max(features.growth.even, features.growth.odd)
-    findings = [
-        (each.excess and not each.is_broad) or each.singularities for each in (features.f, features.g)
-    ]
-    return not (problem.poles or problem.sources or any(findings)) and growth < problem.alpha / 2 - 1e-6
+    is_narrow = any(each.excess and not each.is_broad for each in (features.f, features.g))
+    return are_bounded(problem, features) and not is_narrow
 
 
-class _GuidedEngine:
+def are_bounded(problem: Problem, features: Features) -> bool:
+    """Tells whether the data have no known pole, and grow slowly enough to have a variance."""
+    poles = problem.poles or problem.sources or features.f.singularities or features.g.singularities
+    return not poles and max(features.growth.even, features.growth.odd) < problem.alpha / 2 - 1e-6
+
+
+class GuidedEngine:
     def __init__(self, problem: Problem, guidance: Guidance, cancelled: threading.Event | None) -> None:
         self._rules, self._follows = JumpRules(problem, guidance.sizes, guidance.basis), guidance.follows
         self._guide = partial(field_values, "guide", guidance.guide) if guidance.guide else None

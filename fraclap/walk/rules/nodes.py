@@ -23,7 +23,9 @@ class Nodes(NamedTuple):
     starts: Indices
 
     def sums(self, values: Array | float = 1.0) -> Array:
-        """Applies each origin's rule."""
+        """Applies each origin's rule, to each row if the values have several."""
+        if isinstance(values, np.ndarray) and values.ndim > 1:
+            return np.array([self.sums(row) for row in values])
         totals = np.add.reduceat(np.append(self.weights * values, 0), self.starts[:-1])
         return np.where(np.diff(self.starts) > 0, totals, 0)
 
@@ -33,7 +35,7 @@ class Nodes(NamedTuple):
 
     def spread(self, values: Array) -> Array:
         """Gives each node its origin's value."""
-        return np.repeat(values, np.diff(self.starts))
+        return np.repeat(values, np.diff(self.starts), axis=-1)
 
 
 def green_nodes(origins: Origins, fan: Fan, alpha: float, margin: float) -> Nodes:
