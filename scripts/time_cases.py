@@ -15,6 +15,8 @@ from fraclap.problems import examples
 from fraclap.problems.formula import Formula
 from fraclap.problems.mittag_leffler import mittag_leffler
 
+_TEST_POINTS, _WALKED_POINTS, _WALKED_TIMES = 2000, 48, 16
+
 # Functions of t, and their derivatives of order β.
 _COSINE = "cos(t)", "-sin(t)"
 _FAST_COSINE = "cos(2*t)", "-2*sin(2*t)"
@@ -69,18 +71,32 @@ def swinging_bubble() -> fl.Problem:
     return times_function(examples.bubble(lshape(), 1.5), _FAST_COSINE)
 
 
+def bubble_in_time(domain: fl.Domain, alpha: float, beta: float) -> fl.Problem:
+    return times_function(examples.bubble(domain, alpha), _POLYNOMIAL, beta)
+
+
 def many_dimensions(beta: float, d: int = 100) -> fl.Problem:
     return times_function(examples.high_dimensional(fl.Ball(d), 1.5), _POLYNOMIAL, beta)
 
 
 def survival_in_ball(d: int, alpha: float, beta: float, terms: int = 400) -> Callable[[Array, Array], Array]:
-    """Returns the survival in the unit ball, by Rayleigh–Ritz on the Jacobi modes w^{α/2} Pₙ(2r² − 1)."""
+    """Returns the survival in the unit ball, by Rayleigh–Ritz on the Jacobi modes w^{α/2} Pₙ(2r² − 1).
+
+    In the disc it is good to about 1e-7 from t = 0.05 on. Beyond d = 3, rounding spoils so many terms.
+    """
     half, b, n = alpha / 2, d / 2 - 1, np.arange(terms)
     ratios = special.gammaln(1 + half + n) + special.gammaln(d / 2 + half + n)
     ratios -= special.gammaln(n + 1) + special.gammaln(d / 2 + n)
 
     def polynomials(z: Array) -> Array:
-        return special.eval_jacobi(n[:, None], half, b, z)
+        rows = [np.ones(len(z)), special.eval_jacobi(1, half, b, z)]
+        for k in range(2, terms):
+            s = 2 * k + half + b
+            nearer = (s - 1) * (s * (s - 2) * z + half**2 - b**2) * rows[-1]
+            rows.append(
+                (nearer - 2 * (k + half - 1) * (k + b - 1) * s * rows[-2]) / (2 * k * (s - k) * (s - 2))
+            )
+        return np.array(rows)
 
     z, weights = special.roots_jacobi(terms + 1, half, b)
     weights, values = weights / 2**half, polynomials(z)
@@ -98,6 +114,31 @@ def survival_in_ball(d: int, alpha: float, beta: float, terms: int = 400) -> Cal
         return (modes.T @ start / inverses) @ (decay * shapes)
 
     return survival
+
+
+def error_of(u: fl.Solution, problem: fl.Problem, earliest: float, walks: int = 2**22) -> tuple[float, float]:
+    """Returns the relative L2 error from `earliest` to T, and that plus two of its standard errors."""
+    assert problem.T is not None
+    rng, domain = np.random.default_rng(1), problem.domain
+    if problem.exact is None and not isinstance(domain, fl.Ball):
+        x = domain.sample_evaluation(_WALKED_POINTS, rng).repeat(_WALKED_TIMES, axis=0)
+        t = rng.uniform(earliest, problem.T, len(x))
+        # The noise of two independent estimates drops out of their product.
+        first, second = (fl.estimate(problem, x, walks // 2, seed, t=t).value for seed in (1, 2))
+        learned = u(x, t)
+        products = ((learned - first) * (learned - second)).reshape(_WALKED_POINTS, -1).mean(axis=1)
+        square, spread = np.array(
+            [products.mean(), products.std(ddof=1) / math.sqrt(len(products))]
+        ) / np.mean(first * second)
+        return math.sqrt(max(square, 0)), math.sqrt(max(square, 0) + 2 * spread)
+    x, t = domain.sample_evaluation(_TEST_POINTS, rng), rng.uniform(earliest, problem.T, _TEST_POINTS)
+    exact = (
+        problem.exact(x, t=t)
+        if problem.exact
+        else survival_in_ball(problem.d, problem.alpha, problem.beta)(x, t)
+    )
+    error = float(np.linalg.norm(u(x, t) - exact) / np.linalg.norm(exact))
+    return error, error
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """The data of a problem in time, as combinations of their values at a few times.
 
-A mixture of those snapshots has every feature of the data, and only the symmetries that all times share. So
-what examines a steady problem examines one in time through that mixture.
+A mixture of those snapshots has every feature of the data. So what examines a steady problem examines one in
+time through that mixture.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
@@ -13,6 +12,7 @@ from scipy import linalg
 
 from fraclap.checks import Array, Field, field_values
 from fraclap.features.sides import Side
+from fraclap.problems.probes import Mixture
 from fraclap.problems.problem import Constant, Problem, exterior_values
 from fraclap.problems.times import at_time, initial_values
 from fraclap.variables import is_timed
@@ -26,16 +26,6 @@ _EARLY = np.geomspace(1e-7, 1e-2, 11)
 _ALWAYS = (0.236, 0.618, 1.0)
 
 _SHADOWS: WeakKeyDictionary[Problem, tuple[list[object], Problem]] = WeakKeyDictionary()
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """A sum of fields of x, each with a factor."""
-
-    parts: tuple[tuple[float, Field], ...]
-
-    def __call__(self, points: Array) -> Array:
-        return np.sum([factor * np.asarray(field(points)) for factor, field in self.parts], axis=0)
 
 
 class Snapshots:
@@ -141,6 +131,6 @@ def _parts(field: Field, times: list[float], scale: float) -> list[tuple[float, 
 def _mixed(parts: list[tuple[float, Field]]) -> Field:
     if len(parts) == 1:
         return parts[0][1]
-    # Unequal factors, so that no two parts cancel or complete each other to something symmetric.
+    # Unequal factors, so that no two parts cancel.
     factors = np.random.default_rng(0).uniform(0.5, 1.5, len(parts))
     return Mixture(tuple((a * b, field) for a, (b, field) in zip(factors, parts, strict=True)))

@@ -25,6 +25,16 @@ class Probe:
         return field_values(self.name, self.function, points)
 
 
+@dataclass(frozen=True)
+class Mixture:
+    """A sum of fields, each with a factor. They are probed one by one: a sum may have more symmetry."""
+
+    parts: tuple[tuple[float, Field], ...]
+
+    def __call__(self, points: Array) -> Array:
+        return np.sum([factor * np.asarray(field(points)) for factor, field in self.parts], axis=0)
+
+
 def probes_of(problem: Problem, rng: np.random.Generator) -> list[Probe]:
     domain = problem.domain
     inside = domain.sample_evaluation(_POINTS, rng)
@@ -37,9 +47,14 @@ def probes_of(problem: Problem, rng: np.random.Generator) -> list[Probe]:
     def is_outside(points: Array) -> NDArray[np.bool_]:
         return domain.signed_distance(points) > domain.resolution
 
+    around = around[is_outside(around)]
     probes = [
-        Probe("f", problem.f, inside, domain.contains),
-        Probe("g", problem.g, around[is_outside(around)], is_outside),
+        *(Probe("f", part, inside, domain.contains) for part in _parts(problem.f)),
+        *(Probe("g", part, around, is_outside) for part in _parts(problem.g)),
         Probe("the domain", domain.boundary_factor, inside, lambda points: np.ones(len(points), bool)),
     ]
     return [probe for probe in probes if not isinstance(probe.function, Constant)]
+
+
+def _parts(field: Field) -> list[Field]:
+    return [part for _, part in field.parts] if isinstance(field, Mixture) else [field]

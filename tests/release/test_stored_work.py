@@ -17,6 +17,7 @@ from fraclap.walk.tails import Extremes
 VERSION_1 = Path(__file__).with_name("version_1")
 VERSION_2 = VERSION_1.with_name("version_2")
 VERSION_3 = VERSION_1.with_name("version_3")
+VERSION_4 = VERSION_1.with_name("version_4")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -96,6 +97,21 @@ def test_a_spectral_checkpoint_and_its_equations_open():
     np.testing.assert_allclose(found, expected["u"], rtol=1e-8)
     rows = read_rows(*(VERSION_3 / "equations").iterdir(), Extremes())
     assert rows.landed.shape == (64, module.network.layer.width)
+
+
+@pytest.mark.parametrize("name", ["rules", "walks"])
+def test_a_solution_in_time_and_its_checkpoint_open(name):
+    expected = record(VERSION_4 / "values.json")
+    x, t = np.array(expected["points"]), np.array(expected["t"])
+    np.testing.assert_allclose(fl.load(VERSION_4 / f"{name}.npz")(x, t), expected[name], rtol=1e-8)
+    problem = fl.Problem(fl.Ball(1), 1.2, g="t^beta/(1 + r)", initial="x1", T=2, beta=0.9)
+    module = fl.SurrogateModule.load_from_checkpoint(VERSION_4 / f"{name}.ckpt", problem=problem)
+    np.testing.assert_allclose(module(torch.tensor(x), torch.tensor(t)).detach(), expected[name], rtol=1e-8)
+
+
+def test_equations_in_time_open():
+    rows = read_rows(*(VERSION_4 / "equations").iterdir(), Extremes())
+    assert rows.known.shape == (64, 2) and len(rows.occupied) == 64
 
 
 def test_a_run_from_before_the_rules_goes_on_without_them(project):

@@ -100,3 +100,11 @@ def test_a_cluster_that_never_gets_a_worker_is_named(monkeypatch):
         pytest.raises(ConnectionError, match="has had no worker"),
     ):
         fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), [[0, 0]], cluster=empty)
+
+
+def test_problems_in_time_run_on_a_cluster(cluster):
+    problem, x = fl.Problem(fl.Ball(1), 1.2, "t", "cos(t)/(1 + r)", initial="x1", T=1, beta=0.6), [[0.3]]
+    local, remote = (fl.estimate(problem, x, 2**16, t=[0.1, 1], cluster=where) for where in (None, cluster))
+    assert (local.value == remote.value).all()
+    local, remote = (fl.solve(problem, M=256, P=64, cluster=where) for where in (None, cluster))
+    assert local(x, 0.5) == remote(x, 0.5) and local.error == remote.error

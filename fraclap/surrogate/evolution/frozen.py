@@ -70,6 +70,12 @@ class Evolution:
 
         return Problem(problem.domain, problem.alpha, source, at_time(problem.g, t))
 
+    def start_miss(self, problem: Problem) -> Field:
+        """Returns by how much the first node misses the initial data."""
+        first, initial = self.at(0), problem.initial
+        assert initial is not None
+        return lambda points: first(points) - initial_values(initial, points)
+
     def _weights_of(self, slab: int) -> Array:
         return self.weights[slab * DEGREE : (slab + 1) * DEGREE + 1]
 

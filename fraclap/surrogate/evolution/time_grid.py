@@ -15,6 +15,7 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from fraclap.checks import Array
+from fraclap.problems.mittag_leffler import mittag_leffler
 
 DEGREE = 12
 
@@ -26,7 +27,7 @@ _GAUSS = special.roots_legendre(32)
 # Up to here, in a slab's own coordinate, its polynomial may be continued.
 _NEAR = 1.1
 _EARLY, _EARLY_RATIO, _RATIO = 1e-4, 8, 4
-_MOST_SLABS, _DATA_TOLERANCE = 128, 1e-9
+_MOST_SLABS, _DATA_TOLERANCE, _SHORTEST = 128, 1e-9, 1e-6
 
 
 class TimeGrid:
@@ -86,6 +87,16 @@ class TimeGrid:
             lost = np.where(t > first, -np.expm1((1 - beta) * np.log1p(-first / t)), 1)
         return matrix, t ** (1 - beta) * lost / (first * math.gamma(2 - beta))
 
+    def lingering(self, rate: float) -> float:
+        """Returns the mean square over time of a mode of the first node's miss, which decays at that rate.
+
+        Below β = 1 the derivative remembers the initial data, so only the first slab escapes it.
+        """
+        decay = mittag_leffler(self.beta, -rate * self.nodes**self.beta) * (self.nodes[0] / self.nodes) ** (
+            1 - self.beta
+        )
+        return float(decay**2 @ self.shares + self.nodes[0] / self.edges[-1])
+
     def _places(self, t: Array, slab: int | np.ndarray) -> Array:
         return 2 * (t - self._starts[slab]) / self._lengths[slab] - 1
 
@@ -122,8 +133,8 @@ def fitted_edges(edges: list[float], read: Callable[[Array], Array], probes: Arr
         tests = np.append(between, probes[(start < probes) & (probes < end)])
         local = chebyshev.chebvander(2 * (tests - start) / (end - start) - 1, DEGREE) @ _TO_CHEBYSHEV
         miss = read(np.minimum(start + (end - start) * (_PLACES + 1) / 2, end)) @ local.T - read(tests)
-        # A slab must stay long enough for rounding to tell its nodes apart.
-        is_divisible = end - start > 1e-9 * end
+        # At a jump, shorter slabs would only make the derivative of the network's error huge.
+        is_divisible = end - start > _SHORTEST * end
         return -float(np.abs(miss).max()) * math.sqrt((end - start) / edges[-1]) * is_divisible, start, end
 
     slabs = [entry(start, end) for start, end in pairwise(edges[1:])]

@@ -69,6 +69,7 @@ class EquationSource:
         self.round_count, self.seconds, self.is_refuted = 0, walked.seconds, False
         self._has_exterior = not isinstance(self.problem.g, Constant)
         self._effort = self._round_seconds = 0.0
+        self._hides_noise = False
 
     def add_round(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> None:
         """Chooses a layer by trial fits, and builds its equations. Sizes of None are chosen."""
@@ -114,9 +115,9 @@ class EquationSource:
         walks = kind(store.walks, Guidance(sizes, self.basis, guide, follows), name)
         return ShardStore(walks, store.folder, store.problem_digest)
 
-    def probed(self, points: Array) -> Array:
-        """Returns where the defects of these points are read."""
-        return points
+    def probed(self, points: Array) -> tuple[Array, Array | float]:
+        """Returns where the defects of these points are read, and what each then counts."""
+        return points, 1.0
 
     def _budget(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> Budget:
         aim = _FLAT_BALL_AIM if Layer(self.problem.domain, [], self.basis).is_flat_ball else _AIM
@@ -141,19 +142,23 @@ class EquationSource:
         fitted = self._round(layer, sizes, count, trial, "Placing the units", math.inf)
         guide = self._guide(layer, self.scale * fitted.equations.best_weights())
         points = collocation_points(layer, count // 3, np.random.default_rng(self._key(trial, 2)))
+        places, shares = self.probed(points)
         seen = self.guided(guide, sizes, follows=False).targets(
-            self.probed(points), Replication(2, 1), self._key(trial, 3)
+            places, Replication(2, 1), self._key(trial, 3)
         )
-        weights, unit = spacings(layer, points), self.scale or 1
+        weights, unit = shares * spacings(layer, points), self.scale or 1
         noises = weights * (seen.variance / unit / unit)
-        squares = weights * ((guide(seen.points) - seen.mean) / unit) ** 2 - noises
+        squares = weights * ((guide(places) - seen.mean) / unit) ** 2 - noises
+        hidden = self._hidden_squares(guide, points)
+        squares += hidden
         aim, noise = budget.aim / unit, math.sqrt(2 * noises.mean())
         # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
         near_wanted = (sizes.rays * sizes.count or sizes.source) * max(noise / max(aim, 1e-300), 1)
+        self._hides_noise |= bool(np.any(hidden))
         # A fit takes up some of the noise of its own equations, which more units would not mend.
         if squares.mean() > (1 if squares.mean() > _LARGE_DEFECT**2 else 3) * max(aim, noise) ** 2:
             layer = refined(layer, points, squares - noises, room, self._has_exterior)
-        return layer, near_wanted
+        return layer, math.inf if self._hides_noise else near_wanted
 
     def _round(
         self, layer: Layer, sizes: RuleSizes, P: int, stage: int, name: str, deadline: float
@@ -178,6 +183,10 @@ class EquationSource:
             edge = domain.sample_boundary(128, rng)
             equations.add(layer.at(edge, on_boundary=True), self._boundary_side(layer, edge))
         return EquationRound(layer, sizes, done, equations, points[: len(equations.held_out)], staying / done)
+
+    def _hidden_squares(self, guide: Sum | Evolution, points: Array) -> Array | float:
+        """Returns weighted squares of an error that shows in no defect, and whose noise does not either."""
+        return 0.0
 
     def _guide(self, layer: Layer, weights: Array) -> Sum | Evolution:
         return Sum(layer, weights, self.offset)

@@ -9,18 +9,20 @@ from fraclap.problems.problem import Constant, exterior_values
 from fraclap.surrogate.evolution.frozen import Evolution
 from fraclap.surrogate.evolution.march import March
 from fraclap.surrogate.evolution.time_grid import TimeGrid, fitted_edges, graded_edges
+from fraclap.surrogate.layer.collocation import spacings
 from fraclap.surrogate.layer.matrices import JumpRows
-from fraclap.surrogate.layer.units import Layer
+from fraclap.surrogate.layer.units import Layer, Sum
 from fraclap.surrogate.targets.eligibility import Pilot
 from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.row_shards import RowStore
 from fraclap.surrogate.targets.rule_budget import EvolutionBudget
-from fraclap.surrogate.targets.times import time_scale, typical_stay
+from fraclap.surrogate.targets.times import drawn_times, time_scale, typical_stay
 from fraclap.walk.clock.runner import ClockWalks
 
 # The first slab: by how much of itself u may change there, and the range of its length in time scales.
 _FIRST_CHANGE, _FIRST_LENGTHS = 1e-5, (1e-16, 1e-7)
-_PROBED_TIMES, _POINTS_FOR_THE_GRID = 16, 32
+_PROBED_TIMES, _POINTS_FOR_THE_GRID = 24, 32
+_LAYER_DEPTH, _ROUGH_START = 0.01, 1e-4
 
 
 class EvolutionSource(EquationSource):
@@ -53,10 +55,23 @@ class EvolutionSource(EquationSource):
         # Data too narrow for the typical points still need a unit.
         self.scale = self.scale or float(walks.unseen_error(np.array(problem.T), 1))
 
-    def probed(self, points: Array) -> Array:
-        """Gives runs of the points a few times, spread over the grid."""
-        shares = (np.arange(len(points)) * _PROBED_TIMES // len(points) + 0.5) / _PROBED_TIMES
-        return np.column_stack([points, shares * self.grid.edges[-1]])
+    def probed(self, points: Array) -> tuple[Array, Array]:
+        """Gives runs of the points a few times, since freezing one takes a while."""
+        t, shares = drawn_times(
+            self.problem, _PROBED_TIMES, np.random.default_rng(self._key()), early_share=0.5
+        )
+        runs = np.arange(len(points)) * _PROBED_TIMES // len(points)
+        return np.column_stack([points, t[runs]]), shares[runs]
+
+    def _hidden_squares(self, guide: Sum | Evolution, points: Array) -> Array | float:
+        """Rough initial data are missed at about the units' spacing. The boundary has a chart of its own."""
+        assert isinstance(guide, Evolution)
+        layer, domain = guide.layer, self.problem.domain
+        rate = layer.width ** (self.problem.alpha / layer.dimensions) / self._stay
+        misses = guide.start_miss(self.problem)(points) / (self.scale or 1)
+        is_deep = domain.signed_distance(points) < -_LAYER_DEPTH * domain.size
+        squares = is_deep * spacings(layer, points) * misses**2 * self.grid.lingering(rate)
+        return squares if squares.mean() > _ROUGH_START**2 else 0.0
 
     def _guide(self, layer: Layer, weights: Array) -> Evolution:
         return Evolution(layer, self.grid, weights, self.offset)

@@ -19,6 +19,8 @@ NOISE_AIM = 2e-5
 # Jumps times their cost in coordinates: at most about 15 s on two cores.
 _WORK = 2.7e9
 _JUMP_OVERHEAD = 12
+# A problem in time gets this many times the work.
+_WORK_IN_TIME = 2
 # In jumps: what sampling an excess adds to each.
 _DRAW_COST = 3
 _PILOT_SHARE = 0.0054
@@ -40,7 +42,8 @@ def most_points(d: int) -> int:
 def jump_cost(walks: Walks) -> float:
     problem, features = walks.problem, walks.features
     if problem.T is not None:
-        return _JUMP_OVERHEAD + problem.d + problem.domain.query_cost
+        varying = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
+        return ((_JUMP_OVERHEAD + problem.d) * (1 + varying) + problem.domain.query_cost) / _WORK_IN_TIME
     draws = len(poles_of_g(problem)) + _DRAW_COST * (
         bool(features.f.excess) + bool(features.g.excess) + len(problem.sources) / 2
     )

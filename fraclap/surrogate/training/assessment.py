@@ -84,7 +84,7 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
         return dataclasses.replace(error, low=0.0, high=math.inf)
     if isinstance(guide, Evolution):
         # The frozen problems bound the error from above only, and leave out that of the start.
-        start = start_error(guide, source, places, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
+        start = start_error(guide, source, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
         error = dataclasses.replace(
             error, rel_l2=math.hypot(error.rel_l2, start), low=0.0, high=error.high + start
         )
@@ -97,8 +97,9 @@ def _is_noise(source: EquationSource, guide: Sum | Evolution, misfits: Array) ->
     assert source.latest is not None
     store = source.guided(guide, source.latest.sizes, follows=False)
     key = stream_key(source.seed, Purpose.ASSESSMENT, source.round_count)
-    seen = store.targets(source.probed(source.latest.held_out_points[:_NOISE_PROBES]), Replication(2, 1), key)
-    return bool(np.sqrt(8 * seen.variance.mean()) >= source.scale * np.sqrt(misfits.mean()))
+    places, shares = source.probed(source.latest.held_out_points[:_NOISE_PROBES])
+    seen = store.targets(places, Replication(2, 1), key)
+    return bool(np.sqrt(8 * np.mean(shares * seen.variance)) >= source.scale * np.sqrt(misfits.mean()))
 
 
 def _measure(

@@ -27,6 +27,7 @@ from fraclap.surrogate.targets.times import typical_stay, with_drawn_times
 from fraclap.walk.uniforms import Purpose, stream_key
 
 _WIDTH, _WIDEST, _WIDENING = 24, 64, 1.3
+_WIDTH_IN_TIME = 32
 _LM_STEPS, _ADAM_STEPS = 60, 4000
 # Levenberg–Marquardt's cost grows as the square of the parameters, and its memory too.
 _MOST_PARAMETERS, _MOST_UNASKED = 12_000, 3000
@@ -41,6 +42,7 @@ class BuiltInDesign:
         self._sites = source.sites if settings.boundary_aware else []
         self._site_shapes = [(len(site.centres), site.tangents is not None) for site in self._sites]
         self._timed = source.problem.T is not None
+        self._first_width = settings.width or (_WIDTH_IN_TIME if self._timed else _WIDTH)
         self._rank = self._directions.basis.shape[1]
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
@@ -48,9 +50,7 @@ class BuiltInDesign:
         self.validates, self.uses_boundary = bool(self.trainer.lm_steps), settings.boundary_aware
         self.rate_falls = bool(self.trainer.lm_steps)
         if self.trainer.lm_steps:
-            _refuse_too_many(
-                self._parameter_count(settings.width or _WIDTH), "lower network.width or network.depth"
-            )
+            _refuse_too_many(self._parameter_count(self._first_width), "lower network.width or network.depth")
 
     @property
     def holds(self) -> bool:
@@ -64,7 +64,7 @@ class BuiltInDesign:
 
     @torch.no_grad()
     def first(self, rows: Rows) -> Surrogate:
-        widths, activation = self._widths(self.settings.width or _WIDTH), self.settings.activation
+        widths, activation = self._widths(self._first_width), self.settings.activation
         if not self.settings.boundary_aware:
             plain = PlainNetwork(widths, activation)
             plain.initialise(self._generator)

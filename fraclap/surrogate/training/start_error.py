@@ -5,10 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fraclap.checks import Array
-from fraclap.problems.mittag_leffler import mittag_leffler
 from fraclap.problems.problem import Constant, Problem
-from fraclap.problems.times import initial_values
 from fraclap.surrogate.evolution.frozen import Evolution
 from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.training.error_points import ErrorPoints
@@ -21,19 +18,15 @@ from fraclap.walk.uniforms import Purpose, stream_key
 _POINTS, _WALKED_POINTS, _NEAR_NODES = 16_384, 128, 256
 
 
-def start_error(guide: Evolution, source: EquationSource, places: ErrorPoints, sizes: RuleSizes) -> float:
+def start_error(guide: Evolution, source: EquationSource, sizes: RuleSizes) -> float:
     """Returns a bound of its root mean square over space and time.
 
     Each mode of the miss e decays at its own rate λ, and what it leaves is concave in λ^−2. So it is
     enough to know the mean squares of e and of L⁻¹e, whose ratio is the mean of λ^−2.
     """
-    problem, walks, grid = source.problem, source.walked.walks, guide.grid
-    key, first = stream_key(source.seed, Purpose.ASSESSMENT, source.round_count, 0), guide.at(0)
-
-    def miss(points: Array) -> Array:
-        assert problem.initial is not None
-        return first(points) - initial_values(problem.initial, points)
-
+    problem, walks = source.problem, source.walked.walks
+    key, miss = stream_key(source.seed, Purpose.ASSESSMENT, source.round_count, 0), guide.start_miss(problem)
+    places = ErrorPoints(source.walked, np.zeros((0, problem.d)), lambda: np.zeros(0))
     points, weights = places.draw_places(
         int(_POINTS / (1 + problem.domain.query_cost / 200)), np.random.default_rng(key)
     )
@@ -47,8 +40,4 @@ def start_error(guide: Evolution, source: EquationSource, places: ErrorPoints, s
     )
     # The walks' noise only raises the bound.
     rate = math.sqrt(square / max(np.mean(weights[: len(chosen)] * smoothed.mean**2), 1e-30 * square))
-    # Below β = 1 the frozen sources remember the initial data, and only the first slab escapes them.
-    decay = (grid.nodes[0] / grid.nodes) ** (1 - grid.beta) * mittag_leffler(
-        grid.beta, -rate * grid.nodes**grid.beta
-    )
-    return math.sqrt(square * (decay**2 @ grid.shares + grid.nodes[0] / grid.edges[-1]))
+    return math.sqrt(square * guide.grid.lingering(rate))

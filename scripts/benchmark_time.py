@@ -1,0 +1,157 @@
+"""Problems in time: the accuracy of `solve` with its defaults, and the walk with a clock.
+
+python scripts/benchmark_time.py [solve] [bias] [euler] [times] [steps] [--seeds 1] [--only TEXT]
+"""
+
+import argparse
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from measuring import forget_peak_memory, peak_megabytes, print_header, print_row, short
+from time_cases import CASES, TimeCase, bubble_in_time, error_of, survival_in_ball
+
+import fraclap as fl
+from fraclap.problems.examples import decaying_wave, survival
+from fraclap.surrogate.solve import warm_up
+
+_AIM, _POINT, _TIME = 1e-3, np.array([[0.5, 0.0]]), 0.3
+_EULER_STEPS, _EULER_WALKS = 24, 2**20
+
+
+def solve_table(seeds: int, only: str) -> None:
+    warm_up()
+    for case in (CASES[0], CASES[-3]):
+        fl.solve(case.build(), M=256, P=512)
+    print_header(
+        "Problem", "Target", "Error", "Its bound on [0, T] (95%)", "Seconds (allowed)", "Peak MB", "Met"
+    )
+    for case in CASES:
+        if only in case.name:
+            _solve_row(case, seeds)
+
+
+def _solve_row(case: TimeCase, seeds: int) -> None:
+    forget_peak_memory()
+    problem = case.build()
+    runs = [_timed(partial(fl.solve, problem, seed)) for seed in range(seeds)]
+    megabytes, seconds = peak_megabytes(), max(seconds for _, seconds in runs)
+    (error, at_most), high = max((error_of(u, problem, case.earliest), u.error.high) for u, _ in runs)
+    is_met = at_most <= case.target and seconds <= case.seconds_allowed
+    print_row(
+        case.name + f", t ≥ {case.earliest}" * bool(case.earliest),
+        short(case.target),
+        short(error) + f" (≤ {short(at_most)})" * (at_most > error),
+        short(high),
+        f"{seconds:.0f} ({case.seconds_allowed})",
+        f"{megabytes:.0f}",
+        "yes" if is_met else "NO",
+    )
+
+
+def bias_table() -> None:
+    print_header("Problem", "Error", "Standard error", "Ratio", "Steps a walk", "Seconds")
+    problems = {
+        "Survival, disc, α=1.5, β=1": survival(fl.Ball(2), 1.5),
+        "Bubble × a cubic in t, disc, α=1, β=0.5": bubble_in_time(fl.Ball(2), 1.0, 0.5),
+        "Decaying wave, ball, d=21, α=0.5, β=1": decaying_wave(fl.Ball(21), 0.5),
+    }
+    for name, problem in problems.items():
+        x, t = 0.5 * np.eye(1, problem.d), np.array([_TIME])
+        result, seconds = _timed(partial(fl.estimate, problem, x, 10**8, t=t))
+        exact = problem.exact(x, t=t) if problem.exact else survival_in_ball(2, 1.5, 1)(x, t)
+        error, stderr = (result.value - exact)[0], result.stderr[0]
+        steps = result.steps / result.walks[0]
+        print_row(
+            name, short(error), short(stderr), f"{error / stderr:.2f}", f"{steps:.1f}", f"{seconds:.0f}"
+        )
+
+
+def euler_survival(alpha: float, steps: int, walks: int, rng: np.random.Generator) -> float:
+    """Moves by exact stable increments, and looks for the exit after each."""
+    x, rho = np.repeat(_POINT.T, walks, axis=1), alpha / 2
+    for _ in range(steps):
+        angles = np.pi * rng.random(x.shape[1])
+        kanter = np.sin(rho * angles) ** rho * np.sin((1 - rho) * angles) ** (1 - rho) / np.sin(angles)
+        variances = 2 * (_TIME / steps * kanter / rng.exponential(size=len(angles)) ** (1 - rho)) ** (1 / rho)
+        x += np.sqrt(variances) * rng.standard_normal(x.shape)
+        x = x.compress(x[0] ** 2 + x[1] ** 2 < 1, axis=1)
+    return x.shape[1] / walks
+
+
+def euler_table() -> None:
+    print_header(
+        "α", f"Euler's bias at {_EULER_STEPS} steps", "Steps it needs", "Its seconds", "`estimate`", "Ratio"
+    )
+    rng, one_core = np.random.default_rng(0), fl.Sampler(threads=1)
+    for alpha in (0.5, 1.0, 1.5, 1.9):
+        exact, power = float(survival_in_ball(2, alpha, 1)(_POINT, np.array([_TIME]))[0]), min(1, 1 / alpha)
+        batches = 64 * (4 if alpha < 1 else 1)
+        values, seconds = _timed(
+            lambda alpha=alpha, batches=batches: [
+                euler_survival(alpha, _EULER_STEPS, _EULER_WALKS // 32, rng) for _ in range(batches)
+            ]
+        )
+        bias, a_step = float(np.mean(values)) - exact, seconds / (batches * _EULER_WALKS / 32 * _EULER_STEPS)
+        # The cheapest split of the squared error between bias and noise.
+        steps = math.ceil(_EULER_STEPS * (abs(bias) * math.sqrt(1 + 2 * power) / _AIM) ** (1 / power))
+        needed = a_step * steps * exact * (1 - exact) / _AIM**2 * (1 + 1 / (2 * power))
+        walk = partial(fl.estimate, survival(fl.Ball(2), alpha), _POINT, sampler=one_core, t=_TIME)
+        M = math.ceil(2**17 * (walk(2**17).stderr[0] / _AIM) ** 2)
+        own = min(_timed(partial(walk, M))[1] for _ in range(3))
+        print_row(alpha, short(bias), f"{steps:,}", f"{needed:.3g}", f"{own:.3g}", f"{needed / own:,.0f}")
+
+
+def times_table() -> None:
+    print_header("Disc, α=1.5", "Seconds: t = 1", "10 times", "100 times", "100 times, apart")
+    problems = {
+        "Survival": survival(fl.Ball(2), 1.5),
+        "f and g vary in x": fl.Problem(fl.Ball(2), 1.5, "cos(x1)", "cos(x2)", initial=0, T=1),
+        "The initial data vary": fl.Problem(fl.Ball(2), 1.5, initial="cos(x1)", T=1),
+        "All vary, in x and t": bubble_in_time(fl.Ball(2), 1.5, 1),
+    }
+    for name, problem in problems.items():
+        walk = partial(fl.estimate, problem, _POINT, 2**19)
+        walk(t=1)
+        shared = [_timed(partial(walk, t=np.arange(1, count + 1) / count))[1] for count in (1, 10, 100)]
+        apart = 25 * sum(_timed(partial(walk, t=t))[1] for t in (0.125, 0.375, 0.625, 0.875))
+        print_row(name, *(f"{seconds:.2f}" for seconds in shared), f"{apart:.0f}")
+
+
+def steps_table() -> None:
+    alphas = (0.5, 1.0, 1.5, 1.9, 1.99)
+    print_header("d", *(f"α={alpha}" for alpha in alphas))
+    for d in (2, 10, 100):
+        results = [
+            fl.estimate(survival(fl.Ball(d), alpha), 0.5 * np.eye(1, d), 1024, t=_TIME) for alpha in alphas
+        ]
+        print_row(d, *(f"{result.steps / 1024:.1f}" for result in results))
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", help="all, if none is named")
+    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--only", default="", help="the solves whose name contains this")
+    arguments = parser.parse_args()
+    tables = {
+        "solve": partial(solve_table, arguments.seeds, arguments.only),
+        "bias": bias_table,
+        "euler": euler_table,
+        "times": times_table,
+        "steps": steps_table,
+    }
+    for name in arguments.tables or tables:
+        tables[name]()
+
+
+if __name__ == "__main__":
+    main()

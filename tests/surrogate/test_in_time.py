@@ -1,0 +1,202 @@
+import math
+
+import numpy as np
+import pytest
+import pytorch_lightning as pl
+import torch
+from time_cases import CASES, bubble_in_time, error_of, many_dimensions, torsion
+
+import fraclap as fl
+from fraclap.problems.examples import decaying_wave, survival
+from fraclap.surrogate.evolution.time_grid import TimeGrid, fitted_edges, graded_edges
+
+LINE, DISC = fl.Ball(1), fl.Ball(2)
+WALKS = {
+    "sampler": fl.Sampler(rules=False),
+    "trainer": fl.Trainer(lm_steps=12),
+    "network": fl.Network(width=12),
+}
+X = np.array([[-0.6], [0.1], [0.9]])
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return bubble_in_time(LINE, 0.8, 0.7)
+
+
+@pytest.fixture(scope="module", params=["rules", "walks"])
+def solved(request, problem):
+    settings, tolerance = ({"P": 256}, 1e-4) if request.param == "rules" else ({"P": 1024, **WALKS}, 2e-2)
+    u = fl.solve(problem, M=256, **settings)
+    assert u.history.method == request.param
+    return u, tolerance
+
+
+@pytest.mark.parametrize("beta", [0.05, 0.5, 0.999, 1])
+def test_the_grid_differentiates_and_interpolates(beta):
+    grid, t = TimeGrid(graded_edges(2, 1, 1e-8), beta), np.geomspace(1e-3, 2, 200)
+    slopes, ramp = grid.derivative(t)
+    expected = math.gamma(2.5) / math.gamma(2.5 - beta) * t ** (1.5 - beta)
+    np.testing.assert_allclose(slopes @ grid.nodes**1.5 + ramp * grid.nodes[0] ** 1.5, expected, rtol=1e-6)
+    np.testing.assert_allclose(grid.values(np, t) @ grid.nodes**1.5, t**1.5, rtol=1e-8)
+    assert grid.shares @ grid.nodes**2 == pytest.approx(4 / 3)
+
+
+def test_the_grid_finds_a_short_pulse():
+    def pulse(t):
+        return np.exp(-(((t - 0.613) / 1e-3) ** 2))[None]
+
+    t = np.linspace(0.6, 0.63, 1000)
+    grid = TimeGrid(fitted_edges(graded_edges(1, 1, 1e-7), pulse, np.linspace(0, 1, 1024)), 1)
+    np.testing.assert_allclose(grid.values(np, t) @ pulse(grid.nodes)[0], pulse(t)[0], atol=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_quick_form_of_each_row_of_the_table(case):
+    problem = case.build()
+    if problem.d > 3:
+        problem = many_dimensions(problem.beta, 6)
+    is_radial = "survival, disc" in case.name or "f=1" in case.name or problem.d == 1
+    P = 256 if is_radial else 2048 if problem.d > 2 else 1024
+    u = fl.solve(problem, M=1024 if is_radial else 256, P=P)
+    error, at_most = error_of(u, problem, case.earliest, walks=2**14)
+    assert u.history.method == "rules" and u.error.low == 0
+    if at_most > error:
+        assert error < 0.01 and u.error.high < 0.03
+    else:
+        assert error < case.target * (3 if "L-shape" in case.name else 1)
+        assert case.earliest or error <= u.error.high < 100 * case.target
+
+
+def test_values_errors_and_the_data(problem, solved):
+    u, tolerance = solved
+    error = error_of(u, problem, 0)[0]
+    assert u.error.low <= error <= u.error.high < tolerance and "uniform in time" in u.error.points
+    assert (u.T, u.beta) == (1, 0.7) and "T=1" in repr(u)
+    assert (u(X, t=0) == problem.initial(X, t=0)).all()
+    assert u([[2.0]], t=0.5) == problem.g([[2.0]], t=0.5)
+    t = np.linspace(0, 1, 70)
+    np.testing.assert_allclose(u(X[:1], t), [u(X[:1].repeat(70, axis=0), each)[0] for each in t], rtol=1e-9)
+    assert u(np.zeros((0, 1)), 0.5).shape == (0,)
+
+
+def test_derivatives_in_space_and_time(problem, solved):
+    u, tolerance = solved
+    x, t = torch.tensor(np.vstack([X, [[1.5]]])), torch.tensor([0.3, 1.0, 0.6, 0.5], dtype=torch.float64)
+    module, exact, h = u.as_torch(), problem.exact, 1e-6
+    np.testing.assert_allclose(module(x, t), u(x.numpy(), t.numpy()), rtol=1e-9)
+    in_x, in_t = torch.func.vmap(torch.func.grad(module, (0, 1)))(x, t)
+    x, t = x.numpy(), t.numpy()
+    np.testing.assert_allclose(in_t, (exact(x, t=t + h) - exact(x, t=t - h)) / (2 * h), atol=30 * tolerance)
+    np.testing.assert_allclose(
+        in_x[:, 0], (exact(x + h, t=t) - exact(x - h, t=t)) / (2 * h), atol=30 * tolerance
+    )
+    np.testing.assert_allclose(u.gradient(X, t[:3]), in_x[:3], rtol=1e-8)
+    np.testing.assert_allclose(
+        u.gradient(X, 0)[:, 0], (exact(X + h, t=0) - exact(X - h, t=0)) / (2 * h), atol=1e-7
+    )
+    assert module(torch.zeros(5, 1), torch.ones(5, 1)).shape == module(torch.zeros(5, 1), 0.5).shape == (5,)
+
+
+def test_bad_times_are_named(solved):
+    u = solved[0]
+    for t, cause in ((None, "give t"), (-1.0, "negative"), (1.1, "past the last time")):
+        for call in (u, u.gradient, lambda x, t: u.as_torch()(torch.tensor(x), t)):
+            with pytest.raises(fl.InputError, match=cause):
+                call(X, t)
+
+
+def test_saving(solved, tmp_path):
+    u, t = solved[0], [0, 0.5, 1]
+    u.save(tmp_path)
+    again = fl.load(tmp_path)
+    assert (again(X, t) == u(X, t)).all() and again([[3.0]], 0.2) == u([[3.0]], 0.2)
+    assert (again.T, again.beta, again.error) == (u.T, u.beta, u.error)
+
+
+def test_python_data_are_passed_again_and_checked(tmp_path):
+    data = {"g": lambda x, t: t / (1 + x[:, 0] ** 2), "initial": lambda x: x[:, 0]}
+    u = fl.solve(fl.Problem(LINE, 1, **data, T=2), M=256, P=64)
+    u.save(tmp_path)
+    assert (fl.load(tmp_path)(X, 2) == u(X, 2)).all() and (fl.load(tmp_path, **data)(X, 0) == X[:, 0]).all()
+    with pytest.raises(fl.InputError, match=r"load\(path, initial=...\)"):
+        fl.load(tmp_path)(X, 0)
+    for name, other in (("initial", "2*x1"), ("g", "1/(1 + x1^2)")):
+        with pytest.raises(fl.InputError, match=f"{name} differs"):
+            fl.load(tmp_path, **{name: other})
+
+
+@pytest.mark.parametrize("settings", [{}, WALKS], ids=["rules", "walks"])
+def test_stored_work_is_reused_by_the_same_problem_alone(settings, tmp_path):
+    def solve(**changes):
+        problem = fl.Problem(LINE, 1, **{"f": "t", "initial": "x1", "T": 1} | changes)
+        return fl.solve(problem, M=256, P=128, targets=tmp_path, checkpoints=tmp_path, **settings)
+
+    first, second = solve(), solve()
+    assert second.history.shards_built == 0 and (first(X, 0.5) == second(X, 0.5)).all()
+    assert not any(solve(**change).history.shards_reused for change in ({"initial": "-x1"}, {"beta": 0.5}))
+
+
+def test_a_tolerance_is_met():
+    problem = torsion(1, 1.2)
+    u = fl.solve(problem, tolerance=1e-3)
+    assert u.history.stopped_by == "tolerance" and error_of(u, problem, 0)[0] <= u.error.high <= 1e-3
+
+
+def test_a_symmetry_that_a_short_pulse_breaks_is_not_imposed():
+    problem = fl.Problem(fl.Ball(5), 1, f="1 + where(abs(t - 0.5) < 0.002, x1, 0)", initial="r^2 + x2", T=1)
+    assert fl.TargetsDataModule(problem)._source.directions(True).description == "the radius and 2 directions"
+
+
+def test_rough_data_agree_with_walks():
+    problem = fl.Problem(LINE, 1.3, "where(0.4 < t < 0.42, 20, 0)", "t > 0.7", initial="x1 < 0", T=1)
+    u, x, t = fl.solve(problem, M=4096, P=1024), X.repeat(4, axis=0), [0.05, 0.41, 0.5, 0.8] * 3
+    walked = fl.estimate(problem, x, 2**18, t=t)
+    assert (np.abs(u(x, t) - walked.value) < 4 * walked.stderr + 1e-3).all() and u.error.high < 0.03
+
+
+def test_the_bound_holds_where_the_start_is_missed():
+    problem = fl.Problem(LINE, 0.5, g="exp(-80^0.5*t)*cos(80*x1)", initial="cos(80*x1)", T=1)
+    problem.exact, u = problem.g, fl.solve(problem, M=256, P=64)
+    assert 0.1 < error_of(u, problem, 0)[0] <= u.error.high
+
+
+@pytest.mark.parametrize("value", [0, 3])
+def test_constant_data_are_exact(value):
+    u = fl.solve(fl.Problem(DISC, 1, g=value, initial=value, T=1), M=256, P=64)
+    assert u([[0.3, 0.2]], 0.5) == value and u.error.high == 0
+
+
+def test_many_coordinates_take_a_perceptron():
+    problem = decaying_wave(fl.Box([-1] * 4, [1] * 4), 0.8)
+    u = fl.solve(problem, M=64, P=2048, trainer=fl.Trainer(lm_steps=15), network=fl.Network(width=12))
+    assert u.history.method == "walks" and u.error.low <= error_of(u, problem, 0)[0] <= u.error.high < 0.04
+
+
+class Separate(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.rate = torch.nn.Parameter(torch.tensor(0.5, dtype=torch.float64))
+
+    def forward(self, x, t):
+        return torch.exp(-self.rate * t) * torch.cos(x[:, 0] + 0.3)
+
+
+def test_a_network_of_ones_own_gets_the_time(tmp_path):
+    problem, steps = decaying_wave(LINE, 1), fl.Trainer(adam_steps=0, lm_steps=8)
+    u = fl.solve(problem, M=256, P=1024, network=Separate(), trainer=steps)
+    u.save(tmp_path)
+    assert error_of(fl.load(tmp_path, network=Separate()), problem, 0)[0] < 0.005
+    for network in (torch.nn.Linear(2, 1), fl.Network(boundary_aware=False, width=4)):
+        assert fl.solve(problem, M=4, P=32, network=network, trainer=steps)(X, 1).shape == (3,)
+
+
+def test_under_a_trainer_of_ones_own(tmp_path):
+    problem = survival(LINE, 1)
+    module, data = fl.SurrogateModule(problem), fl.TargetsDataModule(problem, M=256, P=256)
+    trainer = pl.Trainer(max_steps=3, logger=False, enable_checkpointing=False, enable_progress_bar=False)
+    trainer.fit(module, data)
+    trainer.save_checkpoint(tmp_path / "last.ckpt")
+    again = fl.SurrogateModule.load_from_checkpoint(tmp_path / "last.ckpt", problem=problem)
+    assert again(torch.zeros(1, 1), 0.5).item() == pytest.approx(0.6535576, abs=1e-4)
+    assert again.solution(data)([[0.0]], 0.5) == pytest.approx(0.6535576, abs=1e-4)
