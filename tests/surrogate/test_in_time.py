@@ -58,7 +58,7 @@ def test_a_quick_form_of_each_row_of_the_table(case):
         problem = many_dimensions(problem.beta, 6)
     is_radial = "survival, disc" in case.name or "f=1" in case.name or problem.d == 1
     P = 256 if is_radial else 2048 if problem.d > 2 else 1024
-    u = fl.solve(problem, M=1024 if is_radial else 256, P=P)
+    u = fl.solve(problem, M=1024 if is_radial or problem.d > 2 else 256, P=P)
     error, at_most = error_of(u, problem, case.earliest, walks=2**14)
     assert u.history.method == "rules" and u.error.low == 0
     if at_most > error:

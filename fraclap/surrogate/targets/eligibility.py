@@ -23,7 +23,8 @@ _FEWEST_POINTS = {1: 64, 2: 512, 3: 2048}
 _PILOT_POINTS, _PILOT_NODES = 32, 2048
 # The rules' variance over that of as many walks, above which their higher cost does not pay.
 _WORTHWHILE = 0.15
-_STRICTLY = 1e-10
+# By the number of directions. With two, the rules give five digits at best.
+_ALLOWED_ASYMMETRY = (1e-10, 1e-10, 1e-5)
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,16 @@ def pilot_for_equations(
         return None
     directions = source.directions(use_symmetry)
     # An asymmetry that walks could never see may still spoil the ninth digit.
+    rank = directions.basis.shape[1]
     is_reduced = (
         directions.is_reduction
-        and directions.basis.shape[1] < 2 + in_time
+        and rank < 2 + in_time
         and all(
-            is_invariant(probe, domain.midpoint, directions.basis, rng, _STRICTLY)
+            is_invariant(probe, domain.midpoint, directions.basis, rng, _ALLOWED_ASYMMETRY[rank])
             for probe in probes_of(problem, rng)
         )
     )
-    coordinates = directions.basis.shape[1] + 1 if is_reduced else problem.d
+    coordinates = rank + 1 if is_reduced else problem.d
     if coordinates not in _FEWEST_POINTS or (P or math.inf) < _FEWEST_POINTS[coordinates]:
         return None
     points = domain.sample_evaluation(_PILOT_POINTS, rng)
