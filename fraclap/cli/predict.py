@@ -14,9 +14,7 @@ from fraclap.experiment.console import shown_path
 from fraclap.files.results import result_writer
 from fraclap.surrogate import SOLUTION_FILE
 
-_HINT = (
-    "Here, pass --run-code to take it from the run's config, or --g, --initial or --domain with FILE.py:NAME."
-)
+_HINT = "Here, pass --run-code to take it from the run's config, or --g FILE.py:NAME, --initial or --domain."
 
 
 def main(words: list[str]) -> Status:

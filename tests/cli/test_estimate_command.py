@@ -22,7 +22,7 @@ def test_values_agree_with_the_exact_solution(empty_project):
 
 
 def test_chunks_draw_the_streams_of_one_call(empty_project, monkeypatch):
-    monkeypatch.setattr("fraclap.cli.estimate.read_points", functools.partial(read_points, chunk_size=2))
+    monkeypatch.setattr("fraclap.cli.places.read_points", functools.partial(read_points, chunk_size=2))
     points = np.full((5, 2), 0.25)
     np.save("p.npy", points)
     empty_project.call("estimate", "problem=custom", "problem.f=x1", "M=64", "points=p.npy", "output=u.npy")

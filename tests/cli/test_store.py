@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import signal
@@ -83,8 +84,15 @@ def test_ctrl_c_while_the_ui_starts_is_quiet(project, free_port):
     ui = project.start(
         "ui", "--port", free_port, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
-    project.wait_for(lambda: psutil.Process(ui.pid).children(), ui)
+    project.wait_for(lambda: _has_started_its_server(ui), ui)
     # So that the server is among its imports, where it has no handler yet.
     time.sleep(0.5)
     os.killpg(ui.pid, signal.SIGINT)
     assert "Traceback" not in ui.communicate(timeout=60)[1] and ui.returncode == 0
+
+
+def _has_started_its_server(ui):
+    """Imports start short-lived children too."""
+    with contextlib.suppress(psutil.Error):
+        return any("server" in child.cmdline() for child in psutil.Process(ui.pid).children())
+    return False
