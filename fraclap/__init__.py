@@ -25,6 +25,7 @@ from fraclap.surrogate.settings import Network, Trainer
 from fraclap.walk.settings import Sampler
 
 if TYPE_CHECKING:
+    from fraclap.spectrum.eigen import eigen
     from fraclap.surrogate.result.solution import Solution, load
     from fraclap.surrogate.solve import solve
     from fraclap.surrogate.targets.data_module import TargetsDataModule
@@ -55,6 +56,7 @@ __all__ = [
     "SurrogateModule",
     "TargetsDataModule",
     "Trainer",
+    "eigen",
     "estimate",
     "load",
     "solve",
@@ -62,6 +64,7 @@ __all__ = [
 
 _LOADED_ON_USE = {
     "Estimate": "fraclap.walk.estimator",
+    "eigen": "fraclap.spectrum.eigen",
     "estimate": "fraclap.walk.estimator",
     "Solution": "fraclap.surrogate.result.solution",
     "SurrogateModule": "fraclap.surrogate.training.lightning_module",

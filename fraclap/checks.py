@@ -13,7 +13,7 @@ from fraclap.variables import variables_of
 
 Array = NDArray[np.float64]
 Field = Callable[..., Any]
-"""A vectorised function: points of shape (n, d), and perhaps `t` of shape (n,), to values of shape (n,)."""
+"""A vectorised function: points of shape (n, d), and perhaps `t` and `u` of shape (n,), to n values."""
 
 MAX_DIMENSION = 1000
 MAX_WALKS = 10**12

@@ -1,10 +1,10 @@
-"""Which variables a field takes besides the point, such as the time."""
+"""Which variables a field takes besides the point: the time, and for f also u."""
 
 import inspect
 from collections.abc import Callable
 from typing import Any
 
-_NAMES = frozenset({"t"})
+_NAMES = frozenset({"t", "u"})
 
 
 class Declared:
@@ -29,3 +29,7 @@ def variables_of(function: Callable[..., Any]) -> frozenset[str]:
 
 def is_timed(function: Callable[..., Any]) -> bool:
     return "t" in variables_of(function)
+
+
+def takes_u(function: Callable[..., Any]) -> bool:
+    return "u" in variables_of(function)

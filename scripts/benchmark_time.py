@@ -5,13 +5,10 @@ python scripts/benchmark_time.py [solve] [bias] [euler] [times] [steps] [--seeds
 
 import argparse
 import math
-import time
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
-from measuring import forget_peak_memory, peak_megabytes, print_header, print_row, short
+from measuring import forget_peak_memory, peak_megabytes, print_header, print_row, short, timed
 from time_cases import CASES, TimeCase, bubble_in_time, error_of, survival_in_ball
 
 import fraclap as fl
@@ -37,7 +34,7 @@ def solve_table(seeds: int, only: str) -> None:
 def _solve_row(case: TimeCase, seeds: int) -> None:
     forget_peak_memory()
     problem = case.build()
-    runs = [_timed(partial(fl.solve, problem, seed)) for seed in range(seeds)]
+    runs = [timed(partial(fl.solve, problem, seed)) for seed in range(seeds)]
     megabytes, seconds = peak_megabytes(), max(seconds for _, seconds in runs)
     (error, at_most), high = max((error_of(u, problem, case.earliest), u.error.high) for u, _ in runs)
     is_met = at_most <= case.target and seconds <= case.seconds_allowed
@@ -61,7 +58,7 @@ def bias_table() -> None:
     }
     for name, problem in problems.items():
         x, t = 0.5 * np.eye(1, problem.d), np.array([_TIME])
-        result, seconds = _timed(partial(fl.estimate, problem, x, 10**8, t=t))
+        result, seconds = timed(partial(fl.estimate, problem, x, 10**8, t=t))
         exact = problem.exact(x, t=t) if problem.exact else survival_in_ball(2, 1.5, 1)(x, t)
         error, stderr = (result.value - exact)[0], result.stderr[0]
         steps = result.steps / result.walks[0]
@@ -90,7 +87,7 @@ def euler_table() -> None:
     for alpha in (0.5, 1.0, 1.5, 1.9):
         exact, power = float(survival_in_ball(2, alpha, 1)(_POINT, np.array([_TIME]))[0]), min(1, 1 / alpha)
         batches = 64 * (4 if alpha < 1 else 1)
-        values, seconds = _timed(
+        values, seconds = timed(
             lambda alpha=alpha, batches=batches: [
                 euler_survival(alpha, _EULER_STEPS, _EULER_WALKS // 32, rng) for _ in range(batches)
             ]
@@ -101,7 +98,7 @@ def euler_table() -> None:
         needed = a_step * steps * exact * (1 - exact) / _AIM**2 * (1 + 1 / (2 * power))
         walk = partial(fl.estimate, survival(fl.Ball(2), alpha), _POINT, sampler=one_core, t=_TIME)
         M = math.ceil(2**17 * (walk(2**17).stderr[0] / _AIM) ** 2)
-        own = min(_timed(partial(walk, M))[1] for _ in range(3))
+        own = min(timed(partial(walk, M))[1] for _ in range(3))
         print_row(alpha, short(bias), f"{steps:,}", f"{needed:.3g}", f"{own:.3g}", f"{needed / own:,.0f}")
 
 
@@ -116,8 +113,8 @@ def times_table() -> None:
     for name, problem in problems.items():
         walk = partial(fl.estimate, problem, _POINT, 2**19)
         walk(t=1)
-        shared = [_timed(partial(walk, t=np.arange(1, count + 1) / count))[1] for count in (1, 10, 100)]
-        apart = 25 * sum(_timed(partial(walk, t=t))[1] for t in (0.125, 0.375, 0.625, 0.875))
+        shared = [timed(partial(walk, t=np.arange(1, count + 1) / count))[1] for count in (1, 10, 100)]
+        apart = 25 * sum(timed(partial(walk, t=t))[1] for t in (0.125, 0.375, 0.625, 0.875))
         print_row(name, *(f"{seconds:.2f}" for seconds in shared), f"{apart:.0f}")
 
 
@@ -129,11 +126,6 @@ def steps_table() -> None:
             fl.estimate(survival(fl.Ball(d), alpha), 0.5 * np.eye(1, d), 1024, t=_TIME) for alpha in alphas
         ]
         print_row(d, *(f"{result.steps / 1024:.1f}" for result in results))
-
-
-def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return work(), time.perf_counter() - start
 
 
 def main() -> None:

@@ -5,7 +5,7 @@ import resource
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -56,3 +56,8 @@ def print_row(*cells: object) -> None:
 def short(number: float) -> str:
     """As 1.2e-4."""
     return f"{number:.1e}".replace("e-0", "e-").replace("e+0", "e") if number else "0"
+
+
+def timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start

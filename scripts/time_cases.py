@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from ball_modes import radial_modes
 
 import fraclap as fl
 from fraclap.checks import Array
@@ -80,38 +80,12 @@ def many_dimensions(beta: float, d: int = 100) -> fl.Problem:
 
 
 def survival_in_ball(d: int, alpha: float, beta: float, terms: int = 400) -> Callable[[Array, Array], Array]:
-    """Returns the survival in the unit ball, by Rayleigh–Ritz on the Jacobi modes w^{α/2} Pₙ(2r² − 1).
-
-    In the disc it is good to about 1e-7 from t = 0.05 on. Beyond d = 3, rounding spoils so many terms.
-    """
-    half, b, n = alpha / 2, d / 2 - 1, np.arange(terms)
-    ratios = special.gammaln(1 + half + n) + special.gammaln(d / 2 + half + n)
-    ratios -= special.gammaln(n + 1) + special.gammaln(d / 2 + n)
-
-    def polynomials(z: Array) -> Array:
-        rows = [np.ones(len(z)), special.eval_jacobi(1, half, b, z)]
-        for k in range(2, terms):
-            s = 2 * k + half + b
-            nearer = (s - 1) * (s * (s - 2) * z + half**2 - b**2) * rows[-1]
-            rows.append(
-                (nearer - 2 * (k + half - 1) * (k + b - 1) * s * rows[-2]) / (2 * k * (s - k) * (s - 2))
-            )
-        return np.array(rows)
-
-    z, weights = special.roots_jacobi(terms + 1, half, b)
-    weights, values = weights / 2**half, polynomials(z)
-    # Scaled so that the operator's matrix is the identity.
-    norms = np.sqrt(2**alpha * np.exp(ratios) * (values**2 @ weights))
-    start = values @ weights / norms
-    z, weights = special.roots_jacobi(terms + 1, alpha, b)
-    values = polynomials(z) / norms[:, None]
-    inverses, modes = linalg.eigh((values * weights / 2**alpha) @ values.T)
+    """Returns the survival in the unit ball. In the disc it is good to about 1e-7 from t = 0.05 on."""
+    values, factors, shapes = radial_modes(d, alpha, terms)
 
     def survival(points: Array, t: Array) -> Array:
-        squares = np.sum(points**2, axis=1)
-        shapes = modes.T @ (polynomials(2 * squares - 1) / norms[:, None]) * (1 - squares) ** half
-        decay = mittag_leffler(beta, -(t**beta) / inverses[:, None])
-        return (modes.T @ start / inverses) @ (decay * shapes)
+        decay = mittag_leffler(beta, -(t**beta) * values[:, None])
+        return factors @ (decay * shapes(np.sum(points**2, axis=1)))
 
     return survival
 

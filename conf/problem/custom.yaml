@@ -3,6 +3,9 @@
 _target_: fraclap.experiment.configs.adapters:custom_problem
 f: 0
 g: 0
+# The potential, and where the iteration starts if f depends on u.
+c: 0
+guess: null
 exact: null
 poles: []
 sources: []

@@ -79,7 +79,7 @@ class Translation:
     def _name(self, name: str) -> Term:
         if name in self._numbers:
             return self.terms.constant(self._numbers[name])
-        if name == "t":
+        if name in ("t", "u"):
             return self.terms.variable(name)
         if name in ("x", "r"):
             return self.terms.x if name == "x" else self.terms.named("norm", self.terms.x)
@@ -90,7 +90,7 @@ class Translation:
             return self.terms.part(self.terms.x, int(name[1:]) - 1)
         if name in ARGUMENT_COUNTS:
             raise Unsuitable(f"{name} is a function: write {name}(...)")
-        known = f"the names are {coordinates}, x, r, t, {', '.join(self._numbers)}"
+        known = f"the names are {coordinates}, x, r, t, u, {', '.join(self._numbers)}"
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
 
     def _chain(self, node: ast.expr) -> Term:
@@ -150,7 +150,7 @@ class Translation:
 
 
 def _unknown_function(name: str) -> str:
-    if re.fullmatch(r"x\d*|r|t|d|e|pi|alpha|beta", name):
+    if re.fullmatch(r"x\d*|r|t|u|d|e|pi|alpha|beta", name):
         return f"{name} is not a function: write {name}*(...) for a product, and x[0] for an entry"
     close = [f"did you mean {match}?" for match in difflib.get_close_matches(name.lower(), ARGUMENT_COUNTS)]
     hint = close[0] if close else f"the functions are {', '.join(sorted(ARGUMENT_COUNTS))}"

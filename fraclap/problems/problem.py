@@ -21,7 +21,7 @@ from fraclap.problems.places import (
     checked_sources,
     depth_of,
 )
-from fraclap.variables import is_timed
+from fraclap.variables import is_timed, takes_u
 
 FieldLike = float | str | Field
 
@@ -39,12 +39,13 @@ class Constant:
 
 
 class Problem:
-    """The equation (−Δ)^{α/2} u = f in a domain, with u = g outside it.
+    """The equation (−Δ)^{α/2} u + c u = f in a domain, with u = g outside it.
 
-    With `initial` and `T` it is ∂ₜ^β u + (−Δ)^{α/2} u = f for 0 < t ≤ T.
+    With `initial` and `T` it is ∂ₜ^β u + (−Δ)^{α/2} u + c u = f for 0 < t ≤ T.
 
     A field is a number, a formula, or a function from an (n, d) array to (n,), which may be called from
     several threads at once. If it has a further parameter `t` without a default, that gets the n times.
+    Likewise f may have a parameter `u`, which makes the equation nonlinear.
 
     Args:
         domain: Where the equation holds.
@@ -53,11 +54,14 @@ class Problem:
         g: The exterior data, a field that is read only outside.
         exact: The solution, if known. It only serves to report errors: the solver never reads it.
         poles: The `Pole`s of f and of g.
+        c: The potential, a field that is read only inside.
         sources: `PointSource`s, which add to f.
         spots: `Spot`s that hold narrow features. Up to d = 3, most are found without them.
         initial: u at t = 0, a field that is read only inside. It need not meet g at the boundary.
         T: The last time.
         beta: The order in time, 0 < β ≤ 1. Below 1 the derivative is Caputo's.
+        guess: Where the iteration starts if a steady f depends on u, a field that is read only inside.
+            It chooses among several solutions. If None, u starts as a typical value of g.
     """
 
     def __init__(
@@ -69,11 +73,13 @@ class Problem:
         exact: FieldLike | None = None,
         poles: Sequence[Pole] = (),
         *,
+        c: FieldLike = 0.0,
         sources: Sequence[PointSource] = (),
         spots: Sequence[Spot] = (),
         initial: FieldLike | None = None,
         T: float | None = None,
         beta: float = 1,
+        guess: FieldLike | None = None,
     ) -> None:
         if not isinstance(domain, Domain):
             raise InputError(f"domain must be a Domain such as Ball(d=2), got {domain!r}")
@@ -85,15 +91,30 @@ class Problem:
         field = partial(as_field, d=self.d, alpha=self.alpha, beta=None if self.T is None else self.beta)
         self.f = field("f", f)
         self.g = field("g", g)
+        self.c = field("c", c)
+        self.guess = None if guess is None else field("guess", guess)
         self.exact = None if exact is None else field("exact", exact)
         self.initial = None if initial is None else field("initial", initial)
         self.poles = checked_poles(poles, domain)
         self.sources = checked_sources(sources, domain)
         self.spots: tuple[Spot, ...] = checked_places("spots", spots, Spot, domain)
-        if self.T is not None and (self.poles or self.sources):
+        if not is_plain(self) and (self.poles or self.sources):
             raise InputError(
-                "poles and sources need a steady problem: in time, write a narrow bump into f or g"
+                "poles and sources need a steady problem, with no c and no u in f: "
+                "write a narrow bump into f or g instead"
             )
+        if guess is not None and (self.T is not None or not takes_u(self.f)):
+            raise InputError("guess needs a steady problem whose f depends on u: any other has one solution")
+
+
+def has_reaction(problem: Problem) -> bool:
+    """Tells whether u also enters the equation point by point: through c, or through f."""
+    return not is_zero(problem.c) or takes_u(problem.f)
+
+
+def is_plain(problem: Problem) -> bool:
+    """Tells whether the equation is just (−Δ)^{α/2} u = f(x)."""
+    return problem.T is None and not has_reaction(problem)
 
 
 def _last_time(initial: FieldLike | None, T: float | None, beta: float) -> float | None:
@@ -134,6 +155,10 @@ def as_field(name: str, value: FieldLike, d: int, alpha: float, beta: float | No
     if callable(value):
         if beta is None and is_timed(value):
             raise InputError(f"{name} depends on t, but the problem is steady: {_ADD_TIME}")
+        if name != "f" and takes_u(value):
+            raise InputError(
+                f"{name} depends on u, which only f may" + ": write the term into f" * (name == "c")
+            )
         return value
     raise InputError(f"{name} must be a number, a formula or a function of an (n, d) array, got {value!r}")
 

@@ -16,7 +16,7 @@ from fraclap.checks import (
 )
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import FieldLike, Problem, as_field, checked_problem
+from fraclap.problems.problem import FieldLike, Problem, as_field, checked_problem, is_plain
 from fraclap.problems.times import with_times
 from fraclap.walk.clock.rounds import ClockRounds
 from fraclap.walk.clock.runner import walks_for
@@ -65,8 +65,10 @@ def estimate(
             share their walks, so their errors are correlated.
     """
     points = with_times(point_array(points, checked_problem(problem).d), t, problem.T)
-    if guide is not None and problem.T is not None:
-        raise InputError("a guide needs a steady problem: the walks in time take none")
+    if guide is not None and not is_plain(problem):
+        raise InputError(
+            "a guide needs a steady problem, with no c and no u in f: the walks with a clock take none"
+        )
     M = whole_number("M", M, 1, MAX_WALKS)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     first_index = whole_number("first_index", first_index, 0, 2**56)
@@ -80,8 +82,9 @@ def estimate(
 
     with connected(cluster) as client:
         given = walks_for(problem, sampler, client), points, seed, first_index, monitor
+        given[0].refuse_the_impossible()
         guiding = None if guide is None else as_field("guide", guide, problem.d, problem.alpha)
-        rounds = SteadyRounds(*given, guide=guiding) if problem.T is None else ClockRounds(*given)
+        rounds = SteadyRounds(*given, guide=guiding) if is_plain(problem) else ClockRounds(*given)
         rounds.walk(np.full(len(rounds.rows), M), forecast, math.inf)
         # Without a variance, more walks would never meet the tolerance.
         while forecast and not rounds.walks.tail_verdict and (wanted := rounds.plan(forecast)).any():

@@ -51,6 +51,9 @@ class Walks:
             return Features(growth=growth_of_g(self.steady))
         return features_of(self.steady, self.sampler.search, self.sampler.threads or available_cores())
 
+    def refuse_the_impossible(self) -> None:
+        """Raises unless walks can solve the problem, as these always can."""
+
     def replication(self, M: int, fewest: int) -> Replication:
         return Replication.of(M, self.problem.d, self.sampler, fewest)
 

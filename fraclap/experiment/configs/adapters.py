@@ -23,6 +23,8 @@ def custom_problem(
     initial: FieldLike | None = None,
     T: float | None = None,
     beta: float = 1,
+    c: FieldLike = 0,
+    guess: FieldLike | None = None,
 ) -> Problem:
     return Problem(
         domain,
@@ -36,6 +38,8 @@ def custom_problem(
         initial=initial,
         T=T,
         beta=beta,
+        c=c,
+        guess=guess,
     )
 
 

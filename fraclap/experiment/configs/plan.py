@@ -13,6 +13,7 @@ from fraclap.experiment.configs.explanations import explained_config_errors
 from fraclap.experiment.configs.schema import Config
 from fraclap.geometry.sampling import random_directions
 from fraclap.problems.problem import Problem, exterior_values
+from fraclap.problems.reaction import Reaction, whole_source
 from fraclap.problems.times import initial_values
 from fraclap.surrogate.settings import Network, Trainer, checked_sizes
 from fraclap.walk.settings import Sampler
@@ -89,7 +90,10 @@ def _probe(problem: Problem) -> None:
     domain, rng = problem.domain, np.random.default_rng(0)
     inside = domain.sample_interior(_PROBE_POINTS, rng)
     t = None if problem.T is None else np.linspace(problem.T, 0, _PROBE_POINTS, endpoint=False)
-    field_values("f", problem.f, inside, t=t)
+    u = np.full(_PROBE_POINTS, Reaction(problem).typical_u)
+    whole_source(problem, inside, t, u)
+    if problem.guess is not None:
+        field_values("guess", problem.guess, inside)
     if problem.exact is not None:
         field_values("exact", problem.exact, inside, t=t)
     if problem.initial is not None:

@@ -14,6 +14,7 @@ from fraclap.checks import Array
 from fraclap.experiment.configs.plan import Plan
 from fraclap.experiment.tracking import store
 from fraclap.geometry.domain import Domain
+from fraclap.problems.problem import has_reaction
 
 
 def load_libraries(threads: int | None) -> None:
@@ -49,10 +50,12 @@ def load_kernels(plan: Plan) -> None:
     domain = plan.problem.domain
     points = domain.sample_interior(2, np.random.default_rng(0))
     domain.boundary_factor(points)
+    walked = plan.problem
+    if has_reaction(walked):
+        # Walks may refuse the problem itself.
+        walked = fraclap.Problem(domain, walked.alpha, f=1, c=1)
     with warnings.catch_warnings(action="ignore"):
-        fraclap.estimate(
-            plan.problem, points, M=2, sampler=replace(plan.sampler, search=False), t=plan.problem.T
-        )
+        fraclap.estimate(walked, points, M=2, sampler=replace(plan.sampler, search=False), t=walked.T)
     if plan.sampler.rules and plan.sampler.is_fast:
         _load_rules(domain, plan.problem.alpha, points)
 

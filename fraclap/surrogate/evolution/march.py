@@ -1,126 +1,203 @@
-"""Solves  A a + ∂^β (B a − Γu₀) = Γf + E g(X₁)  for the weights a at a grid's nodes.
+"""Solves  A a + ∂^β (B a − Γu₀) = Γf + E g(X₁) + B (shift × a + p(a))  for the weights a at a grid's nodes.
 
-By least squares it becomes  a + ∂^β (K a − c₀) = C ℓ(t),  where K stands for the operator's inverse and ℓ(t)
-combines the data's snapshots. It is marched in a small rational Krylov space of K.
+p are the weights of a reaction, if there is one. By least squares the equation gets K in the place of B, and
+is marched in a small rational Krylov space of K.
 """
 
-import warnings
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from fraclap.checks import Array
-from fraclap.surrogate.evolution.time_grid import DEGREE, TimeGrid
-from fraclap.surrogate.layer.least_squares import DAMPINGS, LeastSquares
+from fraclap.errors import InputError
+from fraclap.surrogate.evolution.slabs import Slabs, Source, Stuck
+from fraclap.surrogate.evolution.time_grid import TimeGrid
+from fraclap.surrogate.layer.inverse import Inverse, InverseEquations, krylov_basis
+from fraclap.surrogate.layer.least_squares import DAMPINGS
+from fraclap.surrogate.layer.projection import Projection
 from fraclap.surrogate.layer.units import Layer
 
 # In units of the rate at which u changes. Between them, they resolve the fast modes of early times.
 _SHIFTS = (1e2, 1e5)
 _SWEEPS, _MOST_VECTORS = 24, 900
-_NEW = 1e-9
+# The reaction's shapes that the space gets, the share of it that may lie outside, and the passes for that.
+_MOST_SHAPES, _OUTSIDE, _PASSES = 32, 1e-6, 3
+# One random error may miss most of the mode that grows.
+_CAUTION = 3
 
 
-class March(LeastSquares):
-    """A row's right side is that of B, then the data's snapshots, then Γu₀.
+@dataclass(frozen=True)
+class Course:
+    """What the march needs of a problem, besides the matrices.
 
-    `combinations` has ℓ at each node, and `stay` is about the time that a flight spends in the domain.
+    `combinations` gives the factors of the data's snapshots at some times. `stay` is about the time that a
+    flight spends in the domain. A holds c + `shift`, which is not negative. Only a course that `reacts` can
+    outrun its grid, or let errors grow.
     """
+
+    combinations: Callable[[Array], Array]
+    stay: float
+    shift: float
+    reacts: bool
+    project: Callable[[Layer], Projection] | None
+
+
+class _Space:
+    """K on some orthonormal columns, in the complex `axes` that make it a `triangle`."""
+
+    def __init__(self, inverse: Inverse, basis: Array, projection: Projection | None) -> None:
+        self.basis, self._weights, self._projection = basis, inverse.up(basis), projection
+        self.triangle, self._axes = linalg.rsf2csf(*linalg.schur(basis.T @ inverse(basis)))
+        # Noise can push a mode that hardly matters across the axis, where it would grow.
+        diagonal = np.diag(self.triangle)
+        np.fill_diagonal(self.triangle, np.abs(diagonal.real) + 1j * diagonal.imag)
+        if projection:
+            self._units = projection.units @ self._weights
+            gram = self._units.T @ self._units + self._weights.T * projection.penalties @ self._weights
+            self._factor = linalg.cho_factor(gram)
+
+    def reduced(self, y: Array) -> Array:
+        return self._axes.conj().T @ (self.basis.T @ y)
+
+    def weights(self, y: Array) -> Array:
+        return np.ascontiguousarray((self._weights @ (self._axes @ y).real).T)
+
+    def values(self, y: Array) -> Array:
+        return self._units @ (self._axes @ y).real
+
+    def fit(self, values: Array) -> Array:
+        return (linalg.cho_solve(self._factor, self._units.T @ values).T @ self._axes).T.conj()
+
+    def source(self, around: Callable[[Array], Array] | None = None) -> Source | None:
+        """Returns the reaction, or its linear part `around` the values that this gives at some times."""
+        if not (projection := self._projection):
+            return None
+
+        def typical_slope(t: Array, y: Array) -> float:
+            slopes = projection.slopes(around(t[-1:]) if around else self.values(y[:, -1:]), t[-1:])
+            return float(slopes.min() + slopes.max()) / 2
+
+        if around:
+            return Source(
+                lambda t, y: self.fit(projection.slopes(around(t), t) * self.values(y)), typical_slope
+            )
+        return Source(lambda t, y: self.fit(projection.reacted(self.values(y), t)), typical_slope)
+
+
+class March(InverseEquations):
+    """A row's right side is that of B, then the data's snapshots, then Γu₀."""
 
     dampings = DAMPINGS[2:7:2]
 
-    def __init__(self, layer: Layer, count: int, grid: TimeGrid, combinations: Array, stay: float) -> None:
-        super().__init__(layer, count, (layer.width + combinations.shape[1] + 1,))
-        self.grid, self._combinations, self._stay = grid, combinations, stay
-        self._slopes, self._ramp = grid.derivative(grid.nodes)
+    def __init__(self, layer: Layer, count: int, grid: TimeGrid, course: Course) -> None:
+        super().__init__(layer, count, course.combinations(grid.nodes[:1]).shape[1] + 1)
+        self.grid, self._course = grid, course
+        self._settled: tuple[Array, _Space] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
         return len(self.grid.nodes), self._layer.width
 
-    def step(self, weights: Array, damping: float) -> Array | None:
-        """Solves anew with this damping, or returns None if rounding allows none."""
+    def settle(self) -> None:
+        """Refines the grid for the reaction. That solves the equations, which spares a step."""
+        if not self._course.reacts:
+            return
         try:
-            with warnings.catch_warnings(action="error", category=linalg.LinAlgWarning):
-                return self._solved(self._damped(damping))
-        except (linalg.LinAlgError, linalg.LinAlgWarning):
-            return None
-
-    def _solved(self, gram: Array) -> Array:
-        width, root = self._layer.width, linalg.cholesky(gram, lower=True, check_finite=False)
-        # In the coordinates y = rootᵀ a, lengths are about those of L2.
-        down = partial(linalg.solve_triangular, root, lower=True, check_finite=False)
-        up, mixed, sides = (
-            partial(down, trans="T"),
-            self.moments[:, :width].copy(),
-            down(self.moments[:, width:]),
-        )
-        # What only the damping holds must decay as an ordinary mode does, or rounding would set its rate.
-        mixed[np.diag_indices(width)] += (gram.diagonal() - self.gram.diagonal()) * self._stay
-        gram += np.tril(gram, -1).T
-
-        def inverse(y: Array) -> Array:
-            return down(mixed @ up(y))
-
-        def shifted(shift: float) -> Callable[[Array], Array]:
-            factors = linalg.lu_factor(gram + shift * mixed, overwrite_a=True, check_finite=False)
-            return lambda y: root.T @ linalg.lu_solve(factors, root @ y, check_finite=False)
-
-        basis = np.eye(width)
-        if width > min(_MOST_VECTORS, _SWEEPS * (1 + len(_SHIFTS)) * sides.shape[1]):
-            rate = max(1 / self._stay, self.grid.edges[-1] ** -self.grid.beta)
-            basis = _krylov_basis(sides, [inverse, *(shifted(each * rate) for each in _SHIFTS)])
-        triangle, axes = linalg.rsf2csf(*linalg.schur(basis.T @ inverse(basis)))
-        # Noise can push a mode that hardly matters across the axis, where it would grow.
-        diagonal = np.diag(triangle)
-        np.fill_diagonal(triangle, np.abs(diagonal.real) + 1j * diagonal.imag)
-        reduced = axes.conj().T @ (basis.T @ sides)
-        marched = self._marched(triangle, reduced[:, :-1] @ self._combinations.T, reduced[:, -1])
-        return np.ascontiguousarray(up(basis @ (axes @ marched).real).T)
+            self._settled = self._marched(np.zeros(0), self.dampings[1], adapts=True)
+        except Stuck as stuck:
+            raise InputError(
+                f"no solution was found beyond t = {stuck.args[0]:.4g}: there u blows up, changes too fast, "
+                "or leaves the values for which f is defined. Lower T"
+            ) from None
 
     def misfits(self, rows: Array, weights: Array) -> Array:
         """Returns each row's mean squared residual over time."""
-        width = self._layer.width
-        steady, occupied = rows[:, :width] @ weights.T, rows[:, width : 2 * width] @ weights.T
-        change = (occupied - occupied[:, :1]) @ self._slopes.T + np.outer(
-            occupied[:, 0] - rows[:, -1], self._ramp
+        width, nodes, (slopes, ramp) = (
+            self._layer.width,
+            self.grid.nodes,
+            self.grid.derivative(self.grid.nodes),
         )
-        return (steady + change - rows[:, 2 * width : -1] @ self._combinations.T) ** 2 @ self.grid.shares
+        steady, occupied = rows[:, :width] @ weights.T, rows[:, width : 2 * width] @ weights.T
+        change = (occupied - occupied[:, :1]) @ slopes.T + np.outer(occupied[:, 0] - rows[:, -1], ramp)
+        known = rows[:, 2 * width : -1] @ self._course.combinations(nodes).T + self._course.shift * occupied
+        if self._projection:
+            known += rows[:, width : 2 * width] @ self._reaction_weights(weights)
+        return (steady + change - known) ** 2 @ self.grid.shares
 
-    def _marched(self, triangle: Array, forcing: Array, start: Array) -> Array:
-        """Solves y + ∂^β (triangle y − start) = forcing, slab by slab, for the change within each."""
-        y, ramp = np.empty(forcing.shape, complex), self._ramp
+    def amplification(self, weights: Array) -> float:
+        """Marches a smooth random error, as large at each time as u is, through the linearised equation."""
+        if not self._settled:
+            return 1.0
+        space, nodes, projection = self._settled[1], self.grid.nodes, self._projection
+        noise = np.random.default_rng(0).standard_normal(self._layer.width)
+        shape = space.triangle @ (space.triangle @ space.reduced(noise))
+        sizes = np.linalg.norm(self.sample[:, : self._layer.width] @ weights.T, axis=0)
+        if not sizes.any():
+            return 1.0
+        slabs = Slabs(
+            space.triangle,
+            lambda t: np.outer(shape / np.linalg.norm(shape), sizes[np.searchsorted(nodes, t)]),
+            self._course.shift,
+            projection and space.source(lambda t: projection.units @ weights[np.searchsorted(nodes, t)].T),
+        )
+        try:
+            errors = np.linalg.norm(slabs.marched(self.grid, 0 * shape)[1], axis=0)
+        except Stuck:
+            return np.inf
+        return max(_CAUTION * float(np.sqrt(errors**2 @ self.grid.shares / (sizes**2 @ self.grid.shares))), 1)
 
-        def solved(factor: complex, right_side: Array) -> Array:
-            return linalg.solve_triangular(np.eye(len(y)) + factor * triangle, right_side, check_finite=False)
+    @cached_property
+    def _projection(self) -> Projection | None:
+        return self._course.project(self._layer) if self._course.project else None
 
-        y[:, 0] = solved(ramp[0], forcing[:, 0] + ramp[0] * start)
-        # The first node's own equation gives this without cancelling.
-        jump = (forcing[:, 0] - y[:, 0]) / ramp[0]
-        for last in range(0, len(ramp) - 1, DEGREE):
-            own = slice(last + 1, last + 1 + DEGREE)
-            memory = triangle @ ((y[:, :last] - y[:, last, None]) @ self._slopes[own, :last].T)
-            coupling, turn = linalg.schur(self._slopes[own, own].T, output="complex")
-            sides = (forcing[:, own] - y[:, last, None] - memory - np.outer(jump, ramp[own])) @ turn
-            for k in range(DEGREE):
-                sides[:, k] = solved(
-                    coupling[k, k], sides[:, k] - triangle @ (sides[:, :k] @ coupling[:k, k])
-                )
-            y[:, own] = y[:, last, None] + sides @ turn.conj().T
-        return y
+    def _solved(self, weights: Array, damping: float) -> Array | None:
+        if self._settled and damping >= self.dampings[1]:
+            return self._settled[0]
+        try:
+            return self._marched(weights, damping)[0]
+        except Stuck:
+            return None
 
+    def _marched(self, weights: Array, damping: float, adapts: bool = False) -> tuple[Array, _Space]:
+        """The space must hold the reaction, which is not known before u is. So that takes a few passes."""
+        # What only the damping holds must decay as an ordinary mode does, or rounding would set its rate.
+        inverse = self._inverse(damping, self._course.stay)
+        sides = inverse.down(self.moments[:, self._layer.width :])
+        rate = max(1 / self._course.stay, self.grid.edges[-1] ** -self.grid.beta)
+        operators = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
+        shapes = self._reaction_shapes(inverse, weights)
+        for _ in range(_PASSES):
+            starts = np.hstack([sides, shapes[:, :_MOST_SHAPES]])
+            basis = np.eye(len(starts))
+            if len(starts) > min(_MOST_VECTORS, len(operators) * starts.shape[1]):
+                basis = krylov_basis(starts, operators, _MOST_VECTORS)
+            space = _Space(inverse, basis, self._projection)
+            reduced = space.reduced(sides)
+            slabs = Slabs(
+                space.triangle,
+                lambda t, factors=reduced[:, :-1]: factors @ self._course.combinations(t).T,  # type: ignore[misc]
+                self._course.shift,
+                space.source(),
+            )
+            self.grid, y = slabs.marched(self.grid, reduced[:, -1], adapts)
+            shapes = self._reaction_shapes(inverse, weights := space.weights(y))
+            outside = inverse(shapes - basis @ (basis.T @ shapes))
+            if np.linalg.norm(outside) <= _OUTSIDE * np.linalg.norm(y * np.sqrt(self.grid.shares)):
+                break
+        return weights, space
 
-def _krylov_basis(starts: Array, operators: list[Callable[[Array], Array]]) -> Array:
-    """Returns orthonormal columns: the starts, and what the operators make of the newest, in turn."""
-    basis, block = np.zeros((len(starts), 0)), starts
-    for operator in operators * _SWEEPS:
-        block = block / np.maximum(np.linalg.norm(block, axis=0), 1e-300)
-        for _ in range(2):
-            block, sizes, _ = np.linalg.svd(block - basis @ (basis.T @ block), full_matrices=False)
-            block = block[:, sizes > _NEW]
-        basis = np.hstack([basis, block])
-        if not block.size or basis.shape[1] >= _MOST_VECTORS:
-            break
-        block = operator(block)
-    return basis if basis.size else np.eye(len(starts), 1)
+    def _reaction_shapes(self, inverse: Inverse, weights: Array) -> Array:
+        """Returns the reaction's principal components over time, the largest first, each at its size."""
+        if not (self._projection and weights.any()):
+            return np.zeros((self._layer.width, 0))
+        y = inverse.coordinates(self._reaction_weights(weights)) * np.sqrt(self.grid.shares)
+        shapes, sizes, _ = np.linalg.svd(y, full_matrices=False)
+        return (shapes * sizes)[:, sizes > 0.1 * _OUTSIDE * sizes[0]]
+
+    def _reaction_weights(self, weights: Array) -> Array:
+        projection = self._projection
+        assert projection is not None
+        return projection.fit(projection.reacted(projection.units @ weights.T, self.grid.nodes))

@@ -144,3 +144,8 @@ def fitted_edges(edges: list[float], read: Callable[[Array], Array], probes: Arr
         for half in ((start, (start + end) / 2), ((start + end) / 2, end)):
             heapq.heappush(slabs, entry(*half))
     return [*edges[:2], *sorted(end for _, _, end in slabs)]
+
+
+def last_terms(values: Array) -> Array:
+    """Returns the two highest Chebyshev coefficients of each row of values at a slab's nodes."""
+    return values @ _TO_CHEBYSHEV[-2:].T

@@ -72,17 +72,12 @@ class LeastSquares:
 
     def _damped(self, damping: float) -> Array:
         """Returns the lower triangle of the damped Gram matrix."""
-        layer, diagonal = self._layer, self.gram.diagonal()
-        extra = np.empty(layer.width)
-        for chart, span in zip(layer.charts, layer.spans, strict=True):
-            orders = chart.orders()
-            roughness = np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)
-            # A chart that hardly any equation reaches must not run free.
-            size = max(diagonal[span].max(), 1e-12 * diagonal.max())
-            extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
         damped = self.gram.copy(order="F")
-        damped[np.diag_indices(layer.width)] += extra
+        damped[np.diag_indices(len(damped))] += penalties(self._layer, self.gram.diagonal(), damping)
         return damped
+
+    def settle(self) -> None:
+        """Does what must follow the last equation, and come before the first step."""
 
     def best_weights(self) -> Array:
         """Follows a short form of the schedule, for a trial."""
@@ -93,3 +88,15 @@ class LeastSquares:
                 break
             best, least = weights, loss
         return best
+
+
+def penalties(layer: Layer, diagonal: Array, damping: float) -> Array:
+    """Returns what the damping adds to the diagonal of a Gram matrix of the units."""
+    extra = np.empty(layer.width)
+    for chart, span in zip(layer.charts, layer.spans, strict=True):
+        orders = chart.orders()
+        roughness = np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)
+        # A chart that hardly any equation reaches must not run free.
+        size = max(diagonal[span].max(), 1e-12 * diagonal.max())
+        extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
+    return extra

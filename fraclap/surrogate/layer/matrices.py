@@ -13,8 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from fraclap.checks import Array
-from fraclap.problems.problem import Problem
+from fraclap.checks import Array, Field, field_values
+from fraclap.problems.problem import Constant, Problem
+from fraclap.problems.reaction import Reaction
 from fraclap.surrogate.layer.units import Layer
 from fraclap.walk.bookkeeping import keys_of_points
 from fraclap.walk.rules.equations import JumpRules, RuleSizes
@@ -31,7 +32,7 @@ class JumpRows:
     """Rows of the matrices, as the parts that took the rules' work.
 
     `landed` is E φ(X₁), which a ball lacks. Single precision rounds it far below its noise. `occupied` is B,
-    if that was asked for. `leaving` is what A makes of the constant 1.
+    if that was asked for, and then Γ(cφ) if c varies. `leaving` is what A makes of the constant 1.
     """
 
     points: Array
@@ -69,7 +70,9 @@ def jump_rows(
         for points, indices in groups
         for first in range(0, len(points), stride)
     )
-    make_worker = partial(_Assembler, partial(make_rules, walks.blind_problem, sizes), layer, with_occupation)
+    reaction = Reaction(walks.blind_problem)
+    rules = partial(make_rules, reaction.base_problem(), sizes)
+    make_worker = partial(_Assembler, rules, layer, reaction.potential if with_occupation else None)
     done, total = 0, sum(len(points) for points, _ in groups)
     with closing(walks.results(make_worker, tasks)) as results:
         for points, _ in groups:
@@ -88,11 +91,11 @@ class _Assembler:
         self,
         make_rules: Callable[[Array | None], JumpRules],
         layer: Layer,
-        with_occupation: bool,
+        potential: Field | None,
         _: threading.Event | None,
     ) -> None:
         self._rules, self._layer = make_rules(layer.basis), layer
-        self._with_occupation = with_occupation
+        self._potential = potential
 
     def run(self, task: tuple[Array, np.ndarray, int]) -> tuple[JumpRows, object]:
         points, indices, key = task
@@ -104,7 +107,12 @@ class _Assembler:
         layer, (own, landings, known) = self._layer, self._rules.equations(points, streams)
         landed = np.zeros((len(points), 0)) if layer.domain.is_its_inscribed_ball else layer.moments(landings)
         rows = JumpRows(points, own, own - landings.sums(), known.T, landed.astype(np.float32))
-        if self._with_occupation:
+        if c := self._potential:
             weights, nodes = self._rules.occupation(Origins.of(layer.domain, points), streams)
-            rows.occupied = weights[:, None] * layer.at(points) + layer.moments(nodes)
+            units = weights[:, None] * layer.at(points)
+            rows.occupied = units + layer.moments(nodes)
+            if not isinstance(c, Constant):
+                nodes = nodes._replace(weights=nodes.weights * field_values("c", c, nodes.x.T))
+                killed = field_values("c", c, points)[:, None] * units + layer.moments(nodes)
+                rows.occupied = np.hstack([rows.occupied, killed])
         return rows

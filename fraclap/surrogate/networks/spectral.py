@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
-from fraclap.surrogate.evolution.frozen import Evolution
+from fraclap.surrogate.evolution.evolution import Evolution
 from fraclap.surrogate.evolution.time_grid import TimeGrid
 from fraclap.surrogate.layer.charts import CHARTS, coordinates
 from fraclap.surrogate.layer.units import Layer, Sum

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from fraclap.features.shadow import shadow_of
 from fraclap.features.snapshots import Snapshots
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
 from fraclap.problems.probes import probes_of
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, has_reaction, is_plain
+from fraclap.problems.reaction import Reaction
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _DEEPEST = 12
@@ -35,12 +37,14 @@ def problem_digest(problem: Problem) -> str:
     of points, which notice what it reads from elsewhere.
     """
     definition = digest(problem.domain, problem.alpha, problem.f, problem.g, problem.poles, *problem.sources)
-    if problem.T is not None:
-        read = Snapshots(problem)
+    if has_reaction(problem):
+        definition = digest(definition, problem.c, problem.guess)
+    if not is_plain(problem):
+        read = Snapshots(Reaction(problem).base_problem())
         definition = digest(
             definition, problem.initial, problem.T, problem.beta, read.f_values, read.g_values
         )
-        problem = read.shadow
+        problem = shadow_of(problem, read)
     return digest(definition, [probe(probe.points) for probe in probes_of(problem, np.random.default_rng(0))])
 
 

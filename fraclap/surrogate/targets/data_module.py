@@ -14,11 +14,12 @@ from torch.utils.data import DataLoader, Dataset
 
 from fraclap.checks import whole_number
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.problem import Problem, checked_problem, has_reaction
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Trainer, checked_sizes
 from fraclap.surrogate.targets.eligibility import pilot_for_equations
 from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.evolution_source import EvolutionSource
+from fraclap.surrogate.targets.occupation_source import OccupationSource
 from fraclap.surrogate.targets.rows import Rows
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.walk.clock.runner import walks_for
@@ -98,7 +99,8 @@ class TargetsDataModule(pl.LightningDataModule):
         known = self._equations.get(use_symmetry)
         if use_symmetry not in self._equations or (known and known.is_refuted):
             pilot = pilot_for_equations(self._source, use_symmetry, *self._request[:2])
-            kind = EquationSource if self.problem.T is None else EvolutionSource
+            steady = OccupationSource if has_reaction(self.problem) else EquationSource
+            kind = steady if self.problem.T is None else EvolutionSource
             self._equations[use_symmetry] = kind(pilot) if pilot else None
         return self._equations[use_symmetry]
 

@@ -11,6 +11,7 @@ from fraclap.problems.problem import Constant, exterior_values
 from fraclap.surrogate.targets import sizes
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.targets.symmetry import is_invariant
+from fraclap.walk.clock.runner import ClockWalks
 from fraclap.walk.rules.equations import RuleSizes
 from fraclap.walk.rules.guided import Guidance, GuidedWalks, are_bounded, are_ordinary
 from fraclap.walk.tasks import Replication
@@ -19,7 +20,7 @@ from fraclap.walk.uniforms import Purpose, stream_key
 FEWEST_NODES = 256
 
 # By the number of coordinates. With fewer, a perceptron makes more of them.
-_FEWEST_POINTS = {1: 64, 2: 512, 3: 2048}
+FEWEST_POINTS = {1: 64, 2: 512, 3: 2048}
 _PILOT_POINTS, _PILOT_NODES = 32, 2048
 # The rules' variance over that of as many walks, above which their higher cost does not pay.
 _WORTHWHILE = 0.15
@@ -62,10 +63,10 @@ def pilot_for_equations(
 ) -> Pilot | None:
     """Returns a pilot if the data are smooth, u has at most three coordinates, and the sizes allow.
 
-    In time the walks are so much dearer that rough data take the rules too.
+    Walks with a clock are so much dearer that rough data take the rules too.
     """
     problem, walks, domain = source.walks.steady, source.walks, source.problem.domain
-    in_time = source.problem.T is not None
+    is_clocked = isinstance(walks, ClockWalks)
     sampler, rng = walks.sampler, np.random.default_rng(stream_key(source.seed, Purpose.PLANNING, 7))
     if not (
         sampler.rules and sampler.is_fast and sampler.points == "domain" and (M or math.inf) >= FEWEST_NODES
@@ -73,26 +74,28 @@ def pilot_for_equations(
         return None
     has_jumps = any(site.tangents is not None for site in source.sites)
     is_smooth = not has_jumps and are_ordinary(problem, walks.features)
-    if not (are_bounded(problem, walks.features) if in_time else is_smooth):
+    if not (are_bounded(problem, walks.features) if is_clocked else is_smooth):
         return None
-    directions = source.directions(use_symmetry)
+    # Eigenfunctions need not share the symmetry, and the user must hear of any eigenvalue near −c.
+    may_resonate = isinstance(walks, ClockWalks) and problem.d <= 3 and walks.may_resonate
+    directions = source.directions(use_symmetry and not may_resonate)
     # An asymmetry that walks could never see may still spoil the ninth digit.
     rank = directions.basis.shape[1]
     is_reduced = (
         directions.is_reduction
-        and rank < 2 + in_time
+        and rank < 2 + is_clocked
         and all(
             is_invariant(probe, domain.midpoint, directions.basis, rng, _ALLOWED_ASYMMETRY[rank])
             for probe in probes_of(problem, rng)
         )
     )
     coordinates = rank + 1 if is_reduced else problem.d
-    if coordinates not in _FEWEST_POINTS or (P or math.inf) < _FEWEST_POINTS[coordinates]:
+    if coordinates not in FEWEST_POINTS or (P or math.inf) < FEWEST_POINTS[coordinates]:
         return None
     points = domain.sample_evaluation(_PILOT_POINTS, rng)
     offset = float(np.median(exterior_values(domain, problem.g, domain.sample_boundary(_PILOT_POINTS, rng))))
     pilot = Pilot(source, directions.basis if is_reduced else None, offset, points[domain.contains(points)])
-    if in_time or (isinstance(problem.f, Constant) and isinstance(problem.g, Constant)):
+    if is_clocked or (isinstance(problem.f, Constant) and isinstance(problem.g, Constant)):
         return pilot
     nodes = min(M or _PILOT_NODES, _PILOT_NODES)
     replication = walks.replication(min(nodes, sizes.pilot_walks(walks)), 2)

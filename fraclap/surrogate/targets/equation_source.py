@@ -9,7 +9,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Constant, exterior_values
-from fraclap.surrogate.evolution.frozen import Evolution, FrozenWalks
+from fraclap.surrogate.evolution.evolution import Evolution
 from fraclap.surrogate.layer.charts import Patch
 from fraclap.surrogate.layer.collocation import collocation_points, spacings
 from fraclap.surrogate.layer.layout import first_layer
@@ -57,7 +57,8 @@ class EquationRound:
 class EquationSource:
     """Builds rounds of equations, each of which replaces the last. `walked` lends its walks and findings."""
 
-    _trials, _budget_type = _TRIALS, Budget
+    _trials, _budget_type, _has_layers = _TRIALS, Budget, False
+    _guided_type: type[GuidedWalks] = GuidedWalks
 
     def __init__(self, pilot: Pilot) -> None:
         self.walked = walked = pilot.source
@@ -82,7 +83,7 @@ class EquationSource:
             self.basis,
             budget.growth,
             budget.most_units,
-            self.problem.T is not None,
+            self._has_layers,
         )
         if self.latest:
             patches = [chart for chart in self.latest.layer.charts if isinstance(chart, Patch)]
@@ -111,8 +112,7 @@ class EquationSource:
     def guided(self, guide: Sum | Evolution, sizes: RuleSizes, follows: bool = True) -> ShardStore:
         """Returns a store of walks that this network guides."""
         store, name = self.walked.store, digest(guide.layer.description(), guide.weights, guide.offset)
-        kind = FrozenWalks if isinstance(guide, Evolution) else GuidedWalks
-        walks = kind(store.walks, Guidance(sizes, self.basis, guide, follows), name)
+        walks = self._guided_type(store.walks, Guidance(sizes, self.basis, guide, follows), name)
         return ShardStore(walks, store.folder, store.problem_digest)
 
     def probed(self, points: Array) -> tuple[Array, Array | float]:
@@ -140,7 +140,7 @@ class EquationSource:
         """
         sizes, count = budget.trial_sizes(layer), budget.trial_points(layer)
         fitted = self._round(layer, sizes, count, trial, "Placing the units", math.inf)
-        guide = self._guide(layer, self.scale * fitted.equations.best_weights())
+        guide = self._guide(layer, fitted.equations.best_weights())
         points = collocation_points(layer, count // 3, np.random.default_rng(self._key(trial, 2)))
         places, shares = self.probed(points)
         seen = self.guided(guide, sizes, follows=False).targets(
@@ -174,7 +174,7 @@ class EquationSource:
         with closing(shards):
             for rows in shards:
                 own, done = roots[done : done + len(rows.points)], done + len(rows.points)
-                equations.add(own[:, None] * rows.matrix(layer), self._right_side(rows, own))
+                equations.add(own[:, None] * self._matrix(rows, layer), self._right_side(rows, own))
                 staying += float(np.sum(rows.own - rows.leaving))
                 if done >= 2 * layer.width and time.monotonic() > deadline:
                     break
@@ -182,6 +182,7 @@ class EquationSource:
         for _ in range(math.ceil(_BOUNDARY_SHARE * done / 128) * self._has_exterior):
             edge = domain.sample_boundary(128, rng)
             equations.add(layer.at(edge, on_boundary=True), self._boundary_side(layer, edge))
+        equations.settle()
         return EquationRound(layer, sizes, done, equations, points[: len(equations.held_out)], staying / done)
 
     def _hidden_squares(self, guide: Sum | Evolution, points: Array) -> Array | float:
@@ -189,10 +190,13 @@ class EquationSource:
         return 0.0
 
     def _guide(self, layer: Layer, weights: Array) -> Sum | Evolution:
-        return Sum(layer, weights, self.offset)
+        return Sum(layer, self.scale * weights, self.offset)
 
     def _equations(self, layer: Layer, P: int) -> LeastSquares:
         return LeastSquares(layer, P)
+
+    def _matrix(self, rows: JumpRows, layer: Layer) -> Array:
+        return rows.matrix(layer)
 
     def _right_side(self, rows: JumpRows, weights: Array) -> Array:
         return weights * (rows.known - self.offset * rows.leaving) / (self.scale or 1)

@@ -1,23 +1,22 @@
 """Builds the equations of one jump for a spectral network in time."""
 
-import math
+from typing import Any
 
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.problems.problem import Constant, exterior_values
-from fraclap.surrogate.evolution.frozen import Evolution
-from fraclap.surrogate.evolution.march import March
+from fraclap.problems.problem import exterior_values, has_reaction
+from fraclap.surrogate.evolution.evolution import Evolution
+from fraclap.surrogate.evolution.march import Course, March
 from fraclap.surrogate.evolution.time_grid import TimeGrid, fitted_edges, graded_edges
 from fraclap.surrogate.layer.collocation import spacings
 from fraclap.surrogate.layer.matrices import JumpRows
 from fraclap.surrogate.layer.units import Layer, Sum
 from fraclap.surrogate.targets.eligibility import Pilot
-from fraclap.surrogate.targets.equation_source import EquationSource
-from fraclap.surrogate.targets.row_shards import RowStore
-from fraclap.surrogate.targets.rule_budget import EvolutionBudget
-from fraclap.surrogate.targets.times import drawn_times, time_scale, typical_stay
-from fraclap.walk.clock.runner import ClockWalks
+from fraclap.surrogate.targets.equation_source import EquationRound
+from fraclap.surrogate.targets.occupation_source import OccupationSource
+from fraclap.surrogate.targets.times import drawn_times, time_scale
+from fraclap.variables import is_timed
 
 # The first slab: by how much of itself u may change there, and the range of its length in time scales.
 _FIRST_CHANGE, _FIRST_LENGTHS = 1e-5, (1e-16, 1e-7)
@@ -25,16 +24,15 @@ _PROBED_TIMES, _POINTS_FOR_THE_GRID = 24, 32
 _LAYER_DEPTH, _ROUGH_START = 0.01, 1e-4
 
 
-class EvolutionSource(EquationSource):
-    _trials, _budget_type = 2, EvolutionBudget
-
+class EvolutionSource(OccupationSource):
     def __init__(self, pilot: Pilot) -> None:
         super().__init__(pilot)
-        problem, walks = self.problem, self.walked.walks
-        assert isinstance(walks, ClockWalks) and problem.T is not None
-        self._snapshots = snapshots = walks.snapshots
-        self.store, scale = RowStore(self.walked.store, snapshots.times), time_scale(problem)
-        self._stay = typical_stay(problem)
+        problem, snapshots, scale = self.problem, self._snapshots, time_scale(self.problem)
+        assert problem.T is not None
+        if has_reaction(problem):
+            potential = self._walks.potential
+            scale = time_scale(problem, max(potential.greatest, -potential.least))
+            self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
         edges = graded_edges(
             problem.T, scale, scale * np.clip(_FIRST_CHANGE ** (1 / problem.beta), *_FIRST_LENGTHS)
         )
@@ -43,17 +41,6 @@ class EvolutionSource(EquationSource):
                 edges, lambda t: snapshots.samples(t, _POINTS_FOR_THE_GRID), snapshots.traced_times
             )
         self.grid = TimeGrid(edges, problem.beta)
-        self._combinations = snapshots.weights(self.grid.nodes)
-        self.offset = problem.g.value if isinstance(problem.g, Constant) else 0.0
-        stay = min(self._stay, problem.T**problem.beta)
-        parts = (
-            snapshots.initial_values - self.offset,
-            snapshots.g_values - self.offset,
-            stay * snapshots.f_values,
-        )
-        self.scale = math.hypot(*(np.quantile(np.abs(part), 0.9) or np.abs(part).max() for part in parts))
-        # Data too narrow for the typical points still need a unit.
-        self.scale = self.scale or float(walks.unseen_error(np.array(problem.T), 1))
 
     def probed(self, points: Array) -> tuple[Array, Array]:
         """Gives runs of the points a few times, since freezing one takes a while."""
@@ -73,20 +60,27 @@ class EvolutionSource(EquationSource):
         squares = is_deep * spacings(layer, points) * misses**2 * self.grid.lingering(rate)
         return squares if squares.mean() > _ROUGH_START**2 else 0.0
 
+    def _round(self, *arguments: Any) -> EquationRound:  # type: ignore[override]
+        """A later round starts from the grid that this one needed."""
+        posed = super()._round(*arguments)
+        assert isinstance(posed.equations, March)
+        self.grid = posed.equations.grid
+        return posed
+
     def _guide(self, layer: Layer, weights: Array) -> Evolution:
-        return Evolution(layer, self.grid, weights, self.offset)
+        return Evolution(layer, self.grid, self.scale * weights, self.offset)
 
     def _equations(self, layer: Layer, P: int) -> March:
-        return March(layer, P, self.grid, self._combinations, self._stay)
+        project = None if self._reaction.is_zero else self._projection
+        course = Course(self._snapshots.weights, self._stay, self.shift, has_reaction(self.problem), project)
+        return March(layer, P, self.grid, course)
 
-    def _right_side(self, rows: JumpRows, weights: Array) -> Array:
-        return weights[:, None] * np.hstack([rows.occupied, rows.known / (self.scale or 1)])
+    def _data_side(self, rows: JumpRows, weights: Array) -> Array:
+        return weights[:, None] * rows.known / (self.scale or 1)
 
-    def _boundary_side(self, layer: Layer, edge: Array) -> Array:
+    def _boundary_data(self, layer: Layer, edge: Array) -> Array:
         g = [
-            exterior_values(layer.domain, self.problem.g, edge, t=np.full(len(edge), t))
+            exterior_values(layer.domain, self.problem.g, edge, t=np.full(len(edge), t)) - self.offset
             for t in self._snapshots.times
         ]
-        return np.column_stack([np.zeros((len(edge), layer.width)), *g, np.zeros(len(edge))]) / (
-            self.scale or 1
-        )
+        return np.column_stack([*g, np.zeros(len(edge))]) / (self.scale or 1)

@@ -29,7 +29,7 @@ _SHARDS, _FEWEST_ROWS, _MOST_ENTRIES = 16, 256, 2**22
 class RowStore(Shelf):
     """Keeps rows beside the shards of `walked`, and works them out where its walks run.
 
-    With `times`, they are those of a problem in time: they have B, and the data at those times.
+    With `times` they have B, and in time also the data at those times.
     """
 
     def __init__(self, walked: ShardStore, times: Array | None = None) -> None:
@@ -38,7 +38,9 @@ class RowStore(Shelf):
         self._more: dict[str, Any] = {}
         if times is not None:
             self._problem_digest = digest(self._problem_digest, times)
-            self._more = {"with_occupation": True, "make_rules": partial(SnapshotRules, times=times)}
+            self._more["with_occupation"] = True
+        if times is not None and walked.walks.problem.T is not None:
+            self._more["make_rules"] = partial(SnapshotRules, times=times)
 
     def rows(
         self, layer: Layer, sizes: RuleSizes, points: Array, key: int, progress: Callable[[float], None]

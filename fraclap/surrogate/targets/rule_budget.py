@@ -19,7 +19,7 @@ _COSTLY_QUERY, _COSTLY_FACTOR = 1000, 4
 _POINTS_A_UNIT, _FEWEST_POINTS_A_UNIT, _FEWEST_POINTS = 4, 2.5, 1024
 _MOST_UNITS, _MOST_UNITS_EVER = 4500, 8000
 _TRIAL_SHARE, _TRIAL_NODES = 1 / 5, 1600
-# In time and off a ball: the source's nodes for each exit's.
+# With B and off a ball: the source's nodes for each exit's.
 _SOURCE_SHARE = 0.5
 
 
@@ -91,8 +91,8 @@ class Budget:
         return 2 * (50 + 5 * domain.d + queries) + len(landed) / (64 * len(points)) * layer.cost(landed)
 
 
-class EvolutionBudget(Budget):
-    """In time the units are read at the source's nodes too, and the data once for each snapshot."""
+class OccupationBudget(Budget):
+    """For B the units are read at the source's nodes too, and the data once for each snapshot."""
 
     def trial_sizes(self, layer: Layer) -> RuleSizes:
         return self.sizes(layer, _TRIAL_SHARE * self.sizes(layer, math.inf).nodes)
@@ -102,7 +102,9 @@ class EvolutionBudget(Budget):
         assert isinstance(walks, ClockWalks)
         varying = sum(not isinstance(field, Constant) for field in (walks.problem.f, walks.problem.g))
         data_cost = (1 + varying) * 70 + (1 + varying * len(walks.snapshots.times)) * (25 + 5 * domain.d)
-        cost = data_cost + 2 * layer.cost(self.pilot.points)
+        cost = data_cost + (2 if isinstance(walks.reaction.potential, Constant) else 3.5) * layer.cost(
+            self.pilot.points
+        )
         if not domain.is_its_inscribed_ball:
             cost = _SOURCE_SHARE * cost / 2 + data_cost + self._near_cost(layer)
         nodes = int(max(min(self.M or self._work(layer) / cost, near_wanted), FEWEST_NODES))

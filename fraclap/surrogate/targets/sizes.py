@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fraclap.checks import MAX_COORDINATES, MAX_WALKS
-from fraclap.problems.problem import Constant, poles_of_g
+from fraclap.problems.problem import Constant, is_plain, poles_of_g
 from fraclap.surrogate.targets.shards import Targets
 from fraclap.surrogate.targets.symmetry import Directions
 from fraclap.walk.runner import Walks
@@ -19,7 +19,7 @@ NOISE_AIM = 2e-5
 # Jumps times their cost in coordinates: at most about 15 s on two cores.
 _WORK = 2.7e9
 _JUMP_OVERHEAD = 12
-# A problem in time gets this many times the work.
+# A walk with a clock gets this many times the work.
 _WORK_IN_TIME = 2
 # In jumps: what sampling an excess adds to each.
 _DRAW_COST = 3
@@ -41,7 +41,7 @@ def most_points(d: int) -> int:
 
 def jump_cost(walks: Walks) -> float:
     problem, features = walks.problem, walks.features
-    if problem.T is not None:
+    if not is_plain(problem):
         varying = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
         return ((_JUMP_OVERHEAD + problem.d) * (1 + varying) + problem.domain.query_cost) / _WORK_IN_TIME
     draws = len(poles_of_g(problem)) + _DRAW_COST * (

@@ -14,7 +14,7 @@ from fraclap.checks import MAX_WALKS, Array
 from fraclap.errors import FraclapWarning
 from fraclap.features.sites import Neighbourhoods, sites_of
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Constant
+from fraclap.problems.problem import Constant, is_plain
 from fraclap.surrogate.storage.fingerprint import problem_digest
 from fraclap.surrogate.targets import sizes
 from fraclap.surrogate.targets.points import crowded, interior_points, paper_points
@@ -104,12 +104,13 @@ class TargetSource:
 
     def add_round(self, M: int | None, P: int | None, tolerance: float | None, seconds: float) -> None:
         """Walks from P new points, or from fewer once `seconds` have passed. Sizes of None are chosen."""
+        self.walks.refuse_the_impossible()
         start, domain, number = time.perf_counter(), self.problem.domain, len(self.rounds)
         deadline, noise_aim = (
             time.monotonic() + seconds,
             sizes.NOISE_AIM if tolerance is None else tolerance / 4,
         )
-        P = P or sizes.default_points(self._found, bool(self.sites) or self.problem.T is not None)
+        P = P or sizes.default_points(self._found, bool(self.sites) or not is_plain(self.problem))
         replication = self.walks.replication(M or self._default_walks(P, noise_aim), _REPLICATES)
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         if self.walks.sampler.points == "paper":

@@ -6,25 +6,17 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.problems.problem import Problem
-from fraclap.walk.laws import mean_exit_time
+from fraclap.walk.clock.potential import typical_stay
 
 # In units of the time scale.
 _EARLIEST_TRAINED = 1e-3
 _MOST_E_FOLDS = 25
 
 
-def typical_stay(problem: Problem) -> float:
-    """Returns the mean time that a flight spends in a large ball of the domain."""
-    domain = problem.domain
-    points = domain.sample_evaluation(256, np.random.default_rng(0))
-    radius = domain.inscribed_ball(points[domain.contains(points)])[1].max()
-    return float(mean_exit_time(problem.d, problem.alpha) * radius**problem.alpha)
-
-
-def time_scale(problem: Problem) -> float:
-    """Returns the time over which the initial data are forgotten, or T if that is less."""
+def time_scale(problem: Problem, rate: float = 0.0) -> float:
+    """Returns the time in which the initial data are forgotten, at c's `rate` too, or T if less."""
     assert problem.T is not None
-    e_folds = math.log(problem.T) - math.log(typical_stay(problem)) / problem.beta
+    e_folds = math.log(problem.T) + math.log(rate + 1 / typical_stay(problem)) / problem.beta
     return problem.T * math.exp(-np.clip(e_folds, 0, _MOST_E_FOLDS))
 
 

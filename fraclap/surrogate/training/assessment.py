@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 
 from fraclap.checks import Array, Field
-from fraclap.surrogate.evolution.frozen import Evolution
+from fraclap.surrogate.evolution.evolution import Evolution
 from fraclap.surrogate.layer.collocation import exposure_of
+from fraclap.surrogate.layer.inverse import InverseEquations
 from fraclap.surrogate.layer.units import Sum
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.spectral import SpectralNetwork
@@ -18,6 +19,7 @@ from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.shards import ShardStore, Targets
 from fraclap.surrogate.targets.source import TargetSource
 from fraclap.surrogate.training.error_points import ErrorPoints
+from fraclap.surrogate.training.sensitivity import amplified
 from fraclap.surrogate.training.start_error import start_error
 from fraclap.walk.rules.equations import RuleSizes
 from fraclap.walk.rules.shortcut import RULE_PRECISION
@@ -43,7 +45,7 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
 
     def measure(n: int) -> tuple[ErrorEstimate, Targets]:
         replication = store.walks.replication(power_of_two_below(walks / n), _REPLICATES)
-        return _measure(predict, source, places, store, n, replication, deadline)
+        return _measure(predict, source, places, store, n, replication, deadline)[:2]
 
     n = _points_for(network, source, validates, walks)
     error, fresh = measure(n)
@@ -59,14 +61,35 @@ def assess(network: Surrogate, source: TargetSource, validates: bool, deadline: 
 def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float) -> ErrorEstimate:
     """Estimates a spectral network's error by walks that it guides, whose noise shrinks with that error."""
     assert isinstance(network, SpectralNetwork) and source.latest is not None
-    posed, guide, domain = source.latest, network.compiled(), source.problem.domain
-    misfits = posed.equations.misfits(posed.equations.held_out, network.weights.detach().numpy())
-    earliest = network.grid.nodes[0] if network.grid else None
+    equations, guide, weights = source.latest.equations, network.compiled(), network.weights.detach().numpy()
+    error, fresh, _, sizes = guided_error(
+        guide, source, equations.misfits(equations.held_out, weights), deadline
+    )
+    if source.walked.tail_verdict:
+        return dataclasses.replace(error, low=0.0, high=math.inf)
+    if isinstance(guide, Evolution):
+        # The frozen problems leave out the error of the start.
+        start = start_error(guide, source, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
+        error = dataclasses.replace(error, rel_l2=math.hypot(error.rel_l2, start), high=error.high + start)
+    floor = RULE_PRECISION * bool(source.scale)
+    error = dataclasses.replace(error, low=max(error.low - floor, 0), high=error.high + floor)
+    if isinstance(equations, InverseEquations):
+        return amplified(error, equations.amplification(weights), source.problem, not weights.any())
+    return error
+
+
+def guided_error(
+    guide: Sum | Evolution, source: EquationSource, misfits: Array, deadline: float, share: float = 1
+) -> tuple[ErrorEstimate, Targets, Array, RuleSizes]:
+    """Spends a `share` of the usual work. Also returns the walks, their weights' roots, and their rules."""
+    assert source.latest is not None
+    posed, domain = source.latest, source.problem.domain
+    earliest = guide.grid.nodes[0] if isinstance(guide, Evolution) else None
     places = ErrorPoints(
         source.walked, posed.held_out_points, lambda: misfits, exposure_of(posed.layer), earliest
     )
     jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - posed.staying, 0.02)
-    affordable = _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
+    affordable = share * _SHARE_OF_TRAINING_RULES * posed.P / (2 * jumps)
     # An error that is the rules' noise, averaged, shows only to larger rules. A larger one needs many points.
     factor = 1.0
     if _is_noise(source, guide, misfits):
@@ -77,19 +100,8 @@ def assess_by_guide(network: Surrogate, source: EquationSource, deadline: float)
         domain, int(factor * posed.sizes.source), int(factor * posed.sizes.rays * posed.sizes.count)
     )
     n = int(np.clip(affordable / factor, *_GUIDED_POINTS_RANGE))
-    error, fresh = _measure(
-        guide, source, places, source.guided(guide, sizes), n, Replication(2, 1), deadline
-    )
-    if source.walked.tail_verdict:
-        return dataclasses.replace(error, low=0.0, high=math.inf)
-    if isinstance(guide, Evolution):
-        # The frozen problems bound the error from above only, and leave out that of the start.
-        start = start_error(guide, source, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
-        error = dataclasses.replace(
-            error, rel_l2=math.hypot(error.rel_l2, start), low=0.0, high=error.high + start
-        )
-    floor = RULE_PRECISION * bool(source.scale)
-    return dataclasses.replace(error, low=max(error.low - floor, 0), high=error.high + floor)
+    store = source.guided(guide, sizes)
+    return *_measure(guide, source, places, store, n, Replication(2, 1), deadline), sizes
 
 
 def _is_noise(source: EquationSource, guide: Sum | Evolution, misfits: Array) -> bool:
@@ -110,7 +122,7 @@ def _measure(
     n: int,
     replication: Replication,
     deadline: float,
-) -> tuple[ErrorEstimate, Targets]:
+) -> tuple[ErrorEstimate, Targets, Array]:
     keys = [stream_key(source.seed, Purpose.ASSESSMENT, source.round_count, n, use) for use in (0, 1)]
     points, weights = places.draw(n, np.random.default_rng(keys[0]))
     fresh = store.targets(
@@ -124,7 +136,7 @@ def _measure(
     # Scaling a point's values by the root of its weight weighs all the squares alike.
     roots = np.sqrt(weights[: len(fresh.mean)])
     fresh = dataclasses.replace(fresh, mean=roots * fresh.mean, variance=roots**2 * fresh.variance)
-    return error_estimate(roots * predict(fresh.points), fresh.mean, fresh.variance, places.law), fresh
+    return error_estimate(roots * predict(fresh.points), fresh.mean, fresh.variance, places.law), fresh, roots
 
 
 def _points_for(network: Surrogate, source: TargetSource, validates: bool, walks: float) -> int:

@@ -8,10 +8,12 @@ import torch
 from torch import Tensor
 
 from fraclap.errors import InputError
+from fraclap.problems.problem import has_reaction, is_plain
 from fraclap.surrogate.evolution.march import March
 from fraclap.surrogate.layer.least_squares import WORTHWHILE, LeastSquares
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.spectral import SpectralNetwork
+from fraclap.surrogate.reaction.balance import Balance
 from fraclap.surrogate.settings import Trainer
 from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.targets.symmetry import Directions
@@ -31,8 +33,8 @@ class SpectralDesign:
     settings = "spectral"
 
     def __init__(self, source: EquationSource, trainer: Trainer) -> None:
-        self.source = source
-        most = len((LeastSquares if source.problem.T is None else March).dampings)
+        self.source, problem = source, source.problem
+        most = len((LeastSquares if is_plain(problem) else Balance if problem.T is None else March).dampings)
         steps = min(trainer.lm_steps or most, most)
         self.trainer = Trainer(adam_steps=0, lm_steps=steps, accelerator=trainer.accelerator)
 
@@ -61,7 +63,7 @@ class LinearLesson(Lesson):
         self.posed = source.latest
         equations = self.posed.equations
         fresh = SpectralNetwork(self.posed.layer, equations.grid if isinstance(equations, March) else None)
-        if fresh.grid:
+        if fresh.grid and not has_reaction(source.problem):
             # Each step marches anew.
             self._patience = 1
         if not isinstance(network, SpectralNetwork):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fraclap.problems.problem import Constant, Problem
-from fraclap.surrogate.evolution.frozen import Evolution
+from fraclap.surrogate.evolution.evolution import Evolution
 from fraclap.surrogate.targets.equation_source import EquationSource
 from fraclap.surrogate.training.error_points import ErrorPoints
 from fraclap.walk.rules.equations import RuleSizes

@@ -1,11 +1,12 @@
-"""The rounds of an estimate in time. The times that are asked at one point share its walks."""
+"""The rounds of an estimate by walks with a clock. The times that are asked at one point share its walks."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.problems.problem import Constant, Problem
+from fraclap.problems.problem import Constant, Problem, has_reaction, is_zero
+from fraclap.variables import is_timed
 from fraclap.walk.clock.runner import ClockWalks
 from fraclap.walk.evidence import sampling_error
 from fraclap.walk.records import Indices
@@ -26,7 +27,7 @@ class ClockRounds(Rounds):
         tables = [rows[table] for table in _sharing_rows(walks.problem, self._points[rows])]
         groups = [
             (
-                np.hstack([self._points[table[:, 0], :d], self._points[table, d]]),
+                np.hstack([self._points[table[:, 0], :d], self._points[table, d:].reshape(len(table), -1)]),
                 self._first_index + table[:, 0],
             )
             for table in tables
@@ -36,7 +37,8 @@ class ClockRounds(Rounds):
         )
         for table, tally in zip(tables, tallies, strict=True):
             own = table.ravel()
-            unseen = walks.unseen_error(self._points[own, d], replication.walks)
+            times = np.inf if walks.problem.T is None else self._points[own, d]
+            unseen = walks.unseen_error(times, replication.walks)
             self._value[own], self._stderr[own] = (
                 tally.mean,
                 np.hypot(sampling_error(tally, replication), unseen),
@@ -50,10 +52,13 @@ def _sharing_rows(problem: Problem, points: Array) -> Iterator[Indices]:
 
     A point and time that is asked again gets walks of its own, as it does in a steady problem.
     """
+    if problem.T is None or is_timed(problem.c):
+        yield np.arange(len(points))[:, None]
+        return
     d, times = problem.d, points[:, problem.d]
     places = np.unique(points[:, :d], axis=0, return_inverse=True)[1].ravel()
     bands = np.zeros(len(points))
-    if not isinstance(problem.f, Constant):
+    if not isinstance(problem.f, Constant) or (has_reaction(problem) and not is_zero(problem.f)):
         latest = np.zeros(len(points))
         np.maximum.at(latest, places, times)
         bands = np.floor(problem.beta * (np.log(latest[places]) - np.log(times)) / np.log(_WIDEST_RATIO))

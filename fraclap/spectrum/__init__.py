@@ -1,0 +1,1 @@
+"""Eigenvalues and eigenfunctions: by the jump's matrices in few coordinates, else by populations of walks."""
