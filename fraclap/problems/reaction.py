@@ -13,7 +13,7 @@ from fraclap.problems.problem import Constant, Problem, exterior_values, has_rea
 from fraclap.variables import Declared, is_timed, takes_u, variables_of
 
 _BOUNDARY_POINTS = 33
-_DIFFERENCE = 1e-5
+_DIFFERENCE = 1e-6
 
 
 class Reaction:
@@ -24,21 +24,21 @@ class Reaction:
         self.is_zero = not (takes_u(problem.f) or is_timed(c))
         self.typical_u = _typical_g(problem) if takes_u(problem.f) else self.offset
 
-    def __call__(self, points: Array, t: Array | None, v: Array) -> Array:
-        """Returns N."""
-        f, c, u = self._problem.f, self._problem.c, self.offset + v
-        values = -field_values("c", c, points, t=t) * v if is_timed(c) else np.zeros(len(v))
-        if takes_u(f):
-            values += field_values("f", f, points, t=t, u=u)
-            values -= field_values("f", f, points, t=t, u=np.full(len(v), self.typical_u))
-        return values
+    def terms(self, points: Array, t: Array | None, v: Array) -> Array:
+        """Returns N plus the `baseline`."""
+        f, c = self._problem.f, self._problem.c
+        values = field_values("f", f, points, t=t, u=self.offset + v) if takes_u(f) else np.zeros(len(v))
+        return values - field_values("c", c, points, t=t) * v if is_timed(c) else values
+
+    def baseline(self, points: Array, t: Array | None) -> Array:
+        f, u = self._problem.f, np.full(len(points), self.typical_u)
+        return field_values("f", f, points, t=t, u=u) if takes_u(f) else np.zeros(len(u))
 
     def slopes(self, points: Array, t: Array | None, v: Array) -> Array:
         """Returns ∂N/∂v, by differences that lead away from u = 0, where f's domain often ends."""
         u = self.offset + v
-        step = np.copysign(_DIFFERENCE * (np.abs(u) + (np.abs(u).mean() or 1e-3)), u + 0.0)
-        here, near, far = (self(points, t, v + k * step) for k in range(3))
-        return (4 * near - 3 * here - far) / (2 * step)
+        step = np.copysign(_DIFFERENCE * (np.abs(u) + (np.abs(u).mean() or 1e-2)), u + 0.0)
+        return (self.terms(points, t, v + step) - self.terms(points, t, v)) / step
 
     def base_problem(self, with_offset: bool = True) -> Problem:
         """Returns the problem with f₀, which takes in c × offset only `with_offset`."""

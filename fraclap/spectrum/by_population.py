@@ -19,14 +19,17 @@ from fraclap.surrogate.result.error_interval import ErrorEstimate, error_estimat
 from fraclap.surrogate.result.solution import Solution
 from fraclap.surrogate.targets.sizes import jump_cost
 from fraclap.walk.clock.runner import ClockWalks, walks_for
-from fraclap.walk.population import Family, Lineage, Population
+from fraclap.walk.population import Brood, Family, Lineage, Population
+from fraclap.walk.tasks import power_of_two_below
 from fraclap.walk.uniforms import Purpose, stream_key
 
 _POPULATIONS, _GENERATIONS, _SETTLING = 16, 160, 40
 # Weighing a generation by the growth of so many before it takes out the bias of a finite population.
 _MEMORY = 20
 # In the units of `jump_cost`: about 40 s on two cores.
-_WORK, _SIZES, _PILOT = 7e9, (256, 2**15), (256, 4)
+_WORK, _SIZES, _PILOT = 7e9, (256, 2**15), (1, 256, 4)
+# Fewer walkers in a task would leave the time to Python.
+_WALKERS_A_TASK = 2**15
 _FAMILY_COORDINATES = 2**22
 _JUDGED_POINTS, _JUDGING_SHARE, _SOLVING_SHARE = 256, 1 / 128, 1 / 4
 
@@ -53,12 +56,12 @@ def by_population(
     family, seconds = _joined([each.last for each in lineages]), time.perf_counter() - start
     profile = fitted_profile(problem.domain, problem.alpha, family)
     ratio = eigenvalue_ratio(profile, family)
-    value, width = _eigenvalue(np.array([each.stays for each in lineages]), ratio)
+    value, width = _eigenvalue(np.vstack([each.stays for each in lineages]), ratio)
 
     def sourced_by(function: Field) -> Problem:
         return Problem(problem.domain, problem.alpha, _Affine(function, value), c=c, spots=given.spots)
 
-    spent = len(lineages[0].last.parents) * _POPULATIONS * _GENERATIONS
+    spent = sum(len(each.last.parents) for each in lineages) * _GENERATIONS
     u = solve(sourced_by(profile), seed, max(int(_SOLVING_SHARE * spent / 2**14), 8))
     judged = time.perf_counter()
     frozen = _frozen_error(u, sourced_by(u), walks, profile, family, seed, int(_JUDGING_SHARE * spent))
@@ -83,7 +86,7 @@ def _lineages(
     potential = replace(walks.potential, least=0.0, greatest=walks.potential.greatest - walks.potential.least)
     make_worker = partial(Population, problem, potential)
     if M is None:
-        pilot = make_worker(None).run((stream_key(seed, Purpose.PLANNING, 11), *_PILOT))
+        pilot = make_worker(None).run(Brood(stream_key(seed, Purpose.PLANNING, 11), *_PILOT))
         cost = (
             pilot.steps
             / math.prod(_PILOT)
@@ -91,13 +94,17 @@ def _lineages(
             * (1 + 3 * has_reaction(problem))
         )
         M = int(np.clip(_WORK / (cost * _POPULATIONS * _GENERATIONS), *_SIZES))
-    keys = (stream_key(seed, Purpose.TRAINING, 0, 2, number) for number in range(_POPULATIONS))
-    tasks, lineages = ((None, (key, max(M, _SIZES[0]), _GENERATIONS)) for key in keys), []
-    monitor.progress("Finding the eigenvalue", 0, _POPULATIONS)
-    with closing(walks.results(make_worker, tasks)) as results:
+    size, lineages = max(M, _SIZES[0]), []
+    together = min(power_of_two_below(_WALKERS_A_TASK / size), _POPULATIONS)
+    broods = [
+        Brood(stream_key(seed, Purpose.TRAINING, 0, 2, first), together, size, _GENERATIONS)
+        for first in range(0, _POPULATIONS, together)
+    ]
+    monitor.progress("Finding the eigenvalue", 0, len(broods))
+    with closing(walks.results(make_worker, ((None, brood) for brood in broods))) as results:
         for _, lineage in results:
             lineages.append(lineage)
-            monitor.progress("Finding the eigenvalue", len(lineages), _POPULATIONS)
+            monitor.progress("Finding the eigenvalue", len(lineages), len(broods))
     return lineages
 
 
@@ -118,14 +125,12 @@ def _eigenvalue(stays: Array, ratio: float) -> tuple[float, float]:
 
 
 def _joined(families: list[Family]) -> Family:
-    """Children's stays differ between the populations only by noise."""
     families = families[: max(_FAMILY_COORDINATES // families[0].parents.size, 1)]
     firsts = np.cumsum([0, *(len(each.parents) for each in families)])
     return Family(
         np.vstack([each.parents for each in families]),
         np.vstack([each.children for each in families]),
         np.concatenate([each.owners + first for each, first in zip(families, firsts, strict=False)]),
-        families[0].stay,
     )
 
 

@@ -12,6 +12,8 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.features.search import Features
 from fraclap.problems.problem import Problem, has_reaction
+from fraclap.geometry.sampling import rejection_sample
+from fraclap.walk.bookkeeping import add_scores
 from fraclap.walk.clock.engine import Passages
 from fraclap.walk.clock.potential import Potential
 from fraclap.walk.clock.rings import RingEngine
@@ -23,17 +25,25 @@ from fraclap.walk.tasks import Replication, Task
 
 
 class Family(NamedTuple):
-    """One generation. The walk from `parents[owners[i]]` spent a time `stay` at child i."""
+    """One generation. Children mark equal times: child i, one of the walk from `parents[owners[i]]`."""
 
     parents: Array
     children: Array
     owners: Indices
-    stay: float
+
+
+class Brood(NamedTuple):
+    """A task: independent populations of `size` walkers each, which share their blocks."""
+
+    key: int
+    populations: int
+    size: int
+    generations: int
 
 
 @dataclass(frozen=True)
 class Lineage:
-    """Each generation's mean stay, the last generation, and the steps of all."""
+    """The mean stays, with a row a population and a column a generation; the last one; and all the steps."""
 
     stays: Array
     last: Family
@@ -43,17 +53,18 @@ class Lineage:
 class _Nursery:
     """Adds up the walks' visits, and keeps a child for each `stay` of their time."""
 
-    def start(self, stay: float, rng: np.random.Generator) -> None:
-        self.total, self._stay, self._phase = 0.0, stay, rng.random()
+    def start(self, walkers: int, stay: float, rng: np.random.Generator) -> None:
+        self.totals, self._stay, self._phase = np.zeros(walkers), stay, rng.random()
         self.children: list[Array] = []
         self.owners: list[Indices] = []
 
     def add(self, points: Array, stays: Array, slots: Indices) -> None:
-        ends = self.total + np.cumsum(np.append(0, stays))
-        rows = np.repeat(np.arange(len(stays)), np.diff((ends / self._stay + self._phase).astype(np.int64)))
-        self.total = ends[-1]
+        # A jump has a point on each side.
+        slots, ends = np.resize(slots, len(stays)), self._phase + np.cumsum(np.append(0, stays)) / self._stay
+        rows, self._phase = np.repeat(np.arange(len(stays)), np.diff(ends.astype(np.int64))), ends[-1] % 1
+        add_scores(self.totals, slots, stays)
         self.children.append(points.T[rows])
-        self.owners.append(slots[rows % max(len(slots), 1)])
+        self.owners.append(slots[rows])
 
 
 class _Jumps(Engine):
@@ -83,7 +94,7 @@ class _Rings(RingEngine):
 
 
 class Population:
-    """A worker. Its task is a key, the number of walkers, and that of generations. c must not be negative."""
+    """A worker. c must not be negative."""
 
     def __init__(self, problem: Problem, potential: Potential, cancelled: threading.Event | None) -> None:
         self._domain, self._nursery = problem.domain, _Nursery()
@@ -94,20 +105,25 @@ class Population:
             else _Jumps(problem, self._nursery, cancelled)
         )
 
-    def run(self, task: tuple[int, int, int]) -> Lineage:
-        key, size, generations = task
-        rng, nursery, stays, steps = np.random.default_rng(key), self._nursery, [self._first_stay], 0
-        points = self._domain.sample_evaluation(size, rng)
-        points = points[self._domain.contains(points)]
-        for _ in range(generations):
-            nursery.start(stay := stays[-1] / 2, rng)
-            walks = Task(
-                points, np.arange(len(points)), int(rng.integers(2**63)), Replication(1, 1), 0, len(points)
-            )
+    def run(self, task: Brood) -> Lineage:
+        (key, populations, size, generations), nursery, steps = task, self._nursery, 0
+        rng, count, stays = np.random.default_rng(key), populations * size, np.empty((populations, generations))
+        points, stay = rejection_sample(self._domain.sample_evaluation, self._domain.contains, count, rng), self._first_stay
+        for generation in range(generations):
+            nursery.start(count, stay, rng)
+            walks = Task(points, np.arange(count), int(rng.integers(2**63)), Replication(1, 1), 0, count)
             steps += self._engine.run(walks).steps
-            stays.append(nursery.total / len(points))
-            family = Family(points, np.vstack(nursery.children), np.concatenate(nursery.owners), stay)
-            picks = ((np.arange(size) + rng.random()) * len(family.children) / size).astype(np.int64)
-            # Where the first stays are far below the guess, no child is born, and the parents try again.
-            points = family.children[picks] if len(family.children) else points
-        return Lineage(np.array(stays[1:]), family, steps)
+            stays[:, generation] = nursery.totals.reshape(populations, size).mean(axis=1)
+            family = Family(points, np.vstack(nursery.children), np.concatenate(nursery.owners))
+            points, stay = _next_parents(family, size, rng), stays[:, generation].mean() / 2
+        return Lineage(stays, family, steps)
+
+
+def _next_parents(family: Family, size: int, rng: np.random.Generator) -> Array:
+    """Picks evenly among each population's children. Without any, as after a bad first guess, it stays."""
+    parents, populations = family.parents.copy(), family.owners // size
+    for population in np.unique(populations):
+        rows = np.flatnonzero(populations == population)
+        picks = ((np.arange(size) + rng.random()) * len(rows) / size).astype(np.int64)
+        parents[population * size : (population + 1) * size] = family.children[rows[picks]]
+    return parents

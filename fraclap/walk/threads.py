@@ -34,13 +34,18 @@ def run_on_threads(
     _keep_freed_memory()
     pool = ThreadPoolExecutor(threads, thread_name_prefix="fraclap-walk")
     # Else a matrix product in f or g starts threads that compete with these.
-    blas_limit = _libraries().limit(limits=1)
+    blas_limit = one_blas_thread()
     try:
         yield from results_in_order(tasks, lambda task: pool.submit(run, *task), lambda: threads)
     finally:
         cancelled.set()
         pool.shutdown(cancel_futures=True)
         blas_limit.restore_original_limits()
+
+
+def one_blas_thread() -> Any:
+    """Limits BLAS from now on, until the end of a `with` block or `restore_original_limits`."""
+    return _libraries().limit(limits=1)
 
 
 @cache

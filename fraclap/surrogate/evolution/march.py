@@ -24,9 +24,10 @@ from fraclap.surrogate.layer.units import Layer
 _SHIFTS = (1e2, 1e5)
 _SWEEPS, _MOST_VECTORS = 24, 900
 # The reaction's shapes that the space gets, the share of it that may lie outside, and the passes for that.
-_MOST_SHAPES, _OUTSIDE, _PASSES = 32, 1e-6, 3
+_FIRST_SHAPES, _MOST_SHAPES, _OUTSIDE, _PASSES = 6, 32, 1e-6, 3
 # One random error may miss most of the mode that grows.
 _CAUTION = 3
+_BRIEF = 1e-4
 
 
 @dataclass(frozen=True)
@@ -71,20 +72,19 @@ class _Space:
     def fit(self, values: Array) -> Array:
         return (linalg.cho_solve(self._factor, self._units.T @ values).T @ self._axes).T.conj()
 
-    def source(self, around: Callable[[Array], Array] | None = None) -> Source | None:
-        """Returns the reaction, or its linear part `around` the values that this gives at some times."""
+    def source(self, slopes_at: Callable[[Array], Array] | None = None) -> Source | None:
+        """Returns the reaction, or the linear one whose slopes at some times are given."""
         if not (projection := self._projection):
             return None
 
+        def values(t: Array, y: Array) -> Array:
+            return self.fit(slopes_at(t) * self.values(y) if slopes_at else projection.reacted(self.values(y), t))
+
         def typical_slope(t: Array, y: Array) -> float:
-            slopes = projection.slopes(around(t[-1:]) if around else self.values(y[:, -1:]), t[-1:])
+            slopes = slopes_at(t) if slopes_at else projection.slopes(self.values(y[:, -1:]), t[-1:])
             return float(slopes.min() + slopes.max()) / 2
 
-        if around:
-            return Source(
-                lambda t, y: self.fit(projection.slopes(around(t), t) * self.values(y)), typical_slope
-            )
-        return Source(lambda t, y: self.fit(projection.reacted(self.values(y), t)), typical_slope)
+        return Source(values, typical_slope)
 
 
 class March(InverseEquations):
@@ -96,6 +96,7 @@ class March(InverseEquations):
         super().__init__(layer, count, course.combinations(grid.nodes[:1]).shape[1] + 1)
         self.grid, self._course = grid, course
         self._settled: tuple[Array, _Space] | None = None
+        self._reacted = np.zeros(0), np.zeros(0)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -137,11 +138,12 @@ class March(InverseEquations):
         sizes = np.linalg.norm(self.sample[:, : self._layer.width] @ weights.T, axis=0)
         if not sizes.any():
             return 1.0
+        slopes = projection.slopes(projection.units @ weights.T, nodes) if projection else np.zeros(0)
         slabs = Slabs(
             space.triangle,
             lambda t: np.outer(shape / np.linalg.norm(shape), sizes[np.searchsorted(nodes, t)]),
             self._course.shift,
-            projection and space.source(lambda t: projection.units @ weights[np.searchsorted(nodes, t)].T),
+            space.source(lambda t: slopes[:, np.searchsorted(nodes, t)]),
         )
         try:
             errors = np.linalg.norm(slabs.marched(self.grid, 0 * shape)[1], axis=0)
@@ -164,11 +166,15 @@ class March(InverseEquations):
     def _marched(self, weights: Array, damping: float, adapts: bool = False) -> tuple[Array, _Space]:
         """The space must hold the reaction, which is not known before u is. So that takes a few passes."""
         # What only the damping holds must decay as an ordinary mode does, or rounding would set its rate.
-        inverse = self._inverse(damping, self._course.stay)
+        # A reaction would make so slow a one grow.
+        inverse = self._inverse(damping, self._course.stay * (_BRIEF if self._course.reacts else 1))
         sides = inverse.down(self.moments[:, self._layer.width :])
         rate = max(1 / self._course.stay, self.grid.edges[-1] ** -self.grid.beta)
         operators = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
         shapes = self._reaction_shapes(inverse, weights)
+        if self._projection and not shapes.size:
+            # Any smooth functions, so that the first pass already has about the right course.
+            shapes = inverse(inverse(np.random.default_rng(0).standard_normal((len(sides), _FIRST_SHAPES))))
         for _ in range(_PASSES):
             starts = np.hstack([sides, shapes[:, :_MOST_SHAPES]])
             basis = np.eye(len(starts))
@@ -200,4 +206,8 @@ class March(InverseEquations):
     def _reaction_weights(self, weights: Array) -> Array:
         projection = self._projection
         assert projection is not None
-        return projection.fit(projection.reacted(projection.units @ weights.T, self.grid.nodes))
+        # Each loss of a step asks again, and f may be costly.
+        if not np.array_equal(self._reacted[0], weights):
+            reacted = projection.reacted(projection.units @ weights.T, self.grid.nodes)
+            self._reacted = weights.copy(), projection.fit(reacted)
+        return self._reacted[1]

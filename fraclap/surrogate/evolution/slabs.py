@@ -9,6 +9,7 @@ from scipy import linalg
 from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.surrogate.evolution.time_grid import DEGREE, TimeGrid, last_terms
+from fraclap.walk.threads import one_blas_thread
 
 _ITERATIONS, _MEMORY, _AIM, _ROUNDING = 40, 10, 1e-9, 1e-6
 _MOST_SLABS, _SHORTEST, _UNRESOLVED = 256, 1e-6, 1e-7
@@ -37,6 +38,11 @@ class Slabs:
 
     def marched(self, grid: TimeGrid, start: Array, adapts: bool = False) -> tuple[TimeGrid, Array]:
         """Returns the grid, with slabs halved where y needs that if it `adapts`, and y at its nodes."""
+        # NumPy and SciPy each have a BLAS, whose idle threads would hold up the other's small products.
+        with one_blas_thread():
+            return self._marched(grid, start, adapts)
+
+    def _marched(self, grid: TimeGrid, start: Array, adapts: bool) -> tuple[TimeGrid, Array]:
         first, (ramp,) = grid.nodes[:1], grid.derivative(grid.nodes[:1])[1]
         forcing, zero = self._forcing(first), np.zeros((len(start), 1))
         y = self._solved(first, np.array([[ramp]]), forcing + ramp * start[:, None], zero)

@@ -35,12 +35,12 @@ def first_layer(
     basis: Array | None,
     growth: float,
     most: int,
-    has_layers: bool = False,
+    stiffness: float | None = None,
 ) -> Layer:
     """Returns the default units times `growth`, or about `most` if that is less.
 
-    `has_exterior` adds units without the boundary's factor, which continue a varying g. `has_layers` adds
-    those for the thin boundary layers of early times.
+    `has_exterior` adds units without the boundary's factor, which continue a varying g. A `stiffness`
+    adds those for thin boundary layers, of early times or of a potential: it is c times a flight's stay.
     """
     corners = corners_of(domain) if basis is None else []
     frame = _frame(Layer(domain, [], basis), corners)
@@ -59,8 +59,8 @@ def first_layer(
         if basis is None and has_creases(domain):
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             charts.append(Creased(frame.maps, frame.shifts, degrees, 2, alpha / 2, frame.deepest))
-        if has_layers:
-            charts.append(_layered_chart(frame, alpha, scale))
+        if stiffness is not None:
+            charts.append(_layered_chart(frame, alpha, scale, stiffness))
         return Layer(domain, charts + _polar_charts(domain, corners, alpha, scale), basis)
 
     wanted = layer(growth)
@@ -82,11 +82,13 @@ def resized(chart: Global, units: float) -> Global:
     return of_degree(_largest(lambda degree: len(of_degree(degree).orders()) <= units, 0, highest))
 
 
-def _layered_chart(frame: Global, alpha: float, scale: float) -> Layered:
+def _layered_chart(frame: Global, alpha: float, scale: float, stiffness: float) -> Layered:
     units, degree = _LAYERED[len(frame.degrees)]
-    degrees = [*resized(frame, max(scale**0.7 * units, 1)).degrees, round(degree * scale**0.3)]
     # A root that has depth^(α/2) among its powers.
     root = alpha / 2 / math.ceil(alpha / 2 / _LAYER_ROOT)
+    # In that root, a potential's layer is stiffness^(−root/α) wide, and the nodes crowd quadratically.
+    degree *= np.clip(0.55 * stiffness ** (root / alpha / 2), 1, 2.5)
+    degrees = [*resized(frame, max(scale**0.7 * units, 1)).degrees, round(degree * scale**0.3)]
     return Layered(frame.maps, frame.shifts, degrees, frame.norm, root, frame.deepest)
 
 

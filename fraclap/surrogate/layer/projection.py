@@ -23,6 +23,7 @@ class Projection:
         count = layer.width * np.clip(_MOST_ENTRIES / layer.width**2, *_POINTS_A_UNIT)
         self.points = collocation_points(layer, max(int(count), _FEWEST_POINTS), rng)
         self.roots, self.reaction, self.scale = np.sqrt(spacings(layer, self.points)), reaction, scale
+        self._baseline: tuple[Array | None, Array] | None = None
         self.units = layer.at(self.points)
         self.units *= self.roots[:, None]
         gram = self.units.T @ self.units
@@ -37,7 +38,11 @@ class Projection:
     def reacted(self, values: Array, t: Array | None = None) -> Array:
         """Returns the reaction N to these values of u."""
         points, times, v = self._flat(values, t)
-        return (self.reaction(points, times, v).reshape(values.T.shape) * self.roots).T / self.scale
+        # An iteration asks for the same times again and again.
+        if self._baseline is None or not np.array_equal(self._baseline[0], t):  # type: ignore[arg-type]
+            self._baseline = t, self.reaction.baseline(points, times)
+        terms = self.reaction.terms(points, times, v) - self._baseline[1]
+        return (terms.reshape(values.T.shape) * self.roots).T / self.scale
 
     def slopes(self, values: Array, t: Array | None = None) -> Array:
         """Returns ∂N/∂u, which has no unit of u and no weight."""

@@ -15,10 +15,9 @@ from fraclap.surrogate.layer.projection import Projection
 from fraclap.surrogate.layer.units import Layer
 from fraclap.surrogate.reaction.newton import FixedPoint, NoSolution
 from fraclap.variables import takes_u
+from fraclap.walk.threads import one_blas_thread
 
 _PROBING_VECTORS, _PROBING_DAMPING = 48, 1e-13
-# A solution this far below its guess is the trivial one.
-_VANISHED = 1e-9
 
 
 class Balance(InverseEquations):
@@ -73,15 +72,16 @@ class Balance(InverseEquations):
             1 / self._stay,
         )
         try:
-            values = equation.solved(start)
-        except NoSolution as failure:
+            with one_blas_thread():
+                values = equation.solved(start, is_near=bool(weights.any() or self._problem.guess))
+        except NoSolution:
             if weights.any():
                 return None
             raise InputError(
-                f"no solution was found: {failure}. The problem may have none, as when f grows too fast "
-                "with u. If it has one, give the problem a `guess` near it"
+                "no solution was found: neither Newton's method nor a flow in time converged. The problem may "
+                "have none, as when f grows too fast with u. If it has one, give it a `guess`"
             ) from None
-        if not linear.any() and np.linalg.norm(values) <= _VANISHED * np.linalg.norm(start):
+        if not (linear.any() or values.any()):
             return linear
         return linear + inverse.up(inverse.down(inverse.mixed @ self._reaction_weights(values)))
 

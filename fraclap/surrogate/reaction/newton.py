@@ -1,6 +1,6 @@
 """Solves  v = linear + K N(v)  for the values v at some points, with no matrix of the derivative."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +14,16 @@ from fraclap.surrogate.layer.inverse import Operator
 _AIM, _ROUNDING = 1e-10, 1e-6
 _NEWTON_STEPS, _FLOW_STEPS, _HALVINGS = 30, 60, 6
 _KRYLOV_VECTORS = 120
+# A solution this far below its start is the trivial one.
+_VANISHED = 1e-9
 
 
 class NoSolution(Exception):
-    """The iteration failed. The text says how."""
+    """Neither method converged."""
+
+
+class _Failure(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,19 @@ class FixedPoint:
     slopes: Operator
     rate: float
 
-    def solved(self, start: Array) -> Array:
-        """Tries Newton's method, which finds a solution nearby, and then the flow to a stable one."""
-        residual = self._residual(start)
-        for method in (self._by_newton, self._by_flow):
-            try:
-                return method(start, residual)
-            except NoSolution as failure:
-                reason = failure
-        raise reason
+    def solved(self, start: Array, is_near: bool) -> Array:
+        """Newton's method finds a solution nearby, and the flow a stable one. If the start `is_near`, the
+        first is tried first. The trivial solution is taken only if neither finds another.
+        """
+        residual, found = self._residual(start), None
+        for method in (self._by_newton, self._by_flow)[:: 1 if is_near else -1]:
+            with suppress(_Failure):
+                found = method(start, residual)
+                if self.linear.any() or np.linalg.norm(found) > _VANISHED * np.linalg.norm(start):
+                    return found
+        if found is None:
+            raise NoSolution
+        return 0 * found
 
     def _by_newton(self, v: Array, residual: Array) -> Array:
         least_size = 1e-6 * np.linalg.norm(v)
@@ -56,14 +66,14 @@ class FixedPoint:
                     return v
             else:
                 break
-        raise NoSolution("Newton's method stalled")
+        raise _Failure
 
     def _by_flow(self, v: Array, residual: Array) -> Array:
         """Takes implicit steps of ∂ₜv = −(−Δ)^{α/2}v + …, which grow until they are Newton's."""
         first_miss, inertia = np.linalg.norm(residual), self.rate + max(self.slopes(v).max(), 0)
         for _ in range(_FLOW_STEPS):
             slopes, size = self.slopes(v), max(self._size(v), first_miss)
-            if np.linalg.norm(residual) < 1e-3 * size:
+            if np.linalg.norm(residual) <= 1e-3 * size:
                 return self._by_newton(v, residual)
             step = self._step(slopes - inertia, residual, 1e-3)
             tried = self._tried(v + step)
@@ -74,8 +84,8 @@ class FixedPoint:
             inertia /= 1.6 if np.linalg.norm(tried) < np.linalg.norm(residual) else 1
             v, residual = v + step, tried
             if np.linalg.norm(residual) > 1e6 * first_miss:
-                raise NoSolution("Newton's method stalled, and a flow in time ran away")
-        raise NoSolution("Newton's method stalled, and a flow in time did not settle")
+                raise _Failure
+        raise _Failure
 
     def _size(self, v: Array) -> float:
         return float(max(np.linalg.norm(v), np.linalg.norm(self.linear)))
@@ -92,6 +102,5 @@ class FixedPoint:
         return residual if np.abs(residual).max() < 1e100 else np.full(len(v), np.inf)
 
     def _step(self, slopes: Array, residual: Array, tolerance: float) -> Array:
-        product: Callable[[Array], Array] = lambda step: step - self.inverse(slopes * step)  # noqa: E731
-        operator = LinearOperator((len(residual),) * 2, product, dtype=float)
+        operator = LinearOperator((len(slopes),) * 2, lambda step: step - self.inverse(slopes * step), dtype=float)
         return gmres(operator, -residual, rtol=tolerance, restart=_KRYLOV_VECTORS, maxiter=1)[0]

@@ -57,7 +57,8 @@ class EquationRound:
 class EquationSource:
     """Builds rounds of equations, each of which replaces the last. `walked` lends its walks and findings."""
 
-    _trials, _budget_type, _has_layers = _TRIALS, Budget, False
+    _trials, _budget_type = _TRIALS, Budget
+    _stiffness: float | None = None
     _guided_type: type[GuidedWalks] = GuidedWalks
 
     def __init__(self, pilot: Pilot) -> None:
@@ -83,7 +84,7 @@ class EquationSource:
             self.basis,
             budget.growth,
             budget.most_units,
-            self._has_layers,
+            self._stiffness,
         )
         if self.latest:
             patches = [chart for chart in self.latest.layer.charts if isinstance(chart, Patch)]

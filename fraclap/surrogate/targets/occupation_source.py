@@ -24,7 +24,7 @@ from fraclap.walk.clock.runner import ClockWalks
 class OccupationSource(EquationSource):
     """Its matrix A holds the potential, plus `shift`."""
 
-    _trials, _budget_type, _has_layers, _guided_type = 2, OccupationBudget, True, FrozenWalks
+    _trials, _budget_type, _guided_type = 2, OccupationBudget, FrozenWalks
 
     def __init__(self, pilot: Pilot) -> None:
         super().__init__(pilot)
@@ -34,7 +34,9 @@ class OccupationSource(EquationSource):
         self.store = RowStore(self.walked.store, walks.snapshots.times)
         self.offset, self.shift, self._stay = walks.reaction.offset, 0.0, typical_stay(problem)
         life = min(self._stay, (problem.T or math.inf) ** problem.beta)
+        self._stiffness = 0.0
         if has_reaction(problem):
+            self._stiffness = max(walks.potential.greatest, 0) * self._stay
             life /= 1 + max(walks.potential.least, 0) * life
         starts = self._snapshots.initial_values
         if problem.guess:

@@ -63,8 +63,8 @@ class RingEngine(ClockEngine):
         )  # fmt: skip
         self._score_survivors(block, np.flatnonzero(reached > passed))
         has_time, rings = reached < times.shape[1], waits < durations
-        rung = np.flatnonzero(has_time & rings)
-        self._ring(block, after, rung, waits[rung])
+        if len(rung := np.flatnonzero(has_time & rings)):
+            self._ring(block, after, rung, waits[rung])
         goes_on = has_time & (after[_WEIGHT] != 0) & self._problem.domain.contains(after[:d].T)
         ended = self._enqueue(after, streams, slots, goes_on)
         self._score_exits(block, after, ended[(has_time & ~rings)[ended]])
