@@ -19,6 +19,7 @@ from fraclap.screen import tell
 COMMANDS = {
     "train": "solve a problem, or a sweep of them, and record it in MLflow",
     "estimate": "u and its standard error at the points of a file, by walks alone",
+    "eigen": "the lowest eigenvalues and their eigenfunctions, recorded as train does",
     "predict": "a trained solution at the points of a file",
     "resume": "finish an interrupted run or sweep",
     "report": "tables and plots of a sweep",

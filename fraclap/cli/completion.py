@@ -13,7 +13,7 @@ from fraclap.experiment.configs.application import ask_hydra
 from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.environment import environment
 
-_WITH_KEYS = ("train", "estimate")
+_WITH_KEYS = ("train", "estimate", "eigen")
 
 
 def complete(words: list[str]) -> Status:

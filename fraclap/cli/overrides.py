@@ -1,6 +1,7 @@
 """The command line of `train` and `estimate`: Hydra's overrides, files of them, and where configs lie."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
 
 from hydra.types import RunMode
@@ -12,7 +13,9 @@ from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
 _GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
-_CUSTOM_KEYS = {f"problem.{name}" for name in ("f", "g", "exact", "poles", "sources", "spots", "initial")}
+_CUSTOM_KEYS = {
+    f"problem.{name}" for name in ("f", "g", "c", "guess", "exact", "poles", "sources", "spots", "initial")
+}
 
 
 def config_parser(name: str, examples: str) -> argparse.ArgumentParser:
@@ -35,7 +38,10 @@ class CommandLine:
     The command line wins over files, and a later file over an earlier one.
     """
 
-    def __init__(self, arguments: argparse.Namespace) -> None:
+    def __init__(
+        self, arguments: argparse.Namespace, problem: str | None = None, short_keys: Collection[str] = ()
+    ) -> None:
+        self._problem, self._short_keys = problem, short_keys
         self._files = read_settings(Path(word) for word in arguments.settings if is_settings_file(word))
         self._typed = [word for word in arguments.settings if not is_settings_file(word)]
         name, path = arguments.config_name, arguments.config_path
@@ -59,7 +65,16 @@ class CommandLine:
         return self._invocation(self._files.swept)
 
     def _invocation(self, swept: list[str]) -> Invocation:
-        by_key = {_key(word): word for word in [*self._files.overrides, *swept, *self._typed]}
+        words = [*self._files.overrides, *swept, *self._typed]
+        words = [f"problem.{word}" if _key(word) in self._short_keys else word for word in words]
+        by_key = {_key(word): word for word in words}
+        if self._problem:
+            fixed = f"problem={self._problem}"
+            if by_key.get("problem", fixed) != fixed:
+                raise InputError(
+                    f"{self._problem} takes no problem: its keys are {', '.join(self._short_keys)}"
+                )
+            by_key = {"problem": fixed} | by_key
         implied = []
         is_built_in = self._bare.config_name == DEFAULT_CONFIG and not self._bare.config_path
         if is_built_in and _CUSTOM_KEYS & set(map(_key, self._files.overrides)):

@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Collection
 from contextlib import ExitStack, redirect_stderr
 from pathlib import Path
 from typing import Any
@@ -34,10 +35,16 @@ _TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"
 
 
 def main(words: list[str]) -> Status:
-    arguments = _parser().parse_intermixed_args(words)
+    return run_or_sweep(train_parser("train", _EXAMPLES).parse_intermixed_args(words))
+
+
+def run_or_sweep(
+    arguments: argparse.Namespace, problem: str | None = None, short_keys: Collection[str] = ()
+) -> Status:
+    """A command may fix the `problem`, whose `short_keys` then need no prefix."""
     if arguments.shell_completion:
         return complete(arguments.settings)
-    command_line = CommandLine(arguments)
+    command_line = CommandLine(arguments, problem, short_keys)
     if question := _question(arguments):
         _answer(command_line, question, arguments.multirun)
         return Status.DONE
@@ -46,9 +53,9 @@ def main(words: list[str]) -> Status:
     return _single_run(command_line)
 
 
-def _parser() -> argparse.ArgumentParser:
+def train_parser(name: str, examples: str) -> argparse.ArgumentParser:
     """Builds the parser of Hydra's flags. It answers --help itself, for which Hydra takes over a second."""
-    parser = config_parser("train", _EXAMPLES)
+    parser = config_parser(name, examples)
     add = parser.add_argument
     add("-m", "--multirun", action="store_true", help="sweep over values such as M=10,100")
     add("-r", "--run", action="store_true", help="make a single run, which is the default")

@@ -124,7 +124,5 @@ def _judged(source: ModeSource, weights: Array, values: Array, mode: int, misfit
     apart = np.abs(values - value) > _CLUSTER * (value + source.shift)
     gains = np.linalg.norm(rates * modes, axis=1)[apart] / np.abs(values - value)[apart]
     factor = float(gains.max(initial=1)) if apart[-1] else 1 / _CLUSTER
-    error = replace(
-        frozen, rel_l2=factor * frozen.rel_l2, low=0.0, high=factor * (frozen.high + RULE_PRECISION)
-    )
+    error = replace(frozen, low=0.0, high=factor * (frozen.high + RULE_PRECISION))
     return _Verdict(value + shifts[mode], width, error)

@@ -26,12 +26,12 @@ from fraclap.walk.uniforms import Purpose, stream_key
 _POPULATIONS, _GENERATIONS, _SETTLING = 16, 160, 40
 # Weighing a generation by the growth of so many before it takes out the bias of a finite population.
 _MEMORY = 20
-# In the units of `jump_cost`: about 40 s on two cores.
-_WORK, _SIZES, _PILOT = 7e9, (256, 2**15), (1, 256, 4)
+# In the units of `jump_cost`: about 30 s on two cores.
+_WORK, _SIZES, _PILOT = 2.2e9, (256, 2**15), (1, 256, 4)
 # Fewer walkers in a task would leave the time to Python.
 _WALKERS_A_TASK = 2**15
 _FAMILY_COORDINATES = 2**22
-_JUDGED_POINTS, _JUDGING_SHARE, _SOLVING_SHARE = 256, 1 / 128, 1 / 4
+_JUDGED_POINTS, _JUDGING_SHARE, _SOLVING_SHARE = 256, 1 / 128, 1 / 16
 
 
 @dataclass(frozen=True)
@@ -66,9 +66,8 @@ def by_population(
     judged = time.perf_counter()
     frozen = _frozen_error(u, sourced_by(u), walks, profile, family, seed, int(_JUDGING_SHARE * spent))
     factor, norm_error = _normalising(u, seed)
-    error = replace(
-        frozen, rel_l2=frozen.rel_l2 / (1 - ratio), low=0.0, high=frozen.high / (1 - ratio) + norm_error
-    )
+    # Along mode j, the error is that of the frozen problem over 1 − λ₁/λⱼ.
+    error = replace(frozen, high=frozen.high / (1 - ratio) + norm_error)
     history = replace(
         u.history,
         seconds_sampling=u.history.seconds_sampling + seconds,

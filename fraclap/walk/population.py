@@ -11,8 +11,8 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.features.search import Features
-from fraclap.problems.problem import Problem, has_reaction
 from fraclap.geometry.sampling import rejection_sample
+from fraclap.problems.problem import Problem, has_reaction
 from fraclap.walk.bookkeeping import add_scores
 from fraclap.walk.clock.engine import Passages
 from fraclap.walk.clock.potential import Potential
@@ -107,8 +107,15 @@ class Population:
 
     def run(self, task: Brood) -> Lineage:
         (key, populations, size, generations), nursery, steps = task, self._nursery, 0
-        rng, count, stays = np.random.default_rng(key), populations * size, np.empty((populations, generations))
-        points, stay = rejection_sample(self._domain.sample_evaluation, self._domain.contains, count, rng), self._first_stay
+        rng, count, stays = (
+            np.random.default_rng(key),
+            populations * size,
+            np.empty((populations, generations)),
+        )
+        points, stay = (
+            rejection_sample(self._domain.sample_evaluation, self._domain.contains, count, rng),
+            self._first_stay,
+        )
         for generation in range(generations):
             nursery.start(count, stay, rng)
             walks = Task(points, np.arange(count), int(rng.integers(2**63)), Replication(1, 1), 0, count)

@@ -14,7 +14,10 @@ import pytest
         ("train M=0", "M must be a whole number"),
         ("train P=2.5", "P must be a whole number"),
         ("train tolerance=-1", "tolerance must be a positive"),
-        ("train problem=ex9", "unknown problem 'ex9'; the known ones are bubble, custom, decaying_wave"),
+        (
+            "train problem=ex9",
+            "unknown problem 'ex9'; the known ones are bubble, custom, decaying_wave, eigen",
+        ),
         ("train alpah=1", "unknown key alpah (did you mean alpha?)"),
         ("train +alpah=1", "unknown key alpah"),
         ("train trainer.lm_step=1", "did you mean lm_steps?"),

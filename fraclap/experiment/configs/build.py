@@ -80,7 +80,7 @@ def _call(key: str, node: Node, offered: dict[str, Any], built: dict[str, Any]) 
         if name not in own and not takes_any:
             hint = (
                 " (it belongs to problem=custom)"
-                if key == "problem" and name in ("f", "g", "initial")
+                if key == "problem" and name in ("f", "g", "c", "initial")
                 else ""
             )
             raise InputError(

@@ -78,7 +78,7 @@ def _unknown_key(error: OmegaConfBaseException) -> str:
     known = [str(key) for key in siblings if key not in ("hydra", "_target_")]
     close = difflib.get_close_matches(str(error.key), known, n=1)
     hint = f" (did you mean {close[0]}?)" if close else ""
-    if error.full_key in ("problem.f", "problem.g", "problem.exact"):
+    if error.full_key in ("problem.f", "problem.g", "problem.c", "problem.exact"):
         hint = " (it belongs to problem=custom)"
     elif not close and str(error.full_key).startswith(("network.", "hydra.job.env_set.")):
         hint = f" (to add it, write +{error.full_key}=...)"

@@ -12,6 +12,7 @@ from fraclap.experiment.configs.build import build_domain, build_network, build_
 from fraclap.experiment.configs.explanations import explained_config_errors
 from fraclap.experiment.configs.schema import Config
 from fraclap.geometry.sampling import random_directions
+from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.problem import Problem, exterior_values
 from fraclap.problems.reaction import Reaction, whole_source
 from fraclap.problems.times import initial_values
@@ -73,6 +74,13 @@ def make_plan(given: DictConfig, trains: bool = True) -> Plan:
         network = build_network(config["network"], domain, alpha, config["seed"]) if trains else Network()
     problem = build_problem(config["problem"], domain, alpha)
     _probe(problem)
+    if isinstance(problem, Eigenproblem):
+        if not trains:
+            raise InputError("problem=eigen has no values to estimate: run `fraclap eigen`")
+        if config["tolerance"] or network != Network() or trainer != Trainer():
+            raise InputError(
+                "eigen takes no tolerance, network or trainer: for smaller errors, raise M and P"
+            )
     return Plan(config, problem, sampler, network, trainer, cluster)
 
 

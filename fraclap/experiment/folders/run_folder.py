@@ -51,6 +51,7 @@ class RunFolder:
         self.metrics_file = self.path / "metrics.json"
         self.curves_file = self.path / "curves.jsonl"
         self.figures = self.path / "figures"
+        self.modes = self.path / "modes"
         self.checkpoints = self.path / "checkpoints"
         self.state = self._read_state()
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fraclap.drawing.style import save
-from fraclap.experiment.report.cells import METRICS, TIME
+from fraclap.experiment.report.cells import ERRORS_AND_TIME, METRICS, TIME
 from fraclap.experiment.report.escaping import csv_text, markdown_code, markdown_text
 from fraclap.experiment.report.groups import group_runs
 from fraclap.experiment.report.plots import error_figure
@@ -61,9 +61,12 @@ def _overview(runs: list["Run"]) -> str:
 
 def _run_list(runs: list["Run"]) -> str:
     parameters = sorted({key for run in runs for key in run.data.params})
-    rows: list[list[str | float | None]] = [["run_id", "status", *METRICS, *parameters, "error"]]
+    metrics = [
+        name for name in METRICS if name in ERRORS_AND_TIME or any(name in run.data.metrics for run in runs)
+    ]
+    rows: list[list[str | float | None]] = [["run_id", "status", *metrics, *parameters, "error"]]
     for run in runs:
-        numbers, texts = map(run.data.metrics.get, METRICS), map(run.data.params.get, parameters)
+        numbers, texts = map(run.data.metrics.get, metrics), map(run.data.params.get, parameters)
         rows.append([run.info.run_id, run.info.status, *numbers, *texts, run.data.tags.get("fraclap.error")])
     return csv_text(rows)
 

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
+from fraclap.problems.eigenproblem import MOST_MODES
+
 if TYPE_CHECKING:
     from mlflow.entities import Run
 
@@ -17,6 +19,8 @@ METRICS = {
     "rel_l2": "Relative L2 error",
     "rel_l2_estimated": "Estimated relative L2 error",
 }
+ERRORS_AND_TIME = tuple(METRICS)
+METRICS |= {f"eigenvalue_{number}": f"Eigenvalue {number}" for number in range(1, MOST_MODES + 1)}
 _STATUS_WORDS = {"FAILED": "failed", "KILLED": "interrupted"}
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from fraclap.drawing.style import COLOURS, tidy
 from fraclap.experiment.report.axes import as_number, shown
-from fraclap.experiment.report.cells import METRICS, Cell
+from fraclap.experiment.report.cells import ERRORS_AND_TIME, METRICS, Cell
 from fraclap.experiment.report.escaping import one_line
 from fraclap.experiment.report.groups import Group
 from fraclap.experiment.report.tables import brief, shortened
@@ -40,7 +40,7 @@ def error_figure(group: Group, metric: str) -> Figure:
             cells = [(level, group.cells.get((level, *rest), Cell())) for level in group.levels(x_key)]
             _draw(axes, group, x_key, cells, metric, number, _named(others[-1], curve) if others else "")
     values = [value for cell in group.cells.values() for value in cell.values(metric)]
-    panels[0].set_yscale("log" if min(values) > 0 else "linear")
+    panels[0].set_yscale("log" if min(values) > 0 and metric in ERRORS_AND_TIME else "linear")
     if others and not group.scattered:
         legend = figure.legend(
             *panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from fraclap.experiment.report.axes import as_number, shown
-from fraclap.experiment.report.cells import METRICS, TIME, Cell
+from fraclap.experiment.report.cells import ERRORS_AND_TIME, METRICS, TIME, Cell
 from fraclap.experiment.report.escaping import csv_text, latex, markdown_table, markdown_text
 from fraclap.experiment.report.groups import Group
 
@@ -94,7 +94,7 @@ def _entry(cell: Cell | None, metric: str) -> str:
     mean, spread, notes = cell.mean(metric), cell.spread(metric), ", ".join(cell.notes(metric))
     if mean is None:
         return notes
-    text = f"{mean:.2f}" if metric == TIME else f"{mean:.2e}"
+    text = f"{mean:.2f}" if metric == TIME else f"{mean:.2e}" if metric in ERRORS_AND_TIME else f"{mean:.8g}"
     if spread is not None:
         text += f" ± {spread:.2f}" if metric == TIME else f" ± {spread:.1e}"
     return f"{text} ({notes})" if notes else text

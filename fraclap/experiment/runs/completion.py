@@ -8,17 +8,20 @@ import warnings
 from collections.abc import Mapping
 from contextlib import chdir, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import fraclap
 from fraclap.errors import FraclapWarning
 from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.console import describe_error, one_line_warnings
-from fraclap.experiment.folders.records import write_record
+from fraclap.experiment.folders.records import read_record, write_record
 from fraclap.experiment.folders.run_folder import RunFolder, write_config
+from fraclap.experiment.runs.eigenpairs import eigenvalues_in, mode_file, write_eigenvalues
 from fraclap.experiment.runs.metrics import run_metrics
 from fraclap.experiment.runs.warming import load_kernels, load_libraries
 from fraclap.experiment.tracking.tracker import Tracker
 from fraclap.monitor import Monitor
+from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.surrogate import ROWS_FOLDER, SOLUTION_FILE
 
 if TYPE_CHECKING:
@@ -71,35 +74,46 @@ class _RunMonitor(Monitor):
 
 
 def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | None) -> None:
-    from fraclap import load
-    from fraclap.surrogate.solve import solve
-
-    config, problem = plan.config, plan.problem
-    if folder.metrics_file.exists() and (folder.path / SOLUTION_FILE).exists():
-        solution = load(folder.path, **plan.code())
-    else:
-        started = time.perf_counter()
-        targets = Path(config["targets"] or folder.path / "targets").expanduser().absolute()
+    if not (folder.metrics_file.exists() and (folder.path / SOLUTION_FILE).exists()):
+        config, started = plan.config, time.perf_counter()
+        shared: dict[str, Any] = {
+            **{name: config[name] for name in ("seed", "M", "P")},
+            "sampler": dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
+            "cluster": plan.cluster,
+            "monitor": monitor,
+            "targets": Path(config["targets"] or folder.path / "targets").expanduser().absolute(),
+        }
         with chdir(folder.path if folder.state.chdir else "."):
-            solution = solve(
-                problem,
-                **{name: config[name] for name in ("seed", "M", "P", "tolerance", "time_limit")},
-                sampler=dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
-                network=plan.network,
-                trainer=plan.trainer,
-                cluster=plan.cluster,
-                monitor=monitor,
-                targets=targets,
-                checkpoints=folder.checkpoints,
-            )
+            compute = _eigenfunctions if isinstance(plan.problem, Eigenproblem) else _solution
+            solution, more_metrics = compute(folder, plan, shared)
         seconds = time.perf_counter() - started
         save_somewhere(solution, folder.path / SOLUTION_FILE)
-        write_record(folder.metrics_file, run_metrics(problem, solution, seconds))
+        write_record(folder.metrics_file, run_metrics(plan.problem, solution, seconds) | more_metrics)
+    else:
+        solution = fraclap.load(folder.path, **plan.code())
     # Rows of equations are large, and only a folder that other runs share has a further use for them.
     for spent in (folder.checkpoints, folder.path / "targets" / ROWS_FOLDER):
         shutil.rmtree(spent, ignore_errors=True)
-    if config["figures"]:
-        _draw(solution, plan, folder.figures)
+    if plan.config["figures"]:
+        _draw(solution, plan, folder)
+
+
+def _solution(folder: RunFolder, plan: Plan, shared: dict[str, Any]) -> tuple["Solution", dict[str, float]]:
+    own = {name: plan.config[name] for name in ("tolerance", "time_limit")}
+    own |= {"network": plan.network, "trainer": plan.trainer, "checkpoints": folder.checkpoints}
+    return fraclap.solve(plan.problem, **shared, **own), {}
+
+
+def _eigenfunctions(
+    folder: RunFolder, plan: Plan, shared: dict[str, Any]
+) -> tuple["Solution", dict[str, float]]:
+    problem = plan.problem
+    assert isinstance(problem, Eigenproblem)
+    pairs = fraclap.eigen(problem.domain, problem.alpha, problem.k, problem.c, **shared)
+    folder.modes.mkdir(exist_ok=True)
+    for number, function in enumerate(pairs.functions, 1):
+        save_somewhere(function, mode_file(folder, number))
+    return pairs.functions[0], write_eigenvalues(folder, pairs)
 
 
 def save_somewhere(solution: "Solution", path: Path) -> None:
@@ -117,15 +131,22 @@ def save_somewhere(solution: "Solution", path: Path) -> None:
         raise
 
 
-def _draw(solution: "Solution", plan: Plan, folder: Path) -> None:
+def _draw(solution: "Solution", plan: Plan, folder: RunFolder) -> None:
     from fraclap.drawing import run_figures
     from fraclap.drawing.in_time import time_figures
+    from fraclap.drawing.modes import mode_figures
 
-    folder.mkdir(exist_ok=True)
+    folder.figures.mkdir(exist_ok=True)
     try:
-        if solution.T is None:
-            run_figures(solution, plan.problem.exact, folder)
+        if texts := eigenvalues_in(read_record(folder.metrics_file)):
+            functions = {
+                f"λ{number} = {text}": fraclap.load(mode_file(folder, number), **plan.code())
+                for number, text in enumerate(texts, 1)
+            }
+            mode_figures(functions, folder.figures)
+        elif solution.T is None:
+            run_figures(solution, plan.problem.exact, folder.figures)
         else:
-            time_figures(solution, solution.T, plan.problem.exact, folder)
+            time_figures(solution, solution.T, plan.problem.exact, folder.figures)
     except ValueError as error:
         warnings.warn(f"the figures could not be drawn: {error}", FraclapWarning, stacklevel=2)

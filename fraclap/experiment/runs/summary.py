@@ -5,6 +5,7 @@ from typing import Any
 from fraclap.experiment.console import shown_path
 from fraclap.experiment.folders.records import read_record
 from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.experiment.runs.eigenpairs import eigenvalues_in
 from fraclap.experiment.tracking import store
 
 
@@ -15,6 +16,7 @@ def run_summary(folder: RunFolder) -> str:
     }
     if config.problem.get("T") is not None:
         rows["Problem"] += f", beta = {config.problem.get('beta', 1):g}, T = {config.problem.T:g}"
+    rows |= {f"lambda {number}": text for number, text in enumerate(eigenvalues_in(results), 1)}
     if "mse" in results:
         named = (("relative L2", "rel_l2"), ("MSE", "mse"), ("MRE", "mre"))
         errors = ", ".join(f"{label} {_number(results[name])}" for label, name in named if name in results)
@@ -53,6 +55,8 @@ def run_summary(folder: RunFolder) -> str:
 
 def cell_summary(folder: RunFolder) -> str:
     results = read_record(folder.metrics_file)
+    if eigenvalues := eigenvalues_in(results):
+        return f"lambda 1 = {eigenvalues[0]}, {results['seconds_total']:.1f} s"
     label, name = (
         ("relative L2", "rel_l2") if "rel_l2" in results else ("estimated relative L2", "rel_l2_estimated")
     )

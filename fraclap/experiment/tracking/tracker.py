@@ -100,8 +100,9 @@ class Tracker:
             for path in (folder.config_file, folder.metrics_file, folder.path / SOLUTION_FILE):
                 if path.exists():
                     self._client.log_artifact(state.run_id, str(path))
-            if folder.figures.is_dir():
-                self._client.log_artifacts(state.run_id, str(folder.figures), folder.figures.name)
+            for path in (folder.figures, folder.modes):
+                if path.is_dir():
+                    self._client.log_artifacts(state.run_id, str(path), path.name)
         finally:
             self._client.set_terminated(state.run_id, state.status)
 

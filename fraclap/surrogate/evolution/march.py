@@ -78,7 +78,9 @@ class _Space:
             return None
 
         def values(t: Array, y: Array) -> Array:
-            return self.fit(slopes_at(t) * self.values(y) if slopes_at else projection.reacted(self.values(y), t))
+            return self.fit(
+                slopes_at(t) * self.values(y) if slopes_at else projection.reacted(self.values(y), t)
+            )
 
         def typical_slope(t: Array, y: Array) -> float:
             slopes = slopes_at(t) if slopes_at else projection.slopes(self.values(y[:, -1:]), t[-1:])

@@ -78,8 +78,8 @@ class Balance(InverseEquations):
             if weights.any():
                 return None
             raise InputError(
-                "no solution was found: neither Newton's method nor a flow in time converged. The problem may "
-                "have none, as when f grows too fast with u. If it has one, give it a `guess`"
+                "no solution was found: neither Newton's method nor a flow in time converged. The problem "
+                "may have none, as when f grows too fast with u. If it has one, give it a `guess`"
             ) from None
         if not (linear.any() or values.any()):
             return linear

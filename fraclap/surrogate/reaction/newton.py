@@ -102,5 +102,7 @@ class FixedPoint:
         return residual if np.abs(residual).max() < 1e100 else np.full(len(v), np.inf)
 
     def _step(self, slopes: Array, residual: Array, tolerance: float) -> Array:
-        operator = LinearOperator((len(slopes),) * 2, lambda step: step - self.inverse(slopes * step), dtype=float)
+        operator = LinearOperator(
+            (len(slopes),) * 2, lambda step: step - self.inverse(slopes * step), dtype=float
+        )
         return gmres(operator, -residual, rtol=tolerance, restart=_KRYLOV_VECTORS, maxiter=1)[0]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from ball_modes import ball_eigenvalues
+from reaction_cases import EIGEN_CASES
+
+import fraclap as fl
+
+DISC = fl.Ball(2)
+
+
+@pytest.mark.parametrize("case", [case for case in EIGEN_CASES if case.values], ids=lambda case: case.name)
+def test_a_quick_form_of_each_row_of_the_table(case):
+    modes = fl.eigen(case.domain(), case.alpha, len(case.values), M=512, P=1024)
+    assert (np.abs(modes.values - case.values) < 2 * modes.errors + case.precision * modes.values).all()
+    assert (modes.errors < max(100 * case.target, 1e-3) * modes.values).all()
+
+
+def test_the_cube_in_ten_dimensions_lies_between_its_bounds():
+    """Chen and Song: from half the Laplacian's eigenvalue to the power α/2, to all of it."""
+    modes = fl.eigen(EIGEN_CASES[-1].domain(), 1, M=256, P=512)
+    assert 0.5 < modes.values / (np.pi / 2 * 10**0.5) < 1 and modes.errors < 0.006 * modes.values
+
+
+@pytest.mark.parametrize(("d", "c"), [(9, 0), (4, "5*r^2 - 7")])
+def test_populations_agree_with_the_matrices(d, c):
+    exact = fl.eigen(fl.Ball(d), 1, c=c, M=512)
+    walked = fl.eigen(fl.Ball(d), 1, c=c, M=256, sampler=fl.Sampler(rules=False))
+    assert abs(walked.values - exact.values) < 2 * walked.errors < 0.05
+    x = fl.Ball(d).sample_interior(4000, np.random.default_rng(0))
+    found, wanted = walked.functions[0], exact.functions[0](x)
+    assert np.linalg.norm(found(x) - wanted) / np.linalg.norm(wanted) < min(found.error.high, 0.3)
+
+
+def test_twenty_modes_of_the_disc_with_their_multiplicities_are_orthonormal_solutions(tmp_path):
+    modes = fl.eigen(DISC, 0.5, 20, M=512, P=1500)
+    assert modes.values == pytest.approx(ball_eigenvalues(2, 0.5, 20), rel=1e-3)
+    assert np.mean(np.abs(modes.values - ball_eigenvalues(2, 0.5, 20)) < modes.errors) >= 0.85
+    s, weights = np.polynomial.legendre.leggauss(60)
+    radii, angles = 1 - ((s + 1) / 2) ** 2, np.linspace(0, 2 * np.pi, 64, endpoint=False)
+    x = (radii[:, None, None] * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
+    values = np.array([u(x) for u in modes.functions])
+    gram = values * np.repeat(weights * radii * (s + 1) * np.pi / 64, 64) @ values.T
+    assert gram == pytest.approx(np.eye(20), abs=1e-4) and (values[0] > 0).all()
+    third = modes.functions[2]
+    check = fl.estimate(fl.Problem(DISC, 0.5, lambda x: modes.values[2] * third(x)), [[0.3, 0.4]], 4096)
+    assert third([[0.3, 0.4]]) == pytest.approx(check.value, abs=1e-4) and third([[2, 0]]) == 0
+    third.save(tmp_path / "u.npz")
+    assert (fl.load(tmp_path / "u.npz")(x) == values[2]).all()
+
+
+def test_a_constant_c_shifts_and_a_small_one_perturbs():
+    plain = fl.eigen(fl.Ball(1), 1, 3, M=256, P=256)
+    assert fl.eigen(fl.Ball(1), 1, 3, c=-5, M=256, P=256).values == pytest.approx(plain.values - 5)
+    x = np.linspace(-1, 1, 20001)[:, None]
+    first_order = [np.trapezoid(-1e-3 * x[:, 0] ** 2 * u(x) ** 2, x[:, 0]) for u in plain.functions]
+    perturbed = fl.eigen(fl.Ball(1), 1, 3, c="-1e-3*x1^2", M=256, P=256)
+    assert perturbed.values - plain.values == pytest.approx(first_order, rel=2e-3)
+
+
+def test_two_parts_far_apart_give_each_eigenvalue_twice():
+    modes = fl.eigen(fl.Ball(1, center=-20) | fl.Ball(1, center=20), 1.5, 2, M=256, P=1024)
+    assert modes.values == pytest.approx(2 * ball_eigenvalues(1, 1.5, 1), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ({"k": 21}, "k must be"),
+        ({"domain": fl.Ball(4), "k": 2}, "needs d ≤ 3"),
+        ({"k": 2, "P": 100}, "P ≥ 512"),
+        ({"c": "u"}, "only f may"),
+        ({"c": "t"}, "steady"),
+        ({"c": "-1/r^2"}, "Cap it"),
+    ],
+)
+def test_refusals(arguments, cause):
+    with pytest.raises(fl.InputError, match=cause):
+        fl.eigen(**{"domain": DISC, "alpha": 1} | arguments)

@@ -1,0 +1,112 @@
+import warnings
+
+import numpy as np
+import pytest
+from reaction_cases import CASES, error_of, with_potential
+from smooth_solutions import jacobi_modes
+
+import fraclap as fl
+
+LINE, DISC = fl.Ball(1), fl.Ball(2)
+SMALL = {"M": 256, "P": 512}
+FIRST, SECOND = 1.1577738837, 2.7547547422
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_quick_form_of_each_row_of_the_table(case):
+    problem = case.build()
+    u = fl.solve(problem, M=256, P=2048 if problem.d > 3 else 768, trainer=fl.Trainer(lm_steps=8))
+    error = error_of(u, problem, 2**13)[0]
+    assert error < max(100 * case.target, 1e-3) and u.error.high < 0.2
+    assert problem.exact is None or error < u.error.high
+
+
+def test_a_large_c_with_a_boundary_layer_agrees_with_walks():
+    problem, x = fl.Problem(DISC, 1, f=1, c=2000), [[0, 0], [0.99, 0], [0.9995, 0]]
+    u, walked = fl.solve(problem, M=1024, P=512), fl.estimate(problem, x, 2**17)
+    assert (np.abs(u(x) - walked.value) < 4 * walked.stderr).all() and (walked.stderr < 0.003 * u(x)).all()
+    assert u.error.high < 1e-3
+
+
+@pytest.mark.parametrize("c", [-0.8, -2, "-6*x1^2"])
+def test_a_negative_c(c):
+    problem = with_potential(jacobi_modes(LINE, 1.0), c)
+    with warnings.catch_warnings(action="error", category=fl.FraclapWarning):
+        u = fl.solve(problem, **SMALL)
+    assert error_of(u, problem)[0] < min(u.error.high, 1e-5) and u.error.high < 1e-4
+
+
+@pytest.mark.parametrize(("domain", "c"), [(LINE, -0.999 * FIRST), (LINE, -1.001 * SECOND), (DISC, -3.45)])
+def test_an_eigenvalue_nearby_is_named_though_its_mode_lacks_the_symmetry(domain, c):
+    with pytest.warns(fl.FraclapWarning, match="near an eigenvalue"):
+        fl.solve(fl.Problem(domain, 1, f=1, c=c), **SMALL)
+
+
+@pytest.mark.parametrize(
+    ("problem", "cause"),
+    [
+        (fl.Problem(DISC, 1, "3*exp(u)"), "no solution was found"),
+        (fl.Problem(LINE, 1, 1, c=-FIRST), "near an eigenvalue.*no solution"),
+        (fl.Problem(LINE, 1, "u^2", initial=10, T=1), r"beyond t = 0\.10"),
+        (fl.Problem(fl.Box([0] * 4, [1] * 4), 1, "1 - u^3"), "for d ≤ 3"),
+        (fl.Problem(fl.Box([-1] * 4, [1] * 4), 1, 1, c=-3), "no variance"),
+        (fl.Problem(LINE, 1, "log(u)"), "u = 0"),
+    ],
+)
+def test_no_function_is_returned_that_does_not_solve_the_problem(problem, cause):
+    with pytest.raises(fl.InputError, match=cause):
+        fl.solve(problem, **SMALL)
+
+
+def test_a_guess_chooses_among_solutions_and_plain_walks_confirm_them():
+    found = [
+        fl.solve(fl.Problem(LINE, 1.5, "exp(u)/2", guess=guess), **SMALL) for guess in (None, "3*(1 - r^2)")
+    ]
+    assert found[0]([[0]]) + 1 < found[1]([[0]])
+    for u in found:
+        check = fl.estimate(fl.Problem(LINE, 1.5, lambda x, u=u: np.exp(u(x)) / 2), [[0.3]], 2048)
+        assert u([[0.3]]) == pytest.approx(check.value, rel=1e-6)
+
+
+def test_the_trivial_solution_is_named_and_a_small_guess_leaves_it():
+    with pytest.warns(fl.FraclapWarning, match="constant solution"):
+        assert not fl.solve(fl.Problem(DISC, 1, "10*(u - u^3)"), **SMALL)([[0, 0]])
+    u = fl.solve(fl.Problem(DISC, 1, "10*(u - u^3)", guess=-0.05), **SMALL)
+    assert -1 < u([[0, 0]]) < -0.9 and u.error.high < 1e-3
+
+
+def test_a_nonlinear_source_in_many_dimensions_with_few_directions():
+    problem = fl.Problem(fl.Ball(20), 1, "30*u*(1 - u) + x1", guess=1)
+    u = fl.solve(problem, M=512, P=768)
+    assert u.history.reduction == "the radius and 1 direction" and u.error.high < 0.01
+    assert 0.8 < u(np.zeros((1, 20))) < 0.9
+
+
+def test_a_symmetry_that_only_c_or_u_breaks_is_not_used():
+    for data in ({"f": 1, "c": "5 + 4*x1*x2"}, {"f": "1 + u*x1*x2"}):
+        assert fl.solve(fl.Problem(DISC, 1, **data), **SMALL).history.reduction == "none"
+
+
+@pytest.mark.parametrize(
+    ("data", "factor"),
+    [({"c": 2}, np.exp(-1)), ({"c": -8}, np.exp(4)), ({"c": "8*t"}, np.exp(-1)), ({"f": "3*u"}, np.exp(1.5))],
+)
+def test_survival_times_an_exponential(data, factor):
+    u = fl.solve(fl.Problem(LINE, 1, initial=1, T=0.5, **data), M=256, P=256)
+    assert u([[0]], 0.5) == pytest.approx(0.6535576 * factor, rel=1e-5) and u.error.high < 1e-2
+
+
+@pytest.mark.parametrize("beta", [1, 0.5])
+def test_a_constant_in_space_follows_its_ordinary_equation(beta):
+    """u = 1 + t, also outside, with a c and a term in u that the source cancels."""
+    f = "t^(1 - beta)/gamma(2 - beta) + (2 + x1)*(1 + t) + (1 + t)^2 - u^2"
+    problem = fl.Problem(LINE, 1.5, f, "1 + t", "1 + t", c="2 + x1", initial=1, T=1, beta=beta)
+    u = fl.solve(problem, M=256, P=256)
+    assert error_of(u, problem)[0] < min(u.error.high, 1e-4)
+
+
+def test_stored_work_is_reused_only_for_the_same_c(tmp_path):
+    def shards_reused(c):
+        return fl.solve(fl.Problem(LINE, 1, 1, c=c), M=256, P=128, targets=tmp_path).history.shards_reused
+
+    assert [shards_reused(c) > 0 for c in ("2 + x1", "2 - x1", "2 + x1")] == [False, False, True]
