@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.shapes import catalog as _catalog  # noqa: F401  (gives domains `|` and `-`)
+from fraclap.geometry.shapes import catalog as _catalog  # noqa: F401  (gives domains `|`, `&` and `-`)
 from fraclap.geometry.shapes.annulus import Annulus
 from fraclap.geometry.shapes.ball import Ball
 from fraclap.geometry.shapes.box import Box

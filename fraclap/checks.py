@@ -58,21 +58,15 @@ def time_order(beta: Any) -> float:
 
 def finite_array(name: str, values: ArrayLike) -> Array:
     try:
+        values = _without_grad(values)
         if np.iscomplexobj(values):
             raise TypeError("they are complex")
         array = np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be real numbers in a regular array: {error}") from None
     if not np.isfinite(array).all():
         index = np.argwhere(~np.isfinite(array))[0].tolist()
         raise InputError(f"{name} must be finite, got {array[tuple(index)]} at index {index}")
-    return array
-
-
-def point_array(points: ArrayLike, d: int) -> Array:
-    array = finite_array("points", points)
-    if array.ndim != 2 or array.shape[1] != d:
-        raise InputError(f"points must have shape (n, {d}), one row a point, got shape {array.shape}")
     return array
 
 
@@ -91,17 +85,23 @@ def field_values(name: str, function: Field, points: Array, **offered: Array | N
     try:
         # Far jumps overflow harmlessly in expressions like exp(-r^2); the result is checked instead.
         with np.errstate(all="ignore"):
-            values = np.asarray(function(read_only(points), **taken))
+            values = np.asarray(_without_grad(function(read_only(points), **taken)))
     except InputError:
         raise
     except Exception as error:
         raise InputError(
-            f"{name} raised {type(error).__name__} on points of shape {points.shape}: {error}"
+            f"{name} raised {type(error).__name__} on points of shape {points.shape}: {error}. "
+            + _working_form(points.shape[1], taken)
         ) from error
+    if values.shape == (len(points), 1):
+        values = values[:, 0]
+    elif not values.shape and (len(points) == 1 or _ignores_its_points(function, points, taken, values)):
+        values = np.broadcast_to(values, len(points))
     if values.shape != (len(points),) or values.dtype.kind not in "biuf":
         raise InputError(
             f"{name} must return real values of shape (n,) for points of shape (n, d), "
-            f"got {values.dtype} of shape {values.shape} for {points.shape}"
+            f"got {values.dtype} of shape {values.shape} for {points.shape}. "
+            + _working_form(points.shape[1], taken)
         )
     if not np.isfinite(values).all():
         first = np.flatnonzero(~np.isfinite(values))[0]
@@ -110,6 +110,56 @@ def field_values(name: str, function: Field, points: Array, **offered: Array | N
         raise InputError(f"{name} must be finite, but returned {value} at {where}")
     # A copy, since `lambda x: x[:, 0]` returns a view of a buffer that its owner reuses.
     return np.array(values, dtype=np.float64)
+
+
+class _Unreadable:
+    """Stands for an array of which only the shape may be used."""
+
+    def __init__(self, array: Array) -> None:
+        self.shape, self.ndim = array.shape, array.ndim
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+
+def _ignores_its_points(function: Field, points: Array, taken: dict[str, Array], value: Array) -> bool:
+    """Tells a constant from a sum that lacks its axis, which also gives one number for all points."""
+    try:
+        again = function(_Unreadable(points), **{key: _Unreadable(each) for key, each in taken.items()})
+        return bool(np.array_equal(_without_grad(again), value, equal_nan=True))
+    except Exception:
+        return False
+
+
+def _working_form(d: int, variables: Collection[str]) -> str:
+    example = "np.sin(x[:, 0])" + f" * x[:, {d - 1}]" * (d > 1) + " + np.sum(x**2, axis=1)"
+    example += "".join(f" + {name}" for name in variables)
+    return f"It gets all points at once, one a row, as in: lambda {', '.join(['x', *variables])}: {example}"
+
+
+def _without_grad(values: Any) -> Any:
+    """Takes a tensor's values, without importing torch."""
+    if not hasattr(values, "detach"):
+        return values
+    plain = values.detach().cpu()
+    return (plain.double() if plain.is_floating_point() else plain).numpy()
+
+
+def brief(value: Any) -> str:
+    """Writes an argument for a repr, and a large array by its shape."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(brief, value))}]" if len(value) <= 6 else f"<list of {len(value)}>"
+    if isinstance(value, np.ndarray) and value.ndim:
+        if value.size <= 12 and len(value) <= 6:
+            return brief(value.tolist())
+        if value.ndim == 1 and not np.ptp(value):
+            return f"[{value[0]:g}] * {len(value)}"
+        return f"<array of shape {value.shape}>"
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    if hasattr(value, "text"):
+        return repr(value.text if len(value.text) <= 60 else value.text[:57] + "...")
+    return f"<function {value.__name__}>" if hasattr(value, "__name__") else repr(value)
 
 
 def read_only(array: Array) -> Array:

@@ -13,9 +13,13 @@ def tell(text: str) -> None:
     sys.stderr.flush()
 
 
+def is_notebook() -> bool:
+    return "ipykernel" in sys.modules
+
+
 def is_watched() -> bool:
     """Tells whether stderr is a terminal, a notebook, or the log of a command."""
-    return bool(_logs_read or "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty()))
+    return bool(_logs_read or is_notebook() or (sys.stderr and sys.stderr.isatty()))
 
 
 @contextmanager

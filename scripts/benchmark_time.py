@@ -5,6 +5,7 @@ python scripts/benchmark_time.py [solve] [bias] [euler] [times] [steps] [--seeds
 
 import argparse
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -71,7 +72,7 @@ def euler_survival(alpha: float, steps: int, walks: int, rng: np.random.Generato
     """Moves by exact stable increments, and looks for the exit after each."""
     x, rho = np.repeat(_POINT.T, walks, axis=1), alpha / 2
     for _ in range(steps):
-        angles = np.pi * rng.random(x.shape[1])
+        angles = np.pi * rng.random(len(x[0]))
         kanter = np.sin(rho * angles) ** rho * np.sin((1 - rho) * angles) ** (1 - rho) / np.sin(angles)
         variances = 2 * (_TIME / steps * kanter / rng.exponential(size=len(angles)) ** (1 - rho)) ** (1 / rho)
         x += np.sqrt(variances) * rng.standard_normal(x.shape)
@@ -87,12 +88,9 @@ def euler_table() -> None:
     for alpha in (0.5, 1.0, 1.5, 1.9):
         exact, power = float(survival_in_ball(2, alpha, 1)(_POINT, np.array([_TIME]))[0]), min(1, 1 / alpha)
         batches = 64 * (4 if alpha < 1 else 1)
-        values, seconds = timed(
-            lambda alpha=alpha, batches=batches: [
-                euler_survival(alpha, _EULER_STEPS, _EULER_WALKS // 32, rng) for _ in range(batches)
-            ]
-        )
-        bias, a_step = float(np.mean(values)) - exact, seconds / (batches * _EULER_WALKS / 32 * _EULER_STEPS)
+        batch = partial(euler_survival, alpha, _EULER_STEPS, _EULER_WALKS // 32, rng)
+        value, seconds = np.mean([timed(batch) for _ in range(batches)], axis=0)
+        bias, a_step = value - exact, seconds / (_EULER_WALKS / 32 * _EULER_STEPS)
         # The cheapest split of the squared error between bias and noise.
         steps = math.ceil(_EULER_STEPS * (abs(bias) * math.sqrt(1 + 2 * power) / _AIM) ** (1 / power))
         needed = a_step * steps * exact * (1 - exact) / _AIM**2 * (1 + 1 / (2 * power))
@@ -134,7 +132,7 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", default="", help="the solves whose name contains this")
     arguments = parser.parse_args()
-    tables = {
+    tables: dict[str, Callable[[], None]] = {
         "solve": partial(solve_table, arguments.seeds, arguments.only),
         "bias": bias_table,
         "euler": euler_table,

@@ -89,7 +89,24 @@ def difference(scale=1.0, shift=0.0):
     return square - Ball(2, 0.5 * scale, shift + scale * np.array([0.7, 0.2]))
 
 
+def intersection(scale=1.0, shift=0.0):
+    slab = Box(shift + scale * np.array([-0.5, -2]), shift + scale * np.array([2, 0.8]))
+    return Ball(2, scale, shift) & slab
+
+
 EVERY_DOMAIN = {
     build.__name__: build
-    for build in (ball, box, ellipsoid, annulus, polytope, polygon, mesh, signed_distance, union, difference)
+    for build in (
+        ball,
+        box,
+        ellipsoid,
+        annulus,
+        polytope,
+        polygon,
+        mesh,
+        signed_distance,
+        union,
+        difference,
+        intersection,
+    )
 }

@@ -1,39 +1,45 @@
 """`fraclap estimate`: walks alone, a chunk of points at a time."""
 
 import time
+import warnings
 from pathlib import Path
 
 import fraclap
 from fraclap.checks import Field
 from fraclap.cli.arguments import refuse_overwriting
+from fraclap.cli.file_arguments import SHARED_KEYS, add_file_arguments, fill_by_place, take_file_arguments
 from fraclap.cli.overrides import CommandLine, config_parser
 from fraclap.cli.places import Places
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import job_variables, without_hydra
 from fraclap.experiment.configs.plan import Plan, make_plan
+from fraclap.experiment.configs.settings_files import is_settings_file
 from fraclap.experiment.console import progress_display, shown_path, warn
 from fraclap.experiment.environment import environment
-from fraclap.files.results import result_writer
 from fraclap.monitor import Monitor
+from fraclap.problems.queries import NothingInside
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT
 from fraclap.walk.settings import DEFAULT_WALKS
 
 _EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
   fraclap estimate problem=survival t=0.1,0.5,1 points=points.csv output=u.csv
-  fraclap estimate my_problem.yaml tolerance=1e-4 points=nodes.npy output=u.npy
+  fraclap estimate my_problem.yaml tolerance=1e-4 points=mesh.msh snap=1e-5 output=u.vtu
   fraclap estimate my_problem.yaml guide=outputs/runs/<id> points=points.csv output=u.csv"""
 _TRAINING_KEYS = ("P", "figures", "targets", "network", "trainer")
 
 
 def main(words: list[str]) -> Status:
-    arguments = config_parser("estimate", _EXAMPLES).parse_intermixed_args(words)
-    source, output = _take_path("points", arguments.settings), _take_path("output", arguments.settings)
-    has_guide = any(word.startswith("guide=") for word in arguments.settings)
-    guide_path = _take_path("guide", arguments.settings) if has_guide else None
-    listed = [word.removeprefix("t=") for word in arguments.settings if word.startswith("t=")]
-    arguments.settings = [word for word in arguments.settings if not word.startswith("t=")]
+    parser, keys = config_parser("estimate", _EXAMPLES), (*SHARED_KEYS, "guide")
+    add_file_arguments(parser, keys)
+    arguments = parser.parse_intermixed_args(words)
+    others = take_file_arguments(arguments, arguments.settings, keys)
+    bare = [word for word in others if ("=" not in word and word[:1] != "~") or word[:2] == "~/"]
+    bare = [word for word in bare if not is_settings_file(word)]
+    fill_by_place(arguments, bare, ("points", "output"))
+    arguments.settings = [word for word in others if word not in bare]
+    source, output, guide_path = arguments.points, arguments.output, arguments.guide
     for word in arguments.settings:
         key, equals, _ = word.partition("=")
         if equals and key.partition(".")[0] in _TRAINING_KEYS:
@@ -45,28 +51,18 @@ def main(words: list[str]) -> Status:
         warn("estimate runs no sweep, so it ignores hydra.sweeper.params")
     with environment(job_variables(config.hydra)):
         plan = make_plan(without_hydra(config), trains=False)
-        guide = fraclap.load(guide_path, domain=plan.problem.domain) if guide_path else None
+        guide = (
+            fraclap.load(Path(guide_path).expanduser(), domain=plan.problem.domain) if guide_path else None
+        )
         with progress_display(brief=True) as display:
             # The config's default is train's. An estimate has a limit only if it is given one.
             is_set = any(word.startswith("time_limit=") for word in command_line.single.invocation.overrides)
             is_set |= plan.config["time_limit"] != DEFAULT_TIME_LIMIT
             seconds = plan.config["time_limit"] if is_set and plan.config["tolerance"] else None
-            places = Places(source, plan.problem.d, plan.problem.T, listed[-1] if listed else None, "t=")
+            places = Places(source, plan.problem.domain, plan.problem.T, arguments.t, arguments.snap)
             summary = _estimate_file(plan, places, output, display, seconds, guide)
     print(summary)
     return Status.DONE
-
-
-def _take_path(key: str, settings: list[str]) -> Path:
-    """Removes the setting and returns its path, which so needs none of Hydra's quoting."""
-    given = [word for word in settings if word.startswith(f"{key}=")]
-    if len(given) != 1 or given[0] == f"{key}=":
-        raise InputError(
-            "estimate needs one points=FILE and one output=FILE, and takes one guide=SOLUTION at most"
-        )
-    settings.remove(given[0])
-    path = given[0].removeprefix(f"{key}=")
-    return Path(path[1:-1] if path[0] == path[-1] and path[0] in "'\"" else path).expanduser()
 
 
 class _FileProgress(Monitor):
@@ -90,11 +86,14 @@ class _FileProgress(Monitor):
 def _estimate_file(
     plan: Plan, places: Places, output: Path, display: Monitor, seconds: float | None, guide: Field | None
 ) -> str:
-    config, d, started = plan.config, plan.problem.d, time.perf_counter()
+    config, started = plan.config, time.perf_counter()
     # A first pass finds a broken last line before hours of walks do.
     progress = _FileProgress(display, sum(len(points) for points, _ in places))
     walks, largest = 0, 0.0
-    with result_writer(output, d, [*places.time_names, "u", "stderr"]) as write:
+    with (
+        places.writer(output, "u", "stderr") as write,
+        warnings.catch_warnings(action="ignore", category=NothingInside),
+    ):
         for points, t in places:
             progress.chunk = len(points)
             result = fraclap.estimate(
@@ -111,6 +110,7 @@ def _estimate_file(
                 first_index=progress.before,
                 guide=guide,
                 t=t,
+                snap=places.distance,
             )
             write(points, *[t] * (t is not None), result.value, result.stderr)
             progress.before += len(points)

@@ -6,12 +6,12 @@ from typing import Any
 
 import fraclap
 from fraclap.cli.arguments import command_parser, refuse_overwriting
+from fraclap.cli.file_arguments import SHARED_KEYS, add_file_arguments, fill_by_place, take_file_arguments
 from fraclap.cli.places import Places
 from fraclap.cli.status import Status
 from fraclap.errors import InputError
 from fraclap.experiment.configs.references import is_reference, load_reference
 from fraclap.experiment.console import shown_path
-from fraclap.files.results import result_writer
 from fraclap.surrogate import SOLUTION_FILE
 
 _HINT = "Here, pass --run-code to take it from the run's config, or --g FILE.py:NAME, --initial or --domain."
@@ -21,15 +21,14 @@ def main(words: list[str]) -> Status:
     parser = command_parser(
         "predict", "A solution holds no Python code. --run-code, or --g, --initial and --domain, supply it."
     )
-    parser.add_argument("solution", type=Path, help="a run's folder, or a saved solution")
-    parser.add_argument("points", type=Path, help="CSV, TSV, whitespace-separated or .npy")
-    parser.add_argument("-o", "--output", type=Path, required=True, help="its suffix chooses the format")
-    parser.add_argument("--t", metavar="T1,T2,...", help="times for every point, if the file has no column t")
+    parser.add_argument("files", nargs="*", metavar="SOLUTION POINTS", help="or by their keys")
+    add_file_arguments(parser, keys := ("solution", *SHARED_KEYS))
     parser.add_argument("--initial", metavar="FILE.py:NAME", help="the initial data, for t = 0")
     parser.add_argument("--g", metavar="FILE.py:NAME", help="the function g, or a formula")
     parser.add_argument("--domain", metavar="FILE.py:NAME", help="the Domain, or a function that returns it")
     parser.add_argument("--run-code", action="store_true", help="run the files that the run's config names")
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_intermixed_args(words)
+    fill_by_place(arguments, take_file_arguments(arguments, arguments.files, keys), keys[:3])
     for path in (arguments.solution, arguments.points):
         if not path.exists():
             raise InputError(f"{path} does not exist")
@@ -39,10 +38,10 @@ def main(words: list[str]) -> Status:
     supplied, count = _supplied(arguments), 0
     try:
         solution = fraclap.load(arguments.solution, **supplied)
-        places = Places(arguments.points, solution.d, solution.T, arguments.t, "--t=")
-        with result_writer(arguments.output, solution.d, [*places.time_names, "u"]) as write:
+        places = Places(arguments.points, solution.domain, solution.T, arguments.t, arguments.snap)
+        with places.writer(arguments.output, "u") as write:
             for points, t in places:
-                write(points, *[t] * (t is not None), solution(points, t))
+                write(points, *[t] * (t is not None), solution(points, t, snap=places.distance))
                 count += len(points)
     except InputError as error:
         if "load(path" in str(error):

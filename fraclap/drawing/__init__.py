@@ -11,7 +11,7 @@ from fraclap.drawing.values import Drawable, values_on_section
 
 
 def run_figures(solution: Drawable, exact: Field | None, folder: Path) -> list[Path]:
-    """Writes profile.png and, for d ≥ 2, slice.png and surfaces.png."""
+    """Writes profile.png and, for d ≥ 2, slice.png and surfaces.png, each with a PDF file beside it."""
     paths = [compare_profiles({"learned": solution}, exact, folder / "profile.png")]
     if solution.d > 1:
         values = values_on_section(solution, exact, 2)

@@ -10,16 +10,16 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from fraclap.checks import Array, Field, field_values
-from fraclap.drawing.plane import draw_map
-from fraclap.drawing.profile import limit_to_inside
+from fraclap.drawing.plane import draw_map, map_panels
+from fraclap.drawing.profile import limit_to_inside, shade_outside
 from fraclap.drawing.sections import cut
-from fraclap.drawing.style import COLOURS, save, tidy
-from fraclap.drawing.values import Values, values_on_section
+from fraclap.drawing.style import COLOURS, save, set_title, tidy, titled_figure
+from fraclap.drawing.values import Values, title_of, values_on_section
 from fraclap.geometry.domain import Domain
 from fraclap.problems.times import at_time
 
 # Shares of T.
-_PROFILES, _MAPS = (0.01, 0.1, 0.3, 0.6, 1.0), (0.01, 0.1, 0.4, 1.0)
+PROFILES, _MAPS = (0.01, 0.1, 0.3, 0.6, 1.0), (0.01, 0.1, 0.4, 1.0)
 # Shares of the greatest depth.
 _DEPTHS = (1.0, 0.5, 0.1)
 _EXACT = {"color": "black", "linewidth": 1.0, "linestyle": (0, (4, 3))}
@@ -31,17 +31,21 @@ class DrawableInTime(Protocol):
     alpha: float
     beta: float
 
+    @property
+    def _caption(self) -> str: ...
+
     def __call__(self, points: ArrayLike, t: ArrayLike | None = None) -> Array: ...
 
 
 @dataclass
-class _Snapshot:
+class Snapshot:
     solution: DrawableInTime
     t: float
     boundary_aware: bool = True
 
     def __post_init__(self) -> None:
         self.domain, self.d, self.alpha = self.solution.domain, self.solution.d, self.solution.alpha
+        self._caption = ", ".join(filter(None, [f"β = {self.solution.beta:g}", self.solution._caption]))
 
     def __call__(self, points: ArrayLike) -> Array:
         return self.solution(points, self.t)
@@ -54,21 +58,22 @@ def time_figures(solution: DrawableInTime, T: float, exact: Field | None, folder
 
     def snapshots(shares: tuple[float, ...], dimensions: int) -> dict[str, Values]:
         return {
-            f"t = {t:.3g}": values_on_section(_Snapshot(solution, t), exact and at_time(exact, t), dimensions)
+            f"t = {t:.3g}": values_on_section(Snapshot(solution, t), exact and at_time(exact, t), dimensions)
             for t in T * np.array(shares)
         }
 
-    figures = {"profile": _profiles(snapshots(_PROFILES, 1)), "curves": _curves(solution, T, exact)}
+    figures = {"profile": _profiles(snapshots(PROFILES, 1)), "curves": _curves(solution, T, exact)}
     if solution.d > 1:
         figures["snapshots"] = _maps(snapshots(_MAPS, 2))
-    for figure in figures.values():
-        figure.suptitle(f"d = {solution.d}, α = {solution.alpha:g}, β = {solution.beta:g}", y=0.985)
     return [save(figure, folder / f"{name}.png") for name, figure in figures.items()]
 
 
-def _panels(has_exact: bool, label: str) -> tuple[Figure, np.ndarray]:
-    figure, heights = Figure(figsize=(7.4, 5.0 if has_exact else 4.0)), [5, 2] if has_exact else [1]
-    margins = {"left": 0.13, "right": 0.76, "bottom": 0.12, "top": 0.9, "hspace": 0.18}
+def _panels(has_exact: bool, label: str, title: str) -> tuple[Figure, np.ndarray]:
+    (figure, edge), heights = (
+        titled_figure(title, 7.4, 5.0 if has_exact else 4.0),
+        [5, 2] if has_exact else [1],
+    )
+    margins = {"left": 0.13, "right": 0.76, "bottom": 0.12, "top": edge - 0.04, "hspace": 0.18}
     panels = figure.subplots(
         len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins
     )[:, 0]
@@ -98,10 +103,9 @@ def _profiles(snapshots: dict[str, Values]) -> Figure:
         next(iter(snapshots.values())),
         colormaps["viridis"](np.linspace(0, 0.85, len(snapshots))),
     )
-    (ticks,), (figure, panels) = first.ticks, _panels(first.exact is not None, first.labels[0])
+    (ticks,), (figure, panels) = first.ticks, _panels(first.exact is not None, first.labels[0], first.title)
     for axes in panels:
-        look = {"color": "0.93", "transform": axes.get_xaxis_transform(), "label": "outside D"}
-        axes.fill_between(ticks, 0, 1, first.distance >= 0, **look)
+        shade_outside(axes, first, "outside D")
     lines = zip(snapshots.items(), colours, strict=True)
     _draw_lines(
         panels, ticks, [(name, colour, values.learned, values.exact) for (name, values), colour in lines]
@@ -125,17 +129,17 @@ def _curves(solution: DrawableInTime, T: float, exact: Field | None) -> Figure:
         expected = None if exact is None else field_values("exact", exact, points, t=t)
         name = f"{section.label(0).partition(' (')[0]} = {round(tick[0], 12):.3g}"
         lines.append((name, colour, solution(points, t), expected))
-    figure, panels = _panels(exact is not None, "t")
+    figure, panels = _panels(exact is not None, "t", title_of(Snapshot(solution, T), section.fixed()))
     _draw_lines(panels, t, lines)
     return figure
 
 
 def _maps(snapshots: dict[str, Values]) -> Figure:
     """Each snapshot has its own colours, since u may fall by orders of magnitude."""
-    figure = Figure(figsize=(4.0 * len(snapshots), 3.8))
-    for index, (name, values) in enumerate(snapshots.items()):
-        axes = figure.add_axes(((index + 0.18) / len(snapshots), 0.15, 0.6 / len(snapshots), 0.7))
-        axes.set_title(name, fontsize=11)
-        low, high = values.limits()
-        draw_map(axes, values, values.learned, {"vmin": low, "vmax": high, "cmap": "viridis"})
+    first = next(iter(snapshots.values()))
+    figure, panels = map_panels(first, len(snapshots), 2)
+    for axes, (name, values) in zip(panels, snapshots.items(), strict=True):
+        axes.set_title(name, fontsize=10)
+        draw_map(axes, values, values.learned, values.colours())
+    set_title(figure, first.title)
     return figure

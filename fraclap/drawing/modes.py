@@ -4,29 +4,26 @@ import math
 from collections.abc import Mapping
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from fraclap.drawing.plane import draw_map
-from fraclap.drawing.style import save
+from fraclap.drawing.picture import draw_curves
+from fraclap.drawing.plane import draw_map, map_panels
+from fraclap.drawing.style import save, set_title, titled_figure
 from fraclap.drawing.values import Drawable, values_on_section
 
 
 def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
     """Writes modes.png: a map of each named function, or for d = 1 a curve."""
-    first = next(iter(functions.values()))
-    columns = min(len(functions), math.ceil(math.sqrt(len(functions))) + (len(functions) == 3))
-    rows = math.ceil(len(functions) / columns)
-    figure = Figure(figsize=(4.3 * columns, 3.6 * rows + 0.3), layout="constrained")
-    for index, (name, function) in enumerate(functions.items(), 1):
-        axes, values = (
-            figure.add_subplot(rows, columns, index),
-            values_on_section(function, None, min(first.d, 2)),
-        )
-        if first.d == 1:
-            axes.plot(*values.ticks, values.learned)
-        else:
+    sections = {name: values_on_section(u, None, min(u.d, 2)) for name, u in functions.items()}
+    first = next(iter(sections.values()))
+    title = first.title.partition("\n")[0]
+    if len(first.ticks) == 1:
+        figure, _ = titled_figure(title, 8, 4.5)
+        draw_curves(figure.add_axes((0.09, 0.12, 0.56, 0.78)), sections)
+    else:
+        columns = min(len(functions), math.ceil(math.sqrt(len(functions))) + (len(functions) == 3))
+        figure, panels = map_panels(first, len(functions), columns)
+        for axes, (name, values) in zip(panels, sections.items(), strict=True):
             size = max(map(abs, values.limits()))
             draw_map(axes, values, values.learned, {"vmin": -size, "vmax": size, "cmap": "RdBu_r"})
-        axes.set_title(name, fontsize=11)
-    figure.suptitle(values.title)
+            axes.set_title(name, fontsize=10)
+        set_title(figure, title)
     return [save(figure, folder / "modes.png")]

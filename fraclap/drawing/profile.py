@@ -1,12 +1,13 @@
 """Solutions along a line."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fraclap.drawing.style import COLOURS, tidy
+from fraclap.drawing.style import COLOURS, tidy, titled_figure
 from fraclap.drawing.values import Values
 
 
@@ -15,8 +16,8 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
     first = next(iter(curves.values()))
     (ticks,) = first.ticks
     heights = [1] if first.exact is None else [5, 2]
-    figure = Figure(figsize=(6.4, 4.0 if first.exact is None else 5.0))
-    margins = {"left": 0.16, "right": 0.97, "bottom": 0.12, "top": 0.87, "hspace": 0.16}
+    figure, edge = titled_figure(first.title, 6.4, 4.0 if first.exact is None else 5.0)
+    margins = {"left": 0.16, "right": 0.97, "bottom": 0.12, "top": edge - 0.07, "hspace": 0.16}
     panels = figure.subplots(
         len(heights), sharex=True, squeeze=False, height_ratios=heights, gridspec_kw=margins
     )
@@ -35,19 +36,27 @@ def profile_figure(curves: Mapping[str, Values]) -> Figure:
     for axes in panels[:, 0]:
         tidy(axes)
         axes.ticklabel_format(axis="y", scilimits=(-2, 4))
-        outside = first.distance >= 0
-        shade = axes.fill_between(ticks, 0, 1, outside, color="0.93", transform=axes.get_xaxis_transform())
+        shade = shade_outside(axes, first)
     limit_to_inside(top, list(curves.values()))
     top.set(xlim=ticks[[0, -1]], ylabel="u")
     bottom.set_xlabel(first.labels[0])
     bottom.locator_params(axis="x", nbins=7)
-    figure.suptitle(first.title, y=0.985)
-    look = {"bbox_to_anchor": (0.555, 0.95), "ncols": 4, "frameon": False, "fontsize": 9}
+    look = {"bbox_to_anchor": (0.555, edge), "ncols": 4, "frameon": False, "fontsize": 9}
     # The names go in afterwards, since older matplotlibs drop those that start with an underscore.
     legend = figure.legend([*handles, shade], ["name"] * (len(names) + 1), loc="upper center", **look)
     for text, name in zip(legend.get_texts(), [*names, "outside D"], strict=True):
         text.set(text=name, parse_math=False)
     return figure
+
+
+def shade_outside(axes: Axes, values: Values, label: str | None = None) -> Any:
+    look: dict[str, Any] = {
+        "color": "0.93",
+        "transform": axes.get_xaxis_transform(),
+        "label": label,
+        "zorder": 0,
+    }
+    return axes.fill_between(values.ticks[0], 0, 1, values.distance >= 0, **look)
 
 
 def limit_to_inside(axes: Axes, curves: list[Values]) -> None:

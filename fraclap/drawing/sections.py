@@ -11,6 +11,7 @@ from fraclap.geometry.domain import Domain
 _SAMPLES = 64
 _NUMBERS_PER_CHUNK = 2**19
 _MOST_ZOOMS = 8
+_LONG, _MOST_PRINCIPAL_AXES = 1.7, 20
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -37,6 +38,13 @@ class Section:
             return f"{name} (other coordinates vary with it)"
         return (" = " if len(moving) == 2 else " = … = ").join(map(_coordinate, moving[[0, -1]]))
 
+    def fixed(self) -> str:
+        """Names the coordinates that keep their value, if they are few."""
+        still = np.flatnonzero(~self.directions.any(axis=0)).tolist()
+        return ", ".join(
+            f"{_coordinate(k)} = {round(self.origin[k], 12) + 0:.3g}" for k in still if len(still) < 3
+        )
+
 
 def grid(ticks: Sequence[Array]) -> Array:
     return np.stack(np.meshgrid(*ticks, indexing="ij"), axis=-1).reshape(-1, len(ticks))
@@ -45,12 +53,20 @@ def grid(ticks: Sequence[Array]) -> Array:
 def cut(domain: Domain, dimensions: int) -> tuple[Section, Array]:
     """Chooses a line or a plane, and the range (dimensions, 2) of its coordinates within the domain.
 
-    The line is the diagonal of the bounding box. The plane holds that diagonal and the last axis: in a ball
-    it is x₁ = … = x_{d−1} against x_d. If these only graze the domain, they join two deep points.
+    The line is the diagonal of the bounding box, or follows a domain that is long. The plane holds that line
+    and an axis: in a ball it is x₁ = … = x_{d−1} against x_d, but for d = 3 it lies along two axes. If these
+    only graze the domain, they join two deep points.
     """
     samples = domain.sample_evaluation(_SAMPLES, np.random.default_rng(0))
     depths = -domain.signed_distance(samples)
-    section = _through(domain.midpoint, domain.upper - domain.lower, domain.d - 1, dimensions)
+    sides, lengthwise = domain.upper - domain.lower, _long_direction(domain)
+    if lengthwise is None and (domain.d, dimensions) == (3, 2):
+        section = along_axes(domain.midpoint, sorted(np.argsort(-sides, kind="stable")[:2]))
+    elif lengthwise is None or domain.d == dimensions:
+        section = _through(domain.midpoint, sides, domain.d - 1, dimensions)
+    else:
+        across = sides * (1 - lengthwise**2) * (np.arange(domain.d) != np.abs(lengthwise).argmax())
+        section = _through(domain.midpoint, lengthwise, int(across.argmax()), dimensions)
     # Fitting the samples finds a domain, such as a simplex, that is a speck in its box.
     fitted = np.linalg.lstsq(section.directions.T, (samples - section.origin).T)[0].T
     candidates: Array = np.concatenate([fitted, grid(_ticks(_box(domain, section)))])
@@ -63,6 +79,23 @@ def cut(domain: Domain, dimensions: int) -> tuple[Section, Array]:
         section = _through(deepest, towards, int(abs(towards).argmin()), dimensions)
         seed = deepest[section.axes]
     return section, _window(domain, section, seed)
+
+
+def along_axes(point: Array, axes: Sequence[int]) -> Section:
+    directions = np.eye(len(point))[list(axes)]
+    return Section(point - point[list(axes)] @ directions, directions, [int(axis) for axis in axes])
+
+
+def _long_direction(domain: Domain) -> Array | None:
+    """Returns the principal axis of a domain that is long, or the axis of coordinates that is close to it."""
+    if not 1 < domain.d <= _MOST_PRINCIPAL_AXES:
+        return None
+    points = domain.sample_interior(16 * _SAMPLES, np.random.default_rng(0))
+    _, spreads, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    if spreads[0] < _LONG * spreads[1]:
+        return None
+    nearest = int(np.abs(axes[0]).argmax())
+    return np.eye(domain.d)[nearest] if abs(axes[0, nearest]) > 0.99 else axes[0]
 
 
 def _through(point: Array, direction: Array, upright: int, dimensions: int) -> Section:

@@ -1,19 +1,22 @@
 """A solution on a grid of a line or a plane."""
 
+import textwrap
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fraclap.checks import Array, Field, field_values
-from fraclap.drawing.sections import cut, grid
+from fraclap.drawing.sections import Section, cut, grid
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 
 _PROFILE_POINTS = 1200
 _PEAK, _PEAK_SHARE = 2, 0.01
+_BOTH_SIGNS = 0.01
+_TITLE_WIDTH = 56
 _MARGINS = {1: 0.1, 2: 0.04}
 
 
@@ -24,6 +27,9 @@ class Drawable(Protocol):
     d: int
     alpha: float
     boundary_aware: bool
+
+    @property
+    def _caption(self) -> str: ...
 
     def __call__(self, points: ArrayLike) -> Array: ...
 
@@ -40,12 +46,20 @@ class Values:
     distance: Array
     learned: Array
     exact: Array | None
+    hides_outside: bool = False
 
     @property
     def in_focus(self) -> NDArray[np.bool_]:
         """Scales are set inside, since a pole of g would flatten the rest, unless the grid misses D."""
         inside = self.distance < 0
         return inside if inside.any() else np.isfinite(self.learned)
+
+    def colours(self) -> dict[str, Any]:
+        """Values of both signs get a map that is white at zero."""
+        low, high = self.limits()
+        if min(-low, high) > _BOTH_SIGNS * (high - low):
+            return {"vmin": -max(-low, high), "vmax": max(-low, high), "cmap": "RdBu_r"}
+        return {"vmin": low, "vmax": high, "cmap": "viridis"}
 
     def limits(self) -> tuple[float, float]:
         shown = [values[self.in_focus] for values in (self.learned, self.exact) if values is not None]
@@ -62,15 +76,27 @@ class Values:
 
 
 def values_on_section(solution: Drawable, exact: Field | None, dimensions: int) -> Values:
-    section, window = cut(solution.domain, dimensions)
     count = _PROFILE_POINTS if dimensions == 1 else int(np.clip(np.sqrt(4e6 / solution.d), 60, 180))
+    return values_on(solution, exact, *cut(solution.domain, dimensions), count)
+
+
+def values_on(solution: Drawable, exact: Field | None, section: Section, window: Array, count: int) -> Values:
+    dimensions = len(window)
     margins = _MARGINS[dimensions] * np.ptp(window, axis=1)
     ticks = list(np.linspace(window[:, 0] - margins, window[:, 1] + margins, count, axis=1))
     columns = section.evaluate(partial(_columns, solution, exact), grid(ticks))
     distance, learned, expected = columns.T.reshape(3, *[count] * dimensions)
-    title = f"d = {solution.d}, α = {solution.alpha:g}"
-    labels = [section.label(index) for index in range(dimensions)]
-    return Values(title, ticks, labels, distance, learned, None if exact is None else expected)
+    labels, outside = [section.label(index) for index in range(dimensions)], learned[distance >= 0]
+    is_constant = bool(len(outside) and (outside == outside[0]).all() and (distance < 0).any())
+    title = title_of(solution, section.fixed())
+    return Values(title, ticks, labels, distance, learned, None if exact is None else expected, is_constant)
+
+
+def title_of(solution: Drawable, where: str = "") -> str:
+    """Gives the problem's domain and order on one line, and its data on the next."""
+    first = f"{type(solution.domain).__name__}, d = {solution.d}, α = {solution.alpha:g}"
+    data = textwrap.wrap(solution._caption, _TITLE_WIDTH, max_lines=2, placeholder=" …")
+    return "\n".join([first + f", at {where}" * bool(where), *data])
 
 
 def _columns(solution: Drawable, exact: Field | None, points: Array) -> Array:

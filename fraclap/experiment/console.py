@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskID, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor, Remarks
+from fraclap.progress import progress_bars
 from fraclap.screen import notes_in_the_log, tell
 
 _SECONDS_BETWEEN_LINES = 30.0
@@ -54,22 +54,6 @@ def one_line_warnings(seen: list[str]) -> Iterator[None]:
         yield
 
 
-class _Bars(Monitor):
-    def __init__(self, bars: Progress) -> None:
-        self._bars = bars
-        self._tasks: dict[str, TaskID] = {}
-
-    def progress(self, stage: str, done: float, total: float) -> None:
-        if stage not in self._tasks:
-            self._tasks[stage] = self._bars.add_task(stage)
-        elif done < self._bars.tasks[self._tasks[stage]].completed:
-            self._bars.reset(self._tasks[stage])
-        self._bars.update(self._tasks[stage], completed=done, total=total)
-
-    def forecast(self, error: float, seconds: float) -> None:
-        Remarks().forecast(error, seconds)
-
-
 class _Lines(Monitor):
     """Writes progress to a log file: a line when a stage first starts, and a rare one after that."""
 
@@ -92,6 +76,5 @@ def progress_display(brief: bool = False) -> Iterator[Monitor]:
         with notes_in_the_log():
             yield Remarks() if brief else _Lines()
         return
-    columns = TextColumn("{task.description:<21}"), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=brief, refresh_per_second=4) as bars:
-        yield _Bars(bars)
+    with progress_bars(vanishes=brief) as bars:
+        yield bars

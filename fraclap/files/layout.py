@@ -3,8 +3,10 @@
 import math
 import re
 from dataclasses import dataclass
+from itertools import takewhile
 
 from fraclap.files.header import (
+    check_other_names,
     column_names,
     coordinate_columns,
     coordinate_names,
@@ -27,7 +29,7 @@ class Layout:
     """Where a table's coordinates stand.
 
     A row has at least `fewest_cells`, and no number beyond `most_cells`. If it `has_times`, they are the
-    last of the `columns`.
+    last of the `columns`. Listings repeat their `header` on each page.
     """
 
     delimiter: str | None
@@ -36,6 +38,8 @@ class Layout:
     fewest_cells: int
     most_cells: int
     has_times: bool = False
+    header: Line | None = None
+    names: tuple[str, ...] = ()
 
 
 def find_layout(head: list[Line], d: int, may_have_times: bool = False) -> Layout:
@@ -57,16 +61,24 @@ def find_layout(head: list[Line], d: int, may_have_times: bool = False) -> Layou
         columns, width = coordinate_columns(names, d, header) + times, len(names)
     else:
         columns = [column for column in numeric if not (len(names) >= width and is_index(names[column]))]
+        if names:
+            is_sure = delimiter is not None and len(columns) == d and not is_comment(above[-1].text)
+            is_sure &= len(names) >= width > 1
+            check_other_names([names[k] for k in columns if k < len(names)], above[-1], is_sure)
         if len(columns) != d:
             message = f"found {len(columns)} column(s) of numbers. Without exactly {d}, {wanted(d)}"
-            raise TableError(message + ", and t for the times" * may_have_times, body[0].number)
+            message += ", and t for the times" * may_have_times
+            message += ". If each column is a point, transpose the table" * (len(body) == d < len(columns))
+            raise TableError(message, body[0].number)
         if not above and _may_be_column_numbers(table):
             message = f"this is a point or a header of column numbers. To settle it, {wanted(d)}"
             raise TableError(message, body[0].number)
     if delimiter != ";":
         _refuse_thousands(body, table, columns)
     last_number = max(column for column in numeric + columns if column < width)
-    return Layout(delimiter, body[0].number, columns, last_number + 1, width, bool(times))
+    return Layout(
+        delimiter, body[0].number, columns, last_number + 1, width, bool(times), header, tuple(names)
+    )
 
 
 def _fit(lines: list[Line], delimiter: str | None) -> float:
@@ -103,7 +115,15 @@ def _header(
             fits = len(names) == width or (delimiter is not None and mark == delimiter)
             if coordinate_names(names) and (fits or not may_be_sentence(names)):
                 return line, names
-    names = column_names(above[-1].text, delimiter) if above and not is_comment(above[-1].text) else []
+            # COMSOL starts with the coordinates, and the names after them may hold spaces.
+            axes = list(takewhile(lambda name: name in ("x", "y", "z"), names))
+            is_led = 0 < len(axes) == len(coordinate_names(names)) <= width < len(names)
+            if is_led and line is above[-1] and is_comment(line.text):
+                return line, axes + [""] * (width - len(axes))
+    names = column_names(above[-1].text, delimiter) if above else []
+    if above and is_comment(above[-1].text):
+        check_other_names(names[:width], above[-1], is_sure=False)
+        return None, []
     return None, names if all(names[1:width]) else []
 
 

@@ -11,24 +11,30 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
+from fraclap.files.vtu import vtu_writer
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 
 
 @contextmanager
 def result_writer(
-    path: str | os.PathLike[str], d: int, names: Sequence[str]
+    path: str | os.PathLike[str],
+    d: int,
+    names: Sequence[str],
+    source: Path | None = None,
+    times: Sequence[float] = (),
 ) -> Iterator[Callable[..., None]]:
     """Gives `write(points, *columns)`, with a column for each name. The suffix chooses the format.
 
     A bad destination is refused on entry. The file appears only if the block ends without an error.
+    A .vtu file gets the cells of the `source` of the points. Its rows may repeat each point for all `times`.
     """
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if path.is_dir():
         raise InputError(f"the output {path} is a folder: name a file such as u.csv")
-    if suffix != ".npy" and suffix not in _DELIMITERS:
-        raise InputError(f"the output {path} must end in {', '.join(_DELIMITERS)} or .npy")
+    if suffix not in (*_DELIMITERS, ".npy", ".vtu"):
+        raise InputError(f"the output {path} must end in {', '.join(_DELIMITERS)}, .npy or .vtu")
     header = [f"x{axis + 1}" for axis in range(d)] + list(names)
     with ExitStack() as stack:
         try:
@@ -37,6 +43,8 @@ def result_writer(
             raise InputError(f"cannot write {path} in {path.absolute().parent}: {error.strerror}") from None
         if suffix == ".npy":
             append = stack.enter_context(_array(file, len(header)))
+        elif suffix == ".vtu":
+            append = stack.enter_context(vtu_writer(file, d, names, source, times))
         else:
             append = _table(file, header, _DELIMITERS[suffix])
         yield lambda points, *columns: append(np.column_stack([points, *columns]).astype("<f8"))

@@ -22,7 +22,7 @@ _PYTHON_SPELLING = str.maketrans({",": ".", "−": "-", "D": "e", "d": "e", "_":
 
 
 class TableError(Exception):
-    """What is wrong with a table, and where. Whoever opened the file adds its name."""
+    """What is wrong with a file, and where. Whoever opened the file adds its name."""
 
     def __init__(self, message: str, line: int | None = None) -> None:
         super().__init__(f": {message}" if line is None else f", line {line}: {message}")
@@ -43,6 +43,11 @@ def decoded_lines(file: io.BufferedReader) -> Iterator[str]:
             if "\0" in line or len(line) == _LONGEST_LINE:
                 raise TableError("this is not text with one point a line. Use CSV, TSV or .npy", number)
             yield line
+
+
+def decoded(content: bytes) -> str:
+    """Returns a whole file's text, with every kind of line end as a line feed."""
+    return re.sub(r"\r+\n?", "\n", content.decode(_encoding(content[:512]), errors="replace"))
 
 
 def is_comment(line: str) -> bool:
@@ -95,3 +100,19 @@ def _encoding(start: bytes) -> str:
         if start[offset::2].count(0) > len(start) / 4 and 0 not in start[1 - offset :: 2]:
             return encoding
     return "utf-8-sig"
+
+
+def numbers_in(cells: Iterable[str], line: int | None = None) -> list[float]:
+    values = []
+    for cell in cells:
+        if (value := number_in(cell)) is None:
+            raise TableError(f"expected a number, found {cell.strip()[:40]!r}", line)
+        values.append(value)
+    return values
+
+
+def word_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    """Yields the number and the words of each line that has any before a #."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if words := line.partition("#")[0].split():
+            yield number, words

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from fraclap.checks import Array, describe_point
+from fraclap.checks import Array, brief, describe_point
 from fraclap.errors import InputError
 from fraclap.geometry.sampling import accepted_share, log_unit_ball_volume, uniform_in_box
 
@@ -17,7 +17,7 @@ _DOUBLINGS_TO_LEAVE = 24
 _RESOLUTIONS_ACROSS = 1e4
 # Squares of lengths, of their ratios, and of the longest jumps must not overflow.
 _LONGEST = 1e30
-# The classes behind `a | b` and `a - b` enter themselves here, since they are domains too.
+# The classes behind `a | b`, `a & b` and `a - b` enter themselves here, since they are domains too.
 _OPERATORS: dict[str, Any] = {}
 
 
@@ -47,7 +47,15 @@ class Domain(ABC):
     def __init_subclass__(cls, operator: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
         if operator:
-            _OPERATORS[operator] = cls
+            _OPERATORS[operator], cls.operator = cls, operator  # type: ignore[attr-defined]
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={brief(value)}" for name, value in self.arguments().items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def __and__(self, other: "Domain") -> "Domain":
+        """Returns what this domain has in common with `other`."""
+        return _OPERATORS["&"](self, other)
 
     def __or__(self, other: "Domain") -> "Domain":
         """Returns the union with `other`."""

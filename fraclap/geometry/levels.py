@@ -12,8 +12,10 @@ from fraclap.geometry.outlines import as_polygon, faces_of
 from fraclap.geometry.shapes.annulus import Annulus
 from fraclap.geometry.shapes.ball import Ball
 from fraclap.geometry.shapes.box import Box
+from fraclap.geometry.shapes.combination import Combination
 from fraclap.geometry.shapes.difference import Difference
 from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.intersection import Intersection
 from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
@@ -29,7 +31,7 @@ def smooth_depth(domain: Domain, points: Array) -> Array:
         return mesh_depth(domain, points)
     if isinstance(domain, Box | Polytope):
         return domain._peak * domain.boundary_factor(points)
-    if isinstance(domain, Ball | Ellipsoid | Annulus | Union | Difference | SignedDistance):
+    if isinstance(domain, Ball | Ellipsoid | Annulus | Combination | SignedDistance):
         return np.maximum(level(domain, points), 0)
     return domain.size * domain.boundary_factor(points)
 
@@ -57,6 +59,8 @@ def level(domain: Domain, points: Array) -> Array:
             return -_both(-level(domain.a, points), -level(domain.b, points))
         case Difference():
             return _both(level(domain.a, points), -level(domain.b, points))
+        case Intersection():
+            return _both(level(domain.a, points), level(domain.b, points))
     return -domain.signed_distance(points)
 
 
@@ -68,6 +72,6 @@ def _both(a: Array, b: Array) -> Array:
 
 def has_kinks(domain: Domain) -> bool:
     """Tells whether the depth rests on a user's distance, with kinks where two sides are equally near."""
-    if isinstance(domain, Union | Difference):
+    if isinstance(domain, Combination):
         return has_kinks(domain.a) or has_kinks(domain.b)
     return not isinstance(domain, Ball | Ellipsoid | Annulus | Box | Polytope | Polygon | Mesh)

@@ -1,11 +1,19 @@
 """Randomised rules for integrals over a domain."""
 
+import math
+
 import numpy as np
 from scipy import special
 
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.sampling import random_directions
+from fraclap.geometry.sampling import counting_error, random_directions
+from fraclap.geometry.shapes.annulus import Annulus
+from fraclap.geometry.shapes.ball import Ball
+from fraclap.geometry.shapes.box import Box
+from fraclap.geometry.shapes.combination import Combination
+from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.polytope import Polytope
 
 RULES = 16
 """So many independent rules give an integral its error."""
@@ -33,6 +41,18 @@ def interior_rule(domain: Domain, rng: np.random.Generator) -> tuple[Array, Arra
         )
     inside = domain.contains(points)
     return points[inside], weights[inside] / 2**power, log_unit
+
+
+def volume_error(domain: Domain) -> float:
+    """Returns the relative error that all rules share, where they rest on a volume that was counted."""
+    if domain.d <= _MOST_DIMENSIONS or isinstance(domain, Annulus | Ball | Box | Ellipsoid):
+        return 0.0
+    if isinstance(domain, Polytope) and len(domain.b) == domain.d + 1:
+        return 0.0
+    if isinstance(domain, Combination):
+        share = math.exp(min(domain.log_volume - domain.a.log_volume, 0))
+        return counting_error(share) + volume_error(domain.a) + volume_error(domain.b)
+    return counting_error(math.exp(domain.log_volume - np.log(domain.upper - domain.lower).sum()))
 
 
 def half_width(values: Array) -> Array:

@@ -14,6 +14,7 @@ Filter = Callable[[Array], NDArray[np.bool_]]
 
 _COORDINATES_A_BATCH = 2**20
 _LEAST_SHARE = 1e-4
+_TRIALS, _HITS = 2**18, 2**15
 
 
 def uniform_in_box(lower: Array, upper: Array, n: int, rng: np.random.Generator) -> Array:
@@ -49,7 +50,7 @@ def rejection_sample(propose: Proposal, accept: Filter, n: int, rng: np.random.G
     return np.concatenate(kept)[:n]
 
 
-def accepted_share(propose: Proposal, accept: Filter, trials: int = 2**18, hits: int = 2**15) -> float:
+def accepted_share(propose: Proposal, accept: Filter, trials: int = _TRIALS, hits: int = _HITS) -> float:
     """Stops at `trials` or `hits`. Seeded, so that a domain is the same in every process."""
     rng = np.random.default_rng(0)
     found = tried = 0
@@ -57,3 +58,8 @@ def accepted_share(propose: Proposal, accept: Filter, trials: int = 2**18, hits:
         found += int(accept(propose(2048, rng)).sum())
         tried += 2048
     return found / tried
+
+
+def counting_error(share: float) -> float:
+    """Returns about the relative 95% half-width of an `accepted_share`."""
+    return 2 / math.sqrt(min(share * _TRIALS, _HITS))

@@ -1,5 +1,6 @@
 """Functions of x written as text. The text is translated, never run as Python."""
 
+import ast
 from collections.abc import Callable
 from functools import partial
 
@@ -8,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from fraclap.checks import Array
 from fraclap.errors import InputError
-from fraclap.problems.formula_program import Program
+from fraclap.problems.formula_program import Program, Term
 from fraclap.problems.formula_syntax import Source
-from fraclap.problems.formula_translation import Translation
+from fraclap.problems.formula_translation import Translation, may_mean_x1
 from fraclap.variables import Declared
 
 
@@ -25,14 +26,15 @@ class Formula(Declared):
     ) -> None:
         source = Source(text, name)
         tree = source.parse()
-        translation = Translation(source, d, alpha, beta)
-        result = translation.term(tree)
-        if result.length is not None:
-            raise source.error(
-                tree,
-                f"the result is a vector of length {result.length}, not a number: "
-                "use a coordinate such as x1, the radius r, or sum, prod, norm or dot",
-            )
+        try:
+            translation, result = _translated(source, tree, Translation(source, d, alpha, beta, False))
+        except InputError as as_point:
+            if not may_mean_x1(tree, d):
+                raise
+            try:
+                translation, result = _translated(source, tree, Translation(source, d, alpha, beta, True))
+            except InputError:
+                raise as_point from None
         self.text = text
         self.d = d
         self.alpha = alpha
@@ -59,3 +61,14 @@ class Formula(Declared):
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, d={self.d}, alpha={self.alpha})"
+
+
+def _translated(source: Source, tree: ast.expr, translation: Translation) -> tuple[Translation, Term]:
+    result = translation.term(tree)
+    if result.length is not None:
+        raise source.error(
+            tree,
+            f"the result is a vector of length {result.length}, not a number: "
+            "use a coordinate such as x1, the radius r, or sum, prod, norm or dot",
+        )
+    return translation, result

@@ -21,6 +21,7 @@ _ELEMENTWISE: dict[str, np.ufunc] = {
     "arctan2": np.arctan2,
 }
 _SPECIAL = {"gamma": "gamma", "lgamma": "gammaln", "erf": "erf", "erfc": "erfc"}
+_SPECIAL |= {"beta": "beta", "hyp1f1": "hyp1f1", "hyp2f1": "hyp2f1"}
 _OWN: dict[str, Callable[..., Any]] = {"where": np.where, "mittag_leffler": mittag_leffler}
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
 
@@ -28,6 +29,7 @@ ARGUMENT_COUNTS: dict[str, int | None] = {
     **{name: function.nin for name, function in _ELEMENTWISE.items()},
     **dict.fromkeys([*_SPECIAL, "sum", "prod", "norm"], 1),
     **{"dot": 2, "mittag_leffler": 2, "where": 3, "min": None, "max": None},
+    **{"beta": 2, "hyp1f1": 3, "hyp2f1": 4},
 }
 
 

@@ -12,9 +12,10 @@ _ALLOWED = frozenset(string.ascii_letters + string.digits + "_.+-*/%()[],:<>=! "
 # Python's ^ binds more loosely than +, so it is respelt before parsing.
 _SPELLINGS = {"^": "**", "²": "**2", "³": "**3", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 _SPELLINGS |= {"π": "pi", "α": "alpha"}
+# Python's & and | bind more tightly than <. A lone bar could also open or close a size.
+_CONNECTIVE = re.compile(r"&&?|\|\||(?:(?<=\))|(?<=\) ))\|(?= ?\()")
 _CHARACTER_HINTS = {
-    "|": "write abs(x1), norm(x) or r for a size, and `or` between conditions",
-    "&": "write `and` between conditions",
+    "|": "write abs(x1), norm(x) or r for a size, and (a) | (b) or `or` between conditions",
     "~": "write `not` before a condition",
     "@": "write dot(a, b)",
     "{": "group with ( and )",
@@ -39,6 +40,10 @@ class Source:
         self.name = name
         self.text = " ".join(text.split())
         pieces = [_SPELLINGS.get(character, character) for character in self.text]
+        for match in _CONNECTIVE.finditer(self.text):
+            pieces[match.start() : match.end()] = [" and " if "&" in match[0] else " or ", ""][
+                : len(match[0])
+            ]
         self._python = "".join(pieces)
         self._origins = [index for index, piece in enumerate(pieces) for _ in piece] + [len(self.text)]
 

@@ -12,15 +12,16 @@ from fraclap.problems.formula_program import Term
 from fraclap.problems.formula_syntax import Source
 
 MAX_NESTING = 50
-_COORDINATE_HINT = "the coordinates are x1, x2, x3, ..."
-_HINTS = {"y": _COORDINATE_HINT, "z": _COORDINATE_HINT, "s": "the order is alpha = 2s", "ln": "write log"}
+_AXES = {"x": 0, "y": 1, "z": 2}
+_HINTS = {"s": "the order is alpha = 2s", "ln": "write log"}
 _HINTS |= {"pow": "write a^b", "maximum": "write max", "minimum": "write min", "time": "write t"}
 
 
 class Translation:
-    """Turns a syntax tree into terms."""
+    """Turns a syntax tree into terms. x is the whole point, unless `x_is_x1`."""
 
-    def __init__(self, source: Source, d: int, alpha: float, beta: float | None = None) -> None:
+    def __init__(self, source: Source, d: int, alpha: float, beta: float | None, x_is_x1: bool) -> None:
+        self._x_is_x1 = x_is_x1
         self.terms = Operations(d)
         self._source = source
         self._d = d
@@ -81,6 +82,8 @@ class Translation:
             return self.terms.constant(self._numbers[name])
         if name in ("t", "u"):
             return self.terms.variable(name)
+        if _AXES.get(name, 3) < self._d <= 3 and (name != "x" or self._x_is_x1):
+            return self.terms.part(self.terms.x, _AXES[name])
         if name in ("x", "r"):
             return self.terms.x if name == "x" else self.terms.named("norm", self.terms.x)
         coordinates = "x1" if self._d == 1 else f"x1 to x{self._d}"
@@ -88,8 +91,11 @@ class Translation:
             if not 1 <= int(name[1:]) <= self._d:
                 raise Unsuitable(f"there is no {name}: d = {self._d} has {coordinates}, and x1 is x[0]")
             return self.terms.part(self.terms.x, int(name[1:]) - 1)
+        if name in _AXES:
+            raise Unsuitable(f"there is no {name}: with d = {self._d}, the coordinates are {coordinates}")
         if name in ARGUMENT_COUNTS:
-            raise Unsuitable(f"{name} is a function: write {name}(...)")
+            in_time = ". It is the order in time only with `initial` and T" * (name == "beta")
+            raise Unsuitable(f"{name} is a function: write {name}(...){in_time}")
         known = f"the names are {coordinates}, x, r, t, u, {', '.join(self._numbers)}"
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
 
@@ -149,8 +155,47 @@ class Translation:
         return int(term.value)
 
 
+def may_mean_x1(tree: ast.expr, d: int) -> bool:
+    """Tells whether x may be the first coordinate, in a formula that makes no sense with x as the point.
+
+    Beside x1 it cannot. Without y or z, x^2 and abs(x) could as well stand for r^2 and r.
+    """
+    names = _names(tree)
+    if d > 3 or "x" not in names or (d > 1 and any(re.fullmatch(r"x\d+", name) for name in names)):
+        return False
+    if any(_takes_x_as_vector(node) for node in ast.walk(tree)):
+        return False
+    return d == 1 or bool(names & {"y", "z"}) or not any(map(_may_be_a_size, ast.walk(tree)))
+
+
+def _takes_x_as_vector(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name("sum" | "prod" | "norm" | "dot"), _) | ast.Call(ast.Name("min" | "max"), [_]):
+            return _has_bare_x(node)
+    return False
+
+
+def _has_bare_x(node: ast.AST) -> bool:
+    """In a list, x can only be a number."""
+    listed = {inner for each in ast.walk(node) if isinstance(each, ast.List) for inner in ast.walk(each)}
+    return any(isinstance(each, ast.Name) and each.id == "x" for each in set(ast.walk(node)) - listed)
+
+
+def _may_be_a_size(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name("abs"), [inner]) | ast.BinOp(inner, ast.Pow(), ast.Constant(2 | 4)):
+            return "x" in _names(inner) and not any(isinstance(each, ast.Call) for each in ast.walk(inner))
+        case ast.BinOp(ast.Name("x"), ast.Mult(), ast.Name("x")):
+            return True
+    return False
+
+
+def _names(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
 def _unknown_function(name: str) -> str:
-    if re.fullmatch(r"x\d*|r|t|u|d|e|pi|alpha|beta", name):
+    if re.fullmatch(r"x\d*|r|t|u|d|e|y|z|pi|alpha", name):
         return f"{name} is not a function: write {name}*(...) for a product, and x[0] for an entry"
     close = [f"did you mean {match}?" for match in difflib.get_close_matches(name.lower(), ARGUMENT_COUNTS)]
     hint = close[0] if close else f"the functions are {', '.join(sorted(ARGUMENT_COUNTS))}"

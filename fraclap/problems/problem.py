@@ -1,6 +1,8 @@
 """The equation as a record: a domain, an order and the data."""
 
 import numbers
+import re
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from fraclap.checks import Array, Field, field_values, finite_array, order, positive_number, time_order
-from fraclap.errors import InputError
+from fraclap.checks import Array, Field, brief, field_values, finite_array, order, positive_number, time_order
+from fraclap.errors import FraclapWarning, InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
 from fraclap.problems.places import (
@@ -43,9 +45,9 @@ class Problem:
 
     With `initial` and `T` it is ∂ₜ^β u + (−Δ)^{α/2} u + c u = f for 0 < t ≤ T.
 
-    A field is a number, a formula, or a function from an (n, d) array to (n,), which may be called from
-    several threads at once. If it has a further parameter `t` without a default, that gets the n times.
-    Likewise f may have a parameter `u`, which makes the equation nonlinear.
+    A field is a number, a formula, a SymPy expression, or a function from an (n, d) array to (n,), which
+    may be called from several threads at once. If it has a further parameter `t` without a default,
+    that gets the n times. Likewise f may have a parameter `u`, which makes the equation nonlinear.
 
     Args:
         domain: Where the equation holds.
@@ -106,6 +108,36 @@ class Problem:
         if guess is not None and (self.T is not None or not takes_u(self.f)):
             raise InputError("guess needs a steady problem whose f depends on u: any other has one solution")
 
+    def __repr__(self) -> str:
+        data = "".join(f", {name}={text}" for name, text in _given(self).items())
+        return f"{type(self).__name__}({self.domain!r}, alpha={self.alpha:g}{data})"
+
+
+def data_in_words(problem: Problem) -> str:
+    """Writes the data for a figure's title."""
+    given = _given(problem)
+    texts: dict[str, str] = {
+        name: given[name].strip("'") for name in ("f", "g", "c", "initial") if name in given
+    }
+    texts |= {"point sources": str(len(problem.sources))} if problem.sources else {}
+    return ", ".join(f"{name} = {re.sub(r'^<function <?|>+$', '', text)}" for name, text in texts.items())
+
+
+def _given(problem: Problem) -> dict[str, str]:
+    """Lists f, g, and whatever else differs from its default."""
+    names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess")
+    values = {name: getattr(problem, name) for name in names}
+    values = {name: each.value if isinstance(each, Constant) else each for name, each in values.items()}
+    defaults = {"c": 0.0, "beta": 1.0, "poles": (), "sources": (), "spots": ()}
+    return {name: brief(each) for name, each in values.items() if each != defaults.get(name)}
+
+
+def note_if_without_data(problem: Problem) -> None:
+    fields = (problem.f, problem.g, problem.initial or Constant(0.0))
+    if all(map(is_zero, fields)) and not problem.sources:
+        message = "f and g are both 0, as they are if you give neither, so u is 0 everywhere"
+        warnings.warn(message, FraclapWarning, stacklevel=3)
+
 
 def has_reaction(problem: Problem) -> bool:
     """Tells whether u also enters the equation point by point: through c, or through f."""
@@ -148,8 +180,15 @@ def pole_reach(problem: Problem, pole: Pole) -> float:
 def as_field(name: str, value: FieldLike, d: int, alpha: float, beta: float | None = None) -> Field:
     """Only a field of a problem in time, which has a `beta`, may depend on t."""
     if isinstance(value, str):
-        formula = Formula(value, d=d, alpha=alpha, name=name, beta=beta)
-        value = formula(np.zeros((1, d)))[0] if formula.is_constant else formula
+        value = Formula(value, d=d, alpha=alpha, name=name, beta=beta)
+    elif type(value).__module__.startswith("sympy."):
+        from fraclap.problems.symbolic import as_formula
+
+        value = as_formula(name, value, d, alpha, beta)
+    elif getattr(value, "shape", None) == ():
+        value = float(finite_array(name, value))  # type: ignore[arg-type]
+    if isinstance(value, Formula) and value.is_constant:
+        value = value(np.zeros((1, d)))[0]
     if isinstance(value, numbers.Real):
         return Constant(float(finite_array(name, float(value))))
     if callable(value):

@@ -4,9 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from fraclap.checks import Array, Field, field_values, finite_array
+from fraclap.checks import Array, Field, field_values
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import Problem, exterior_values
@@ -31,21 +30,6 @@ class Span:
             if problem.T is None or problem.initial is None
             else cls(problem.T, problem.beta, problem.initial)
         )
-
-
-def with_times(points: Array, t: ArrayLike | None, T: float | None) -> Array:
-    """Checks the user's `t`, and appends it to the points. A single point goes with any number of times."""
-    refuse_mismatch(t, T)
-    if t is None or T is None:
-        return points
-    times = finite_array("t", t)
-    if times.ndim > 1 or (times.size not in (1, len(points)) and len(points) != 1):
-        raise InputError(
-            f"t must be a number, or one for each of the {len(points)} points, got shape {times.shape}"
-        )
-    times = checked_times(times.reshape(-1), T)
-    count = len(times) if len(points) == 1 else len(points)
-    return np.column_stack([np.broadcast_to(points, (count, points.shape[1])), np.broadcast_to(times, count)])
 
 
 def refuse_mismatch(t: object, T: float | None) -> None:

@@ -12,6 +12,7 @@ from fraclap.geometry.domain import Domain
 from fraclap.monitor import Monitor
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.problem import Constant, FieldLike
+from fraclap.progress import watched
 from fraclap.spectrum.by_matrices import by_matrices
 from fraclap.spectrum.by_population import by_population
 from fraclap.spectrum.mode_source import ModeSource
@@ -64,12 +65,13 @@ def eigen(
         `values` and the half-widths `errors` of their 95% intervals, of shape (k,), and `functions`, which
         are orthonormal `Solution`s.
     """
-    problem, monitor = Eigenproblem(domain, alpha, k, c), monitor or Monitor()
+    problem = Eigenproblem(domain, alpha, k, c)
     seed, M, P = checked_sizes(problem.d, seed, M, P, None, DEFAULT_TIME_LIMIT)
     constant = 0.0
     if isinstance(problem.c, Constant):
         constant, problem.c = problem.c.value, Constant(0.0)
-    with connected(cluster) as client:
+    with connected(cluster) as client, watched(monitor) as monitor:
+        monitor = monitor or Monitor()
         walks = ClockWalks(problem, sampler, client)
         walked, pairs = TargetSource(walks, seed, monitor, None if targets is None else Path(targets)), None
         # Only the first eigenfunction is sure to share the problem's symmetry.
@@ -89,6 +91,8 @@ def eigen(
         pairs = pairs or by_population(walks, seed, M, monitor, solver)
     if doubt := walks.tail_verdict or _doubt(pairs, walks.potential.least):
         warnings.warn(doubt, FraclapWarning, stacklevel=3)
+    for number, (function, value) in enumerate(zip(pairs.functions, pairs.values + constant, strict=True), 1):
+        function.history = replace(function.history, data=f"eigenfunction {number}, λ = {value:.6g}")
     return replace(pairs, values=pairs.values + constant)
 
 

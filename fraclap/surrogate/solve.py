@@ -15,7 +15,8 @@ from torch import nn
 from fraclap.errors import FraclapWarning
 from fraclap.geometry.shapes.ball import Ball
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.problem import Problem, checked_problem, note_if_without_data
+from fraclap.progress import watched
 from fraclap.surrogate.result.solution import Solution
 from fraclap.surrogate.settings import DEFAULT_TIME_LIMIT, Network, Trainer, checked_sizes
 from fraclap.surrogate.targets.data_module import TargetsDataModule
@@ -59,7 +60,7 @@ def solve(
         network: The built-in network's shape, or a torch module of which a copy is trained in its place.
         trainer: The optimisers' steps and settings.
         cluster: A Dask client, cluster or scheduler address, for the walks.
-        monitor: Hears of progress and of the losses.
+        monitor: Hears of progress and of the losses. If None, a terminal or a notebook shows the progress.
         targets: A folder that keeps finished walks, so that a second call need not repeat them.
         checkpoints: A folder that keeps the state of training. Without these two, no file is written.
 
@@ -72,8 +73,9 @@ def solve(
     # A missing device should fail before the walks, not after.
     lightning_trainer((trainer or Trainer()).accelerator, [])
     deadline = math.inf if tolerance is None else start + time_limit
+    note_if_without_data(problem)
 
-    with connected(cluster) as client:
+    with connected(cluster) as client, watched(monitor) as monitor:
         data = TargetsDataModule(
             problem, M, P, seed, sampler=sampler, cluster=client, monitor=monitor, targets=targets
         )

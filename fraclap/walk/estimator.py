@@ -10,14 +10,20 @@ from numpy.typing import ArrayLike
 from fraclap.checks import (
     MAX_SEED,
     MAX_WALKS,
-    point_array,
     positive_number,
     whole_number,
 )
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.monitor import Monitor
-from fraclap.problems.problem import FieldLike, Problem, as_field, checked_problem, is_plain
-from fraclap.problems.times import with_times
+from fraclap.problems.problem import (
+    FieldLike,
+    Problem,
+    as_field,
+    checked_problem,
+    is_plain,
+    note_if_without_data,
+)
+from fraclap.problems.queries import Query, note_if_all_outside
 from fraclap.walk.clock.rounds import ClockRounds
 from fraclap.walk.clock.runner import walks_for
 from fraclap.walk.cluster import connected
@@ -42,6 +48,7 @@ def estimate(
     first_index: int = 0,
     guide: FieldLike | None = None,
     t: ArrayLike | None = None,
+    snap: float | None = None,
 ) -> Estimate:
     """Estimates u at points by the mean of M walks from each, with standard errors.
 
@@ -49,7 +56,8 @@ def estimate(
 
     Args:
         problem: The equation.
-        points: Of shape (n, d). Those on the boundary or outside get g.
+        points: Of shape (n, d) or (..., d), or a DataFrame. For d = 1 the last axis may be left out. Those on
+            the boundary or outside get g.
         M: Walks a point, rounded up by 3% at most to whole Sobol replicates. One has an infinite error.
         seed: Seeds the walks.
         tolerance: Points whose standard error is larger start again with more walks, until it is met.
@@ -63,8 +71,12 @@ def estimate(
             32, a guided walk counts as 256 of M.
         t: For a problem in time: a number, or one a point, or many for a single point. Times at one point
             share their walks, so their errors are correlated.
+        snap: Points within this distance of the boundary count as on it. If None, they do not, but those
+            that look like its rounded nodes get a note.
     """
-    points = with_times(point_array(points, checked_problem(problem).d), t, problem.T)
+    query = Query.of(points, t, checked_problem(problem).domain, problem.T, snap)
+    note_if_without_data(problem)
+    note_if_all_outside(problem.domain, query.places[:, : problem.d])
     if guide is not None and not is_plain(problem):
         raise InputError(
             "a guide needs a steady problem, with no c and no u in f: the walks with a clock take none"
@@ -81,7 +93,7 @@ def estimate(
     forecast = None if tolerance is None else Forecast(positive_number("tolerance", tolerance), time_limit)
 
     with connected(cluster) as client:
-        given = walks_for(problem, sampler, client), points, seed, first_index, monitor
+        given = walks_for(problem, sampler, client), query.places, seed, first_index, monitor
         given[0].refuse_the_impossible()
         guiding = None if guide is None else as_field("guide", guide, problem.d, problem.alpha)
         rounds = SteadyRounds(*given, guide=guiding) if is_plain(problem) else ClockRounds(*given)
@@ -99,4 +111,5 @@ def estimate(
         )
     for doubt in filter(None, doubts):
         warnings.warn(doubt, FraclapWarning, stacklevel=2)
-    return result
+    value, stderr, walks = map(query.shaped, (result.value, result.stderr, result.walks))
+    return Estimate(value, stderr, walks, result.steps)

@@ -28,7 +28,7 @@ class Estimate:
     """Values of u at points.
 
     Attributes:
-        value: The estimates, one a point.
+        value: The estimates, one a point, in the shape that the points have without their last axis.
         stderr: Their standard errors.
         walks: The walks made from each point.
         steps: The jumps of all the walks.

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-from fraclap import Annulus, Ball, Box, Problem
+from fraclap import Annulus, Ball, Box, Ellipsoid, Polygon, Problem
 from fraclap.drawing import compare_profiles, run_figures
-from fraclap.drawing.plane import slice_figure
+from fraclap.drawing.plane import slice_figure, surfaces_figure
 from fraclap.drawing.profile import profile_figure
 from fraclap.drawing.values import Values, values_on_section
 from fraclap.geometry.shapes.presets import lshape, simplex
@@ -16,6 +16,8 @@ from fraclap.problems.problem import exterior_values
 
 class OffBy:
     """Stands for a trained solution: the exact one plus `offset`."""
+
+    _caption = r"f = $\broken$"
 
     def __init__(self, problem, offset=0.01, boundary_aware=True):
         self.problem, self.offset, self.boundary_aware = problem, offset, boundary_aware
@@ -43,6 +45,22 @@ def test_a_run_gets_its_figures(tmp_path, d, names, has_exact):
     paths = run_figures(OffBy(problem), problem.exact if has_exact else None, tmp_path)
     assert [path.name for path in paths] == [f"{name}.png" for name in names]
     assert all(imread(path)[..., :3].std() > 0.05 for path in paths)
+    assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in paths)
+
+
+def test_panels_keep_one_order():
+    values = section(examples.ex2(Ball(2), 1.0), 2)
+    for draw in (slice_figure, surfaces_figure):
+        assert [axes.get_title() for axes in draw(values).axes[:2]] == ["learned", "exact"]
+
+
+@pytest.mark.parametrize(
+    "domain",
+    [Box([0, 0], [1, 10]), Polygon([(0, 10), (0.3, 10.3), (10.3, 0.3), (10, 0)]), Ellipsoid([1, 5, 1])],
+)
+def test_a_profile_runs_along_a_long_domain(domain):
+    values = section(examples.ex4(domain, 1.0), 1)
+    assert np.ptp(values.ticks[0][values.distance < 0]) > 9
 
 
 def test_a_ball_is_cut_as_in_the_paper():

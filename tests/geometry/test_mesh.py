@@ -101,7 +101,7 @@ def test_factor_ignores_how_faces_are_cut():
         ("damaged", lambda: mesh_of(CORNERS, FACES + 1)),
         ("must be finite", lambda: mesh_of(CORNERS * np.nan, FACES)),
         ("cannot read the mesh nowhere.stl", lambda: Mesh("nowhere.stl")),
-        (".stl, .obj, .ply", lambda: Mesh("part.step")),
+        ("path of a file", lambda: Mesh(CORNERS)),
     ],
 )
 def test_bad_meshes_are_refused(cause, build):

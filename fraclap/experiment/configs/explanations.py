@@ -13,6 +13,30 @@ from yaml import YAMLError
 
 from fraclap.errors import InputError
 
+CUSTOM_KEYS = ("f", "g", "c", "guess", "exact", "poles", "sources", "spots", "initial", "T", "beta")
+_DOMAIN_KEYS = (
+    "radius",
+    "center",
+    "lower",
+    "upper",
+    "semi_axes",
+    "inner",
+    "outer",
+    "vertices",
+    "holes",
+    "path",
+)
+_MEANT = {
+    "s": "the order is alpha = 2s, so for s=0.5 write alpha=1",
+    "k": "it belongs to `fraclap eigen`",
+    "tol": "did you mean tolerance?",
+    **dict.fromkeys(("n", "N"), "M counts the walks from a point, P the points, and d the dimensions"),
+    **dict.fromkeys(("dim", "dimension"), "did you mean d?"),
+    **dict.fromkeys(
+        ("t", "points", "output", "snap"), "it belongs to `fraclap estimate` and `fraclap predict`"
+    ),
+}
+
 
 @contextmanager
 def explained_config_errors() -> Iterator[None]:
@@ -78,8 +102,17 @@ def _unknown_key(error: OmegaConfBaseException) -> str:
     known = [str(key) for key in siblings if key not in ("hydra", "_target_")]
     close = difflib.get_close_matches(str(error.key), known, n=1)
     hint = f" (did you mean {close[0]}?)" if close else ""
-    if error.full_key in ("problem.f", "problem.g", "problem.c", "problem.exact"):
+    key, same = str(error.full_key), [name for name in known if name.lower() == str(error.key).lower()]
+    if key in _MEANT:
+        hint = f" ({_MEANT[key]})"
+    elif key in CUSTOM_KEYS:
+        hint = f" (write problem=custom problem.{key}=...)"
+    elif key.removeprefix("problem.") in CUSTOM_KEYS:
         hint = " (it belongs to problem=custom)"
+    elif key in _DOMAIN_KEYS:
+        hint = f" (did you mean domain.{key}?)"
+    elif same:
+        hint = f" (did you mean {same[0]}?)"
     elif not close and str(error.full_key).startswith(("network.", "hydra.job.env_set.")):
         hint = f" (to add it, write +{error.full_key}=...)"
     return f"unknown key {error.full_key}{hint}; the keys there are: {', '.join(known) or 'none'}"

@@ -1,24 +1,36 @@
 """Reading and checking the closed chains of vertices that bound a polygon."""
 
 import os
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from fraclap.checks import Array, describe_point, finite_array
 from fraclap.errors import InputError
+from fraclap.files.frames import column_labels, frame_points
 
-Vertices = ArrayLike | str | os.PathLike[str]
+Vertices = Any
+"""An (n, 2) array, a DataFrame, the path of a file, WKT, GeoJSON, or an object of shapely or GeoPandas."""
 
 
-def read_ring(name: str, vertices: Vertices) -> Array:
-    """Reads a ring without repeats: a vertex within rounding of the one before it, or a last one equal to the
-    first.
-    """
-    if isinstance(vertices, str | os.PathLike):
-        from fraclap.files.points import load_points
+def is_described(vertices: Vertices) -> bool:
+    """Tells an outline that must be read, and may have several rings, from plain vertices."""
+    return isinstance(vertices, str | os.PathLike | Mapping) or hasattr(vertices, "__geo_interface__")
 
-        vertices = load_points(os.fspath(vertices), 2)
+
+def read_parts(name: str, vertices: Vertices) -> list[list[Array]]:
+    """Returns for each part its outline, and then its holes."""
+    if not is_described(vertices):
+        return [[_checked_ring(name, frame_points(vertices, 2)[0] if column_labels(vertices) else vertices)]]
+    from fraclap.files.outlines.reading import read_outline
+
+    return [[_checked_ring(name, ring) for ring in part] for part in read_outline(vertices)]
+
+
+def _checked_ring(name: str, vertices: Vertices) -> Array:
+    """Drops repeats: a vertex within rounding of the one before it, or a last one equal to the first."""
     ring = finite_array(name, vertices)
     if ring.ndim != 2 or ring.shape[1] != 2:
         raise InputError(f"{name} must have shape (n, 2), one row a vertex, got shape {ring.shape}")

@@ -1,12 +1,14 @@
 """Distances to a closed, oriented triangle surface."""
 
+import weakref
 from typing import Any
 
 import numpy as np
 
 from fraclap.checks import Array
+from fraclap.files.grids.grid import Indices
 from fraclap.geometry.arrays import kernel_array, squared_norms
-from fraclap.geometry.boundaries.triangles import Indices, directed_edges
+from fraclap.geometry.boundaries.triangles import directed_edges
 
 
 class Surface:
@@ -39,8 +41,10 @@ class Surface:
         _, edges = np.unique(np.sort(directed_edges(self._faces), axis=1), axis=0, return_inverse=True)
         self._edge_normals = _summed_by(edges.reshape(-1, 3), self.normals[:, None])
         self._rounding = 8 * np.finfo(float).eps * np.abs(vertices).max()
-        self._tree = igl.AABB()
-        self._tree.init(vertices, self._faces)
+        self._trees = [igl.AABB()]
+        self._trees[0].init(vertices, self._faces)
+        # nanobind reports a tree as leaked if it is still held when Python ends.
+        weakref.finalize(self, self._trees.clear)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Surface, (self._vertices, self._all_faces)
@@ -76,7 +80,7 @@ class Surface:
         return np.einsum("ik,ikj->ij", rng.dirichlet(np.ones(3), n), self.corners[face]), self.normals[face]
 
     def _nearest(self, points: Array) -> tuple[Array, Indices, Array]:
-        return self._tree.squared_distance(self._vertices, self._faces, kernel_array(points))
+        return self._trees[0].squared_distance(self._vertices, self._faces, kernel_array(points))
 
     def _rim_normals(self, face: Indices, feet: Array) -> Array:
         offsets = feet[:, None] - self.corners[face]

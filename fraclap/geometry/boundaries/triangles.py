@@ -1,68 +1,64 @@
 """Reading a triangle mesh, and making it a closed surface whose normals point out of the domain."""
 
-import codecs
-import io
 import os
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from fraclap.checks import Array, describe_point, finite_array
 from fraclap.errors import InputError
+from fraclap.files.formats import format_of, opened
+from fraclap.files.grids.faces import surface_triangles
+from fraclap.files.grids.grid import Indices
+from fraclap.files.grids.reading import read_grid
+from fraclap.files.text import TableError
+from fraclap.geometry.boundaries.shells import depths_of, merged, outward
 
-Indices = NDArray[np.int64]
-
-_SUFFIXES = (".stl", ".obj", ".ply")
+_FORMATS = "STL, OBJ, PLY, OFF, Gmsh, VTK, Abaqus or TetGen"
 _WELD_DISTANCE = 1e-9
 """As a fraction of the mesh's size."""
 
 
 def require_mesh_extra() -> None:
-    if not (find_spec("trimesh") and find_spec("igl")):
-        raise InputError("meshes need trimesh and libigl: install the extra, as in pip install '.[mesh]'")
+    if not find_spec("igl"):
+        raise InputError("meshes need libigl: install the extra, as in pip install '.[mesh]'")
 
 
 def read_triangles(path: str | os.PathLike[str]) -> tuple[Array, Indices]:
-    import trimesh
-
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in _SUFFIXES:
-        raise InputError(f"a mesh must be the path of a {', '.join(_SUFFIXES)} file, got {path!r}")
-    try:
-        content = io.BytesIO(Path(path).expanduser().read_bytes().removeprefix(codecs.BOM_UTF8))
-        # Trimesh's own clean-up has absolute tolerances, which would collapse a small mesh.
-        mesh = trimesh.load_mesh(content, Path(path).suffix[1:].lower(), process=False, skip_materials=True)
-    except OSError as error:
-        raise InputError(f"cannot read the mesh {path}: {error.strerror or error}") from None
-    except Exception as error:
-        raise InputError(f"{path} is damaged, or is not a mesh: {error}") from None
-    if not len(mesh.faces):
-        raise InputError(f"{path} holds no triangles: it is damaged, or is not a surface mesh")
-    return np.array(mesh.vertices), np.array(mesh.faces)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"a mesh must be the path of a file: {_FORMATS}. Got {path!r}")
+    with opened(path, "the mesh") as file:
+        if not (format_name := format_of(file)):
+            raise TableError(f"this file is damaged, or is no mesh: expected {_FORMATS}")
+        grid = read_grid(file, format_name)
+        if grid.points.shape[1] < 3 or not np.ptp(grid.points, axis=0).all():
+            raise TableError("this mesh is damaged, or flat. For a flat one, use Polygon or domain=polygon")
+        return grid.points, surface_triangles(grid)
 
 
-def closed_surface(vertices: ArrayLike, faces: ArrayLike) -> tuple[Array, Indices]:
-    """Welds repeated vertices and orients every shell. A shell inside another is a cavity."""
+def closed_surface(vertices: ArrayLike, faces: ArrayLike, merges: bool = False) -> tuple[Array, Indices]:
+    """Welds repeated vertices and orients every shell. A shell inside another is a cavity.
+
+    If it `merges`, shells that overlap become one.
+    """
     import igl
 
     points, triangles = _welded(finite_array("the mesh's vertices", vertices), np.asarray(faces))
     _refuse_open(points, triangles)
-    triangles, shells = igl.bfs_orient(triangles)
+    triangles, labels = igl.bfs_orient(triangles)
     if len(np.unique(directed_edges(triangles), axis=0)) < triangles.size:
         raise InputError("the mesh is one-sided, like a Klein bottle, so it has no inside")
     local = points - points.mean(axis=0)
-    members = [np.flatnonzero(shells == shell) for shell in np.unique(shells)]
-    probes = np.array([local[triangles[rows[0]]].mean(axis=0) for rows in members])
-    enclosed = np.array(
-        [np.abs(igl.winding_number(local, triangles[rows], probes)) > 0.5 for rows in members]
-    )
-    np.fill_diagonal(enclosed, False)
-    for rows, depth, probe in zip(members, enclosed.sum(axis=0), probes, strict=True):
-        if (np.linalg.det(local[triangles[rows]] - probe).sum() > 0) != (depth % 2 == 0):
-            triangles[rows] = triangles[rows, ::-1]
+    members = [np.flatnonzero(labels == label) for label in np.unique(labels)]
+    shells = [outward(local, triangles[rows]) for rows in members]
+    depths = depths_of(local, shells)
+    if merges and (union := merged(points, shells, depths)):
+        return closed_surface(*union)
+    for rows, shell, depth in zip(members, shells, depths, strict=True):
+        triangles[rows] = shell[:, ::-1] if depth % 2 else shell
     # Shells that touch in a vertex each get their own copy of it, and so their own normal there.
-    used, renumbered = np.unique(triangles + len(points) * shells[:, None], return_inverse=True)
+    used, renumbered = np.unique(triangles + len(points) * labels[:, None], return_inverse=True)
     return points[used % len(points)], renumbered.reshape(-1, 3)
 
 

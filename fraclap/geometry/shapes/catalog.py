@@ -6,6 +6,7 @@ from fraclap.geometry.shapes.ball import Ball
 from fraclap.geometry.shapes.box import Box
 from fraclap.geometry.shapes.difference import Difference
 from fraclap.geometry.shapes.ellipsoid import Ellipsoid
+from fraclap.geometry.shapes.intersection import Intersection
 from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
@@ -18,6 +19,7 @@ BUILT_IN_DOMAINS: tuple[type[Domain], ...] = (
     Box,
     Difference,
     Ellipsoid,
+    Intersection,
     Mesh,
     Polygon,
     Polytope,

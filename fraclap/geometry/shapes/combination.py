@@ -1,8 +1,8 @@
-"""What unions and differences share: finding which pieces of their parts' boundaries remain."""
+"""What unions, differences and intersections share: which pieces of their parts' boundaries remain."""
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ _PROBES_THAT_SHOW_A_SLIT = 4
 
 class Combination(Domain):
     """A domain whose boundary is made of pieces of those of `a` and `b`."""
+
+    operator: ClassVar[str] = "and"
 
     def __init__(self, a: Domain, b: Domain) -> None:
         for part in (a, b):
@@ -47,6 +49,9 @@ class Combination(Domain):
 
     def arguments(self) -> dict[str, Any]:
         return {"a": self.a, "b": self.b}
+
+    def __repr__(self) -> str:
+        return f"({self.a!r} {self.operator} {self.b!r})"
 
     def _on_shapes(self, n: int, rng: np.random.Generator) -> Array:
         counts = rng.multinomial(n, [1 / len(self._shapes)] * len(self._shapes))

@@ -25,15 +25,15 @@ _TRIALS = 3
 class Mesh(Domain):
     """The inside of a closed triangle mesh. Needs the `mesh` extra.
 
-    It may have several shells, and one inside another is a cavity.
+    It may have several shells. Those that overlap are merged, and one inside another is a cavity.
 
     Args:
-        path: An STL, OBJ or PLY file, in either orientation.
+        path: A closed surface, in either orientation, or a mesh of the volume. See docs/files.md.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         require_mesh_extra()
-        self._build(*read_triangles(path))
+        self._build(*read_triangles(path), merges=True)
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> Self:
@@ -84,8 +84,8 @@ class Mesh(Domain):
     def log_volume(self) -> float:
         return math.log(self._volume)
 
-    def _build(self, vertices: ArrayLike, faces: ArrayLike) -> None:
-        self.vertices, self.faces = closed_surface(vertices, faces)
+    def _build(self, vertices: ArrayLike, faces: ArrayLike, merges: bool = False) -> None:
+        self.vertices, self.faces = closed_surface(vertices, faces, merges)
         if not np.ptp(self.vertices, axis=0).all():
             raise InputError("the mesh has no volume: its vertices lie in one plane")
         self._box = Box(self.vertices.min(axis=0), self.vertices.max(axis=0))
@@ -107,7 +107,7 @@ class Mesh(Domain):
         if wrong.any():
             raise InputError(
                 f"the mesh crosses or overlaps itself at {describe_point(self.midpoint + points[wrong][0])}: "
-                "merge its shells, or load each from its own file and join them with a | b"
+                "repair it. Whole shells that overlap are merged if manifold3d is installed"
             )
 
     def _distance(self, points: Array) -> Array:

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from os import PathLike
+from functools import cached_property, reduce
+from itertools import compress
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,14 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.geometry.arrays import kernel_array
-from fraclap.geometry.boundaries.rings import Vertices, read_ring, refuse_crossings, ring_edges, signed_area
+from fraclap.geometry.boundaries.rings import (
+    Vertices,
+    is_described,
+    read_parts,
+    refuse_crossings,
+    ring_edges,
+    signed_area,
+)
 from fraclap.geometry.domain import Domain
 
 
@@ -19,15 +27,30 @@ class Polygon(Domain):
     """A polygon, convex or not. A query takes time in proportion to the number of edges.
 
     Args:
-        vertices: The outline, as an (n, 2) array or the path of a file of points, in either orientation.
+        vertices: The outline, in either orientation: an (n, 2) array, a DataFrame, WKT, an object of shapely,
+            or the path of a file, such as GeoJSON, an airfoil or a flat mesh. It may bring holes of its own.
+            If it has several parts, you get their union.
         holes: A list of more such outlines, strictly inside the first.
     """
 
+    _read: list[Array] | None = None
+
+    def __new__(cls, vertices: Vertices = None, holes: Sequence[Vertices] = (), *_: Any, **__: Any) -> Any:
+        polygon = super().__new__(cls)
+        if cls is Polygon and is_described(vertices):
+            parts = read_parts("vertices", vertices)
+            if len(parts) > 1:
+                return _union_of(parts, _read_holes(holes))
+            polygon._read = parts[0]
+        return polygon
+
     def __init__(self, vertices: Vertices, holes: Sequence[Vertices] = ()) -> None:
-        if isinstance(holes, str | PathLike) or not hasattr(holes, "__len__"):
-            raise InputError(f"holes must be a list, with vertices or a file for each hole, got {holes!r}")
-        self.vertices = read_ring("vertices", vertices)
-        self.holes = [read_ring(f"holes[{k}]", hole) for k, hole in enumerate(holes)]
+        (self.vertices, *own_holes), *others = (
+            [self._read] if self._read else read_parts("vertices", vertices)
+        )
+        if others:
+            raise InputError(f"the outline has several parts, which a {type(self).__name__} cannot")
+        self.holes = own_holes + _read_holes(holes)
         if not np.ptp(self.vertices, axis=0).all():
             raise InputError("the polygon has no area: its vertices lie on one line")
         super().__init__(self.vertices.min(axis=0), self.vertices.max(axis=0))
@@ -113,6 +136,34 @@ class Polygon(Domain):
             nested = np.flatnonzero(_signed_distance(probes, ring_edges(hole)) < -self.resolution)
             if len(nested):
                 raise InputError(f"holes[{nested[0]}] lies inside holes[{k}]: add an island with a | b")
+
+
+# `inspect` would report the arguments of __new__, which pickle and subclasses need to be lenient.
+Polygon.__new__.__wrapped__ = Polygon.__init__  # type: ignore[attr-defined]
+
+
+def _read_holes(holes: Sequence[Vertices]) -> list[Array]:
+    if is_described(holes) or not hasattr(holes, "__len__"):
+        raise InputError(f"holes must be a list, with vertices or a file for each hole, got {holes!r}")
+    parts = [part for k, hole in enumerate(holes) for part in read_parts(f"holes[{k}]", hole)]
+    if any(len(part) > 1 for part in parts):
+        raise InputError("a hole has a hole of its own: take it away with a - b instead")
+    return [part[0] for part in parts]
+
+
+def _union_of(parts: list[list[Array]], holes: list[Array]) -> Domain:
+    """Gives each hole to the part that holds it, and joins in pairs, which keeps the tree shallow."""
+    shapes: list[Domain] = []
+    for outline, *own in parts:
+        edges = Polygon(outline, own)._edges
+        is_held = [_signed_distance(hole[:1], edges)[0] < 0 for hole in holes]
+        shapes.append(Polygon(outline, own + list(compress(holes, is_held))))
+        holes = list(compress(holes, np.logical_not(is_held)))
+    if holes:
+        raise InputError("a hole lies in none of the outline's parts: holes must be strictly inside")
+    while len(shapes) > 1:
+        shapes = [reduce(or_, shapes[first : first + 2]) for first in range(0, len(shapes), 2)]
+    return shapes[0]
 
 
 def _signed_distance(points: Array, edges: Array) -> Array:

@@ -15,7 +15,7 @@ from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.surrogate.evolution.slabs import Slabs, Source, Stuck
 from fraclap.surrogate.evolution.time_grid import TimeGrid
-from fraclap.surrogate.layer.inverse import Inverse, InverseEquations, krylov_basis
+from fraclap.surrogate.layer.inverse import Inverse, InverseEquations, Operator, krylov_basis
 from fraclap.surrogate.layer.least_squares import DAMPINGS
 from fraclap.surrogate.layer.projection import Projection
 from fraclap.surrogate.layer.units import Layer
@@ -172,7 +172,7 @@ class March(InverseEquations):
         inverse = self._inverse(damping, self._course.stay * (_BRIEF if self._course.reacts else 1))
         sides = inverse.down(self.moments[:, self._layer.width :])
         rate = max(1 / self._course.stay, self.grid.edges[-1] ** -self.grid.beta)
-        operators = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
+        operators: list[Operator] = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
         shapes = self._reaction_shapes(inverse, weights)
         if self._projection and not shapes.size:
             # Any smooth functions, so that the first pass already has about the right course.

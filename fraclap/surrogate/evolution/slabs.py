@@ -98,7 +98,9 @@ class Slabs:
 
 def _fixed_point(improved: Callable[[Array], Array], y: Array) -> Array:
     """Iterates with Anderson's mixing."""
-    results, misses, least = [], [], np.inf
+    results: list[Array] = []
+    misses: list[Array] = []
+    least = np.inf
     for _ in range(_ITERATIONS):
         try:
             result = improved(y)

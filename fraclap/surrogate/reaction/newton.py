@@ -70,9 +70,9 @@ class FixedPoint:
 
     def _by_flow(self, v: Array, residual: Array) -> Array:
         """Takes implicit steps of ∂ₜv = −(−Δ)^{α/2}v + …, which grow until they are Newton's."""
-        first_miss, inertia = np.linalg.norm(residual), self.rate + max(self.slopes(v).max(), 0)
+        first_miss, inertia = np.linalg.norm(residual), self.rate + float(self.slopes(v).max(initial=0))
         for _ in range(_FLOW_STEPS):
-            slopes, size = self.slopes(v), max(self._size(v), first_miss)
+            slopes, size = self.slopes(v), max(self._size(v), float(first_miss))
             if np.linalg.norm(residual) <= 1e-3 * size:
                 return self._by_newton(v, residual)
             step = self._step(slopes - inertia, residual, 1e-3)

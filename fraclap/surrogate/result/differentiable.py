@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
 
-from fraclap.checks import Array, Field, finite_array, point_array
+from fraclap.checks import Array, Field, finite_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.times import Span, checked_times, given_values, refuse_mismatch
@@ -57,7 +57,7 @@ class SolutionModule(nn.Module):
     def _known(self, points: Array) -> Array:
         """Returns columns: 1 and the network's w where that serves, and 0 and the data elsewhere."""
         d = self._domain.d
-        point_array(points[:, :d], d)
+        finite_array("points", points[:, :d])
         if self._span:
             checked_times(finite_array("t", points[:, d]), self._span.T)
         values, inside = self.given(points)

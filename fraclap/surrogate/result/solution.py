@@ -4,23 +4,27 @@ import os
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from fraclap.checks import Array, Field, describe_point, point_array
+from fraclap.checks import Array, Field, describe_point
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import FieldLike
-from fraclap.problems.times import Span, with_times
+from fraclap.problems.queries import Query
+from fraclap.problems.times import Span, refuse_mismatch
 from fraclap.surrogate import SOLUTION_FILE
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.perceptrons import BoundaryAwareNetwork
 from fraclap.surrogate.networks.spectral import SpectralNetwork
 from fraclap.surrogate.result.differentiable import SolutionModule
 from fraclap.surrogate.result.error_interval import ErrorEstimate
+from fraclap.surrogate.result.integral import Integral, integral_of
 from fraclap.surrogate.storage.solution_file import Stored, read_solution, write_solution
 from fraclap.surrogate.torch_state import plain_torch
 
@@ -35,6 +39,7 @@ class History:
     reduction: The symmetry that the network relies on, in words. None in files of the first release.
     method: "rules" for the spectral network on the equations of one jump, where M counts the nodes of a
         point's largest rule, and "walks" for any other network, on the walks' targets.
+    data: The problem's f, g and so on in words, for the titles of figures. None in earlier files.
     """
 
     M: int
@@ -48,6 +53,7 @@ class History:
     stopped_by: str | None
     reduction: str | None = None
     method: str = "walks"
+    data: str | None = None
 
 
 class Solution:
@@ -82,33 +88,59 @@ class Solution:
         self._g, self._span = g, span
         self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g, span)
 
-    def __call__(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
-        """Returns u, of shape (n,), at `points` of shape (n, d).
+    def __call__(self, points: ArrayLike, t: ArrayLike | None = None, *, snap: float | None = None) -> Array:
+        """Returns u, of shape (...), at `points` of shape (..., d). For d = 1 the last axis may be left out.
 
-        In time, `t` is a number, or one a point, or many for a single point.
+        In time, `t` is a number, or one a point, or many for a single point. Points within the distance
+        `snap` of the boundary count as on it.
         """
-        places, network = self._places(points, t), self._module.network
+        query, network = Query.of(points, t, self.domain, self.T, snap), self._module.network
         if (compiled := network.compiled()) is None:
-            return _in_chunks(self._values, network, places)
-        values, unknown = self._module.given(places)
-        values[unknown] = compiled(places if unknown.all() else places[unknown])
-        return values
+            return query.shaped(_in_chunks(self._values, network, query.places))
+        values, unknown = self._module.given(query.places)
+        values[unknown] = compiled(query.places if unknown.all() else query.places[unknown])
+        return query.shaped(values)
 
     def gradient(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
-        """Returns ∇u in space, of shape (n, d), at `points` inside the domain and the times `t`.
+        """Returns ∇u in space, in the shape of `points`, which lie inside the domain, at the times `t`.
 
         Towards the boundary it grows like dist^{α/2 − 1}.
         """
-        places = self._places(points, t)
-        outside = ~self.domain.contains(places[:, : self.d])
+        query = Query.of(points, t, self.domain, self.T)
+        outside = ~self.domain.contains(query.places[:, : self.d])
         if outside.any():
-            first = describe_point(places[outside][0, : self.d])
+            first = describe_point(query.places[outside][0, : self.d])
             raise InputError(f"the gradient needs points inside the domain, got {first}")
 
         def slopes(x: torch.Tensor) -> torch.Tensor:
             return torch.autograd.grad(self._values(x.requires_grad_()).sum(), x)[0][:, : self.d]
 
-        return _in_chunks(slopes, self._module.network, places)
+        gradients = _in_chunks(slopes, self._module.network, query.places)
+        return gradients.reshape(*query.shape, self.d) if query.has_axis else query.shaped(gradients)
+
+    def integral(self, t: float | None = None) -> Integral:
+        """Returns the `value` of ∫u over the domain, at the time `t`, and an `error` that holds it at 95%."""
+        refuse_mismatch(t, self.T)
+        if t is not None and np.ndim(t):
+            raise InputError(f"the integral takes one time, got {t!r}")
+        return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T)
+
+    def plot(self, ax: Any = None, *, t: ArrayLike | None = None) -> Any:
+        """Draws a curve for d = 1, a map for d = 2, three cuts for d = 3, and above that a map of a plane.
+
+        Args:
+            ax: The matplotlib axes to draw on, or None for a new figure of pyplot's. For d = 3, flat axes get
+                the map of a plane. For d = 2, axes in three dimensions get a surface.
+            t: The time, or for d = 1 several. If None, T, and for d = 1 some earlier times too.
+
+        Returns:
+            The axes.
+        """
+        from fraclap.drawing.picture import draw_solution
+
+        if t is not None:
+            refuse_mismatch(t, self.T)
+        return draw_solution(self, ax, self.T, t)
 
     @plain_torch()
     def as_torch(self) -> torch.nn.Module:
@@ -117,7 +149,8 @@ class Solution:
 
     def network_values(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
         """Returns the bare network at `points` and `t`, also outside the domain, where the paper plots it."""
-        return network_values(self._module.network, self.domain, self._places(points, t))
+        query = Query.of(points, t, self.domain, self.T)
+        return query.shaped(network_values(self._module.network, self.domain, query.places))
 
     @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -127,8 +160,9 @@ class Solution:
             _file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts, self._span)
         )
 
-    def _places(self, points: ArrayLike, t: ArrayLike | None) -> Array:
-        return with_times(point_array(points, self.d), t, self.T)
+    @property
+    def _caption(self) -> str:
+        return self.history.data or ""
 
     def _values(self, places: torch.Tensor) -> torch.Tensor:
         return self._module(places[:, : self.d], None if self.T is None else places[:, -1])

@@ -60,7 +60,7 @@ class EvolutionSource(OccupationSource):
         squares = is_deep * spacings(layer, points) * misses**2 * self.grid.lingering(rate)
         return squares if squares.mean() > _ROUGH_START**2 else 0.0
 
-    def _round(self, *arguments: Any) -> EquationRound:  # type: ignore[override]
+    def _round(self, *arguments: Any) -> EquationRound:
         """A later round starts from the grid that this one needed."""
         posed = super()._round(*arguments)
         assert isinstance(posed.equations, March)

@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from fraclap.errors import InputError
-from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.problem import Problem, checked_problem, data_in_words
 from fraclap.problems.times import Span
 from fraclap.surrogate.networks.base import Surrogate
 from fraclap.surrogate.networks.own import OwnNetwork
@@ -245,5 +245,6 @@ class SurrogateModule(pl.LightningModule):
             stopped_by=None,
             reduction=lesson.design.reduction,
             method=method,
+            data=data_in_words(problem),
         )
         return Solution(network, problem.domain, problem.alpha, problem.g, error, history, Span.of(problem))

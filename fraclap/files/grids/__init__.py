@@ -1,0 +1,1 @@
+"""Meshes in users' files: their nodes and their cells."""

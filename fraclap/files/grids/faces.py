@@ -1,0 +1,100 @@
+"""The flat cells of a mesh, and the faces that bound its solid ones, as polygons and as triangles."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from fraclap.checks import Array, describe_point
+from fraclap.files.grids.grid import Cells, Grid, Indices, face_blocks
+from fraclap.files.text import TableError
+
+_SOLID_FACES = {
+    "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
+    "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+    "voxel": [(0, 2, 3, 1), (4, 5, 7, 6), (0, 1, 5, 4), (1, 3, 7, 5), (3, 2, 6, 7), (2, 0, 4, 6)],
+    "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+}
+_QUADRATIC_QUAD = [0, 4, 1, 5, 2, 6, 3, 7]
+_AROUND = {
+    "triangle6": [0, 3, 1, 4, 2, 5],
+    "quad8": _QUADRATIC_QUAD,
+    "quad9": _QUADRATIC_QUAD,
+    "pixel": [0, 1, 3, 2],
+}
+_CORNERS = {"triangle": 3, "quad": 4, "polygon": None, "pixel": 4}
+
+
+def outlines_of_cells(cells: Cells, is_curved: bool = True) -> list[Indices]:
+    """Returns the nodes around each flat cell. If it `is_curved`, a quadratic one keeps its middle nodes."""
+    return [
+        block[:, _AROUND[kind]]
+        if kind in _AROUND and (is_curved or kind == "pixel")
+        else block[:, : _CORNERS[family]]
+        for kind, block in cells
+        if (family := _family(kind)) in _CORNERS
+    ]
+
+
+def surface_triangles(grid: Grid) -> Indices:
+    """Returns the boundary of the solid cells, or if there are none, the flat cells."""
+    cells = grid.whole_cells()
+    faces = _free_faces(grid.points, cells) or outlines_of_cells(cells, is_curved=False)
+    if not faces:
+        raise TableError("this mesh has no faces: it is damaged, or holds only nodes and lines")
+    return np.vstack([_triangles(grid.points, block) for block in faces])
+
+
+def _family(kind: str) -> str:
+    name = re.sub(r"^vtk_lagrange_|\d+$", "", kind.lower())
+    return {"quadrilateral": "quad", "tetrahedron": "tetra"}.get(name, name)
+
+
+def _free_faces(points: Array, cells: Cells) -> list[Indices]:
+    """Finds the faces that only one solid cell has. Nodes at one place count as one."""
+    _, firsts, rows = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    merged = firsts[rows.ravel()]
+    by_length: dict[int, list[Indices]] = defaultdict(list)
+    for kind, block in cells:
+        faces = [block[:, face] for face in _SOLID_FACES.get(_family(kind), [])]
+        if _family(kind) == "polyhedron":
+            faces = [own for _, own in face_blocks(face for cell in block for face in cell)]
+        for face in (merged[each] for each in faces):
+            # Tecplot and ANSYS write wedges and tetrahedra as bricks with repeated nodes.
+            is_new = face != np.roll(face, 1, axis=1)
+            for length in range(3, face.shape[1] + 1):
+                chosen = is_new.sum(axis=1) == length
+                by_length[length].append(face[chosen][is_new[chosen]].reshape(-1, length))
+    free = []
+    for face in (np.vstack(blocks) for blocks in by_length.values() if any(map(len, blocks))):
+        _, firsts, counts = np.unique(np.sort(face, axis=1), axis=0, return_index=True, return_counts=True)
+        free.append(face[firsts[counts == 1]])
+    return [face for face in free if len(face)]
+
+
+def _triangles(points: Array, faces: Indices) -> Indices:
+    """Cuts a face into a fan if every triangle of that faces the same way, and else by Delaunay's rule."""
+    if (n := faces.shape[1]) == 3:
+        return faces
+    fans = faces[:, [(0, k, k + 1) for k in range(1, n - 1)]]
+    sides = points[fans[..., 1:]] - points[fans[..., :1]]
+    areas = np.cross(sides[..., 0, :], sides[..., 1, :])
+    normals = areas.sum(axis=1)
+    is_fan = (np.einsum("fki,fi->fk", areas, normals) >= 0).all(axis=1)
+    others = [_delaunay(points, faces[row], normals[row]) for row in np.flatnonzero(~is_fan)]
+    return np.vstack([fans[is_fan].reshape(-1, 3), *others])
+
+
+def _delaunay(points: Array, face: Indices, normal: Array) -> Indices:
+    import shapely
+
+    flat = np.delete(points[face], np.abs(normal).argmax(), axis=1)
+    # A face with a hole is written as one ring, which runs along a bridge and back.
+    shape = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
+    corners = shapely.get_coordinates(shapely.constrained_delaunay_triangles(shape)).reshape(-1, 4, 2)[:, :3]
+    nodes = dict(zip(map(tuple, flat), face, strict=True))
+    try:
+        return np.array([nodes[tuple(corner)] for corner in corners.reshape(-1, 2)], np.int64).reshape(-1, 3)
+    except KeyError:
+        raise TableError(f"the face at {describe_point(points[face[0]])} crosses itself") from None

@@ -1,0 +1,1 @@
+"""Outlines in users' files and objects, as polygons with holes."""

@@ -1,0 +1,147 @@
+"""From runs of vertices, lines and cells to polygons with holes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import shapely
+
+from fraclap.checks import Array, describe_point
+from fraclap.errors import FraclapWarning
+from fraclap.files.grids.faces import outlines_of_cells
+from fraclap.files.grids.grid import Grid, flattened
+from fraclap.files.text import TableError
+
+Part = list[Array]
+"""An outline, and then its holes."""
+
+# Of the area. A cusp whose two sides rounding has made meet loses far less.
+_NEGLIGIBLE = 1e-3
+_STRAIGHT = 1e-12
+
+
+def parts_of_pieces(pieces: list[Array]) -> list[Part]:
+    """Decides whether runs of vertices are rings of their own, or stretches of one."""
+    pieces = [ring for piece in pieces for ring in _closed_rings(piece)]
+    if len(pieces) == 1:
+        return [[_trimmed(pieces[0])]]
+    if len(pieces) == 2 and _are_two_sides(*pieces):
+        return [[_trimmed(np.vstack([pieces[0][::-1], pieces[1]]))]]
+    whole = np.vstack(pieces)
+    links = [np.linalg.norm(a[-1] - b[0]) for a, b in zip(pieces, pieces[1:] + pieces[:1], strict=True)]
+    gaps = [np.linalg.norm(piece[-1] - piece[0]) for piece in pieces]
+    if min(map(len, pieces)) < 3 or (min(links) == 0 and max(gaps) > 0):
+        return [[_trimmed(whole)]]
+    rings = [shapely.Polygon(_trimmed(piece)) for piece in pieces]
+    is_one = max(gaps) > 0 and shapely.Polygon(whole).is_valid
+    if is_one and not all(ring.is_valid for ring in rings):
+        return [[whole]]
+    if is_one and not any(a.contains_properly(b) for a in rings for b in rings):
+        is_one = sum(links) < sum(gaps)
+        if max(sum(links), sum(gaps)) < 2 * min(sum(links), sum(gaps)):
+            found = "one ring" if is_one else f"{len(rings)} rings"
+            message = f"the vertices are taken as {found}. To be sure, end each ring with its first vertex"
+            warnings.warn(message, FraclapWarning, stacklevel=2)
+        if is_one:
+            return [[whole]]
+    return _parts(_nested(rings))
+
+
+def parts_of_shapes(shapes: Any) -> list[Part]:
+    """Joins shapely's polygons. If there are none, closed lines are rings."""
+    flat = shapely.get_parts(shapes)
+    while (shapely.get_type_id(flat) > shapely.GeometryType.POLYGON).any():
+        flat = shapely.get_parts(flat)
+    flat = shapely.force_2d(flat[~shapely.is_empty(flat)])
+    if not np.isfinite(shapely.get_coordinates(flat)).all():
+        raise TableError("a vertex is not finite")
+    dimensions = shapely.get_dimensions(flat)
+    if len(areas := flat[dimensions == 2]):
+        return _parts(_union([_valid(area) for area in areas]))
+    if not len(lines := flat[dimensions == 1]):
+        raise TableError("found no polygon and no closed line")
+    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings([line.coords for line in lines])))
+    for chain in chains:
+        if len(chains) > 1 and not chain.is_closed:
+            where = describe_point(np.array(chain.coords[0]))
+            raise TableError(f"the lines do not form rings: one ends or branches at {where}")
+    if min(len(chain.coords) for chain in chains) < 3:
+        raise TableError("an outline needs at least 3 different vertices")
+    return _parts(_nested([shapely.Polygon(chain.coords) for chain in chains]))
+
+
+def parts_of_grid(grid: Grid) -> list[Part]:
+    """Takes the boundary of a flat mesh, or else its lines, or else its nodes in their order."""
+    points, cells = flattened(grid.points, 2), grid.whole_cells()
+    if outlines := outlines_of_cells(cells):
+        areas = np.concatenate([shapely.polygons(points[block]) for block in outlines])
+        whole = shapely.union_all(shapely.make_valid(areas[shapely.area(areas) > 0]))
+        return parts_of_shapes([whole.simplify(_STRAIGHT * np.ptp(points))])
+    # The ends of a line come first, and then the nodes between them.
+    chains = [block[:, [0, *range(2, block.shape[1]), 1]] for kind, block in cells if kind.startswith("line")]
+    if chains:
+        return parts_of_shapes(np.concatenate([shapely.linestrings(points[chain]) for chain in chains]))
+    return parts_of_pieces([points])
+
+
+def _closed_rings(piece: Array) -> list[Array]:
+    """Cuts where the vertices come back to their start, if more of a ring follows."""
+    rings: list[Array] = []
+    start = 0
+    while True:
+        returns = np.flatnonzero((piece[start + 3 : -3] == piece[start]).all(axis=1))
+        if not len(returns):
+            return [*rings, piece[start:]]
+        rings.append(piece[start : start + returns[0] + 4])
+        start += returns[0] + 4
+
+
+def _are_two_sides(upper: Array, lower: Array) -> bool:
+    """Tells Lednicer's layout, in which both sides run from the leading edge to the trailing one."""
+    if min(len(upper), len(lower)) < 2:
+        return False
+    chord = np.ptp(upper[:, 0])
+    run_back = all(side[-1, 0] - side[0, 0] > 0.9 * chord for side in (upper, lower))
+    return run_back and bool(np.linalg.norm(upper[0] - lower[0]) < 0.02 * chord)
+
+
+def _trimmed(ring: Array) -> Array:
+    """Cuts off the specks where a cusp's sides meet. Any worse crossing is left to be refused."""
+    if len(np.unique(ring, axis=0)) < 3 or (shape := shapely.Polygon(ring)).is_valid:
+        return ring
+    pieces = shapely.get_parts(shapely.make_valid(shape, method="structure", keep_collapsed=False))
+    areas = shapely.area(pieces)
+    if not areas.sum() or areas.max() < (1 - _NEGLIGIBLE) * areas.sum() or pieces[areas.argmax()].interiors:
+        return ring
+    kept = pieces[areas.argmax()]
+    if shapely.hausdorff_distance(kept, shape) > 0.1 * np.ptp(ring, axis=0).max():
+        return ring
+    message = f"the outline meets itself, so a speck of it is cut off ({shapely.is_valid_reason(shape)})"
+    warnings.warn(message, FraclapWarning, stacklevel=2)
+    return np.array(kept.exterior.coords)
+
+
+def _valid(shape: Any) -> Any:
+    if not shape.is_valid:
+        raise TableError(f"an outline crosses or touches itself ({shapely.is_valid_reason(shape)})")
+    return shape
+
+
+def _union(shapes: list[Any]) -> Any:
+    return shapes[0] if len(shapes) == 1 else shapely.union_all(shapes)
+
+
+def _nested(rings: list[Any]) -> Any:
+    """A ring inside another is a hole, and one inside a hole an island."""
+    inner, outer = shapely.STRtree([_valid(ring) for ring in rings]).query(rings, "within")
+    areas = shapely.area(rings)
+    depths = np.bincount(inner[areas[inner] < areas[outer]], minlength=len(rings))
+    whole = None
+    for depth in range(depths.max() + 1):
+        layer = _union([ring for ring, own in zip(rings, depths, strict=True) if own == depth])
+        whole = layer if whole is None else whole - layer if depth % 2 else whole | layer
+    return whole
+
+
+def _parts(shape: Any) -> list[Part]:
+    return [[np.array(ring.coords) for ring in shapely.get_rings(part)] for part in shapely.get_parts(shape)]
