@@ -159,7 +159,8 @@ def brief(value: Any) -> str:
         return f"{value:.8g}"
     if hasattr(value, "text"):
         return repr(value.text if len(value.text) <= 60 else value.text[:57] + "...")
-    return f"<function {value.__name__}>" if hasattr(value, "__name__") else repr(value)
+    name = getattr(getattr(value, "func", value), "__name__", None)
+    return f"<function {name}>" if name else repr(value)
 
 
 def read_only(array: Array) -> Array:

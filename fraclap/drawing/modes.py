@@ -17,7 +17,7 @@ def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
     title = first.title.partition("\n")[0]
     if len(first.ticks) == 1:
         figure, _ = titled_figure(title, 8, 4.5)
-        draw_curves(figure.add_axes((0.09, 0.12, 0.56, 0.78)), sections)
+        draw_curves(figure.add_axes((0.11, 0.12, 0.55, 0.78)), sections)
     else:
         columns = min(len(functions), math.ceil(math.sqrt(len(functions))) + (len(functions) == 3))
         figure, panels = map_panels(first, len(functions), columns)

@@ -12,10 +12,12 @@ from fraclap.checks import Array, Field, field_values
 from fraclap.drawing.sections import Section, cut, grid
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
+from fraclap.geometry.shapes.combination import Combination
 
 _PROFILE_POINTS = 1200
 _PEAK, _PEAK_SHARE = 2, 0.01
 _BOTH_SIGNS = 0.01
+_SET_SIGNS = str.maketrans("|&-", "∪∩−")
 _TITLE_WIDTH = 56
 _MARGINS = {1: 0.1, 2: 0.04}
 
@@ -94,9 +96,15 @@ def values_on(solution: Drawable, exact: Field | None, section: Section, window:
 
 def title_of(solution: Drawable, where: str = "") -> str:
     """Gives the problem's domain and order on one line, and its data on the next."""
-    first = f"{type(solution.domain).__name__}, d = {solution.d}, α = {solution.alpha:g}"
+    first = f"{_shape_name(solution.domain)}, d = {solution.d}, α = {solution.alpha:g}"
     data = textwrap.wrap(solution._caption, _TITLE_WIDTH, max_lines=2, placeholder=" …")
     return "\n".join([first + f", at {where}" * bool(where), *data])
+
+
+def _shape_name(domain: Domain) -> str:
+    if isinstance(domain, Combination) and len(domain._shapes) == 2:
+        return f"{type(domain.a).__name__} {domain.operator.translate(_SET_SIGNS)} {type(domain.b).__name__}"
+    return type(domain).__name__
 
 
 def _columns(solution: Drawable, exact: Field | None, points: Array) -> Array:

@@ -115,12 +115,19 @@ class Problem:
 
 def data_in_words(problem: Problem) -> str:
     """Writes the data for a figure's title."""
-    given = _given(problem)
-    texts: dict[str, str] = {
-        name: given[name].strip("'") for name in ("f", "g", "c", "initial") if name in given
-    }
-    texts |= {"point sources": str(len(problem.sources))} if problem.sources else {}
-    return ", ".join(f"{name} = {re.sub(r'^<function <?|>+$', '', text)}" for name, text in texts.items())
+    fields = {"f": problem.f, "g": problem.g, "c": None if is_zero(problem.c) else problem.c}
+    fields["initial"] = problem.initial
+    texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
+    return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
+
+
+def _in_words(field: Field) -> str:
+    if isinstance(field, Constant):
+        return f"{field.value:.4g}"
+    if isinstance(field, Formula):
+        text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
+        return text[:50] + "…" * (len(text) > 50)
+    return getattr(field, "__name__", "<lambda>").replace("<lambda>", "a function")
 
 
 def _given(problem: Problem) -> dict[str, str]:

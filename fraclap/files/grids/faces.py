@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from itertools import chain
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fraclap.checks import Array, describe_point
 from fraclap.files.grids.grid import Cells, Grid, Indices, face_blocks
 from fraclap.files.text import TableError
 
-_SOLID_FACES = {
+_SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
     "voxel": [(0, 2, 3, 1), (4, 5, 7, 6), (0, 1, 5, 4), (1, 3, 7, 5), (3, 2, 6, 7), (2, 0, 4, 6)],
@@ -57,16 +58,16 @@ def _free_faces(points: Array, cells: Cells) -> list[Indices]:
     merged = firsts[rows.ravel()]
     by_length: dict[int, list[Indices]] = defaultdict(list)
     for kind, block in cells:
-        faces = [block[:, face] for face in _SOLID_FACES.get(_family(kind), [])]
+        faces: list[Indices] = [block[:, face] for face in _SOLID_FACES.get(_family(kind), [])]
         if _family(kind) == "polyhedron":
-            faces = [own for _, own in face_blocks(face for cell in block for face in cell)]
+            faces = [own for _, own in face_blocks(chain.from_iterable(block))]
         for face in (merged[each] for each in faces):
             # Tecplot and ANSYS write wedges and tetrahedra as bricks with repeated nodes.
             is_new = face != np.roll(face, 1, axis=1)
             for length in range(3, face.shape[1] + 1):
                 chosen = is_new.sum(axis=1) == length
                 by_length[length].append(face[chosen][is_new[chosen]].reshape(-1, length))
-    free = []
+    free: list[Indices] = []
     for face in (np.vstack(blocks) for blocks in by_length.values() if any(map(len, blocks))):
         _, firsts, counts = np.unique(np.sort(face, axis=1), axis=0, return_index=True, return_counts=True)
         free.append(face[firsts[counts == 1]])

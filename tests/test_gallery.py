@@ -1,0 +1,59 @@
+import airfoil_green
+import allen_cahn
+import exit_times
+import fit_alpha
+import lshape_modes
+import narrow_escape
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from scipy import integrate
+
+import fraclap as fl
+
+
+@pytest.fixture(autouse=True)
+def a_picture_is_drawn():
+    yield
+    assert pyplot.get_fignums()
+    pyplot.close("all")
+
+
+def test_exit_times():
+    assert exit_times.main(256, 512) == pytest.approx([0.4867] * 2, rel=0.006)
+
+
+def test_narrow_escape_agrees_with_the_poisson_kernel():
+    def density(root):
+        """Of the radius 1 + root², times the share of that circle that lies in the target."""
+        radius = 1 + root**2
+        share = 2 * np.arcsin(np.sqrt((1e-6 - root**4) / (4 * radius))) / np.pi
+        return 4 / (np.pi * radius * np.sqrt(radius + 1)) * share
+
+    chance, exact = narrow_escape.main(16, 128, 2), integrate.quad(density, 0, 1e-3**0.5)[0]
+    assert abs(chance.value - exact) < 4 * chance.stderr < 0.01 * exact
+
+
+def test_the_green_function_is_reciprocal():
+    there, back = airfoil_green.main(16, 128, fl.Trainer(lm_steps=1))
+    assert abs(there.value - back.value) < 4 * np.hypot(there.stderr, back.stderr) < 0.04 * there.value
+
+
+def test_the_lshapes_modes():
+    values, _ = np.transpose(lshape_modes.main(256, 768))
+    assert values == pytest.approx([2.43265, 3.3813, 3.9545, 5.0078], rel=2e-3)
+
+
+def test_allen_cahn_reaches_its_steady_state():
+    u, steady = allen_cahn.main(256, 512)
+    assert u([-0.4, 0], 1) < -0.3 and u([-0.4, 0], allen_cahn.T) == pytest.approx(steady([-0.4, 0]), rel=1e-2)
+
+
+def test_the_interval_for_alpha_holds_it_as_often_as_it_claims():
+    best, low, high = fit_alpha.main(2**12)
+    assert low < fit_alpha.TRUE_ALPHA < high and high - low < 0.1 and abs(best - 1.3) < 0.03
+    model = [fit_alpha.exit_times(alpha, 2**14, 0) for alpha in fit_alpha.TRIED]
+    truth, rng = fit_alpha.exit_times(fit_alpha.TRUE_ALPHA, 2**15, 1).value, np.random.default_rng(2)
+    intervals = [fit_alpha.fit(rng.normal(truth, fit_alpha.NOISE), model)[1] for _ in range(400)]
+    covered = np.mean([each[0] <= fit_alpha.TRUE_ALPHA <= each[-1] for each in intervals])
+    assert abs(covered - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 400)
