@@ -76,6 +76,7 @@ def test_values_in_outlines_that_could_be_misread(name, alpha, point, expected):
         ("0 0\n0.5 0.1\n1 0\n\n0 0\n0.5 -0.1\n1 0\n", 0.1),
         (INNER + "NaN NaN\n" + OUTER, 8),
         (OUTER + "0 0\n" + INNER + "1 1\n", 8),
+        ("0 0\n3 0\n\n3 3\n0 3\n0 0\n" + INNER + "1 1\n", 8),
         ("4\n" + OUTER + "4\n" + INNER, 8),
         ("ring x y\n" + "".join(f"{k // 4} {row}\n" for k, row in enumerate(ROWS)), 8),
         (OUTER + "\n" + APART + "\n" + INNER, 9),
@@ -105,6 +106,9 @@ def test_a_cusp_whose_sides_meet_loses_only_that(read):
     [
         ("0.9 O.1\n" + DIAMOND, "line 1"),
         (DIAMOND + "0.7\n", "line 5"),
+        ("wedge\nO.9 0.1\n" + DIAMOND, "line 2"),
+        ("x,y\nabout 0.9,0.1\n" + DIAMOND.replace(" ", ","), "line 2"),
+        ('{"type": null, "coordinates": []}', "damaged"),
         (DIAMOND + "0.7 abc\n" + "0.8 -0.05\n", "line 5"),
         ("0 0\n1 1\n1 0\n0 1\n", "crosses"),
         ("r theta\n" + DIAMOND, "polar"),

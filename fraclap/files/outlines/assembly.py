@@ -22,7 +22,9 @@ _STRAIGHT = 1e-12
 
 def parts_of_pieces(pieces: list[Array]) -> list[Part]:
     """Decides whether runs of vertices are rings of their own, or stretches of one."""
-    pieces = [ring for piece in pieces for ring in _closed_rings(piece)]
+    closed = _closed_rings(np.vstack(pieces))
+    is_explicit = all((ring[0] == ring[-1]).all() for ring in closed)
+    pieces = closed if is_explicit else [ring for piece in pieces for ring in _closed_rings(piece)]
     if len(pieces) == 1:
         return [[_trimmed(pieces[0])]]
     if len(pieces) == 2 and _are_two_sides(*pieces):
@@ -37,8 +39,8 @@ def parts_of_pieces(pieces: list[Array]) -> list[Part]:
     if is_one and not all(ring.is_valid for ring in rings):
         return [[whole]]
     if is_one and not any(a.contains_properly(b) for a in rings for b in rings):
-        is_one = sum(links) < sum(gaps)
-        if max(sum(links), sum(gaps)) < 2 * min(sum(links), sum(gaps)):
+        is_one = sum(links) < 2 * sum(gaps)
+        if sum(gaps) / 2 < sum(links) < 4 * sum(gaps):
             found = "one ring" if is_one else f"{len(rings)} rings"
             message = f"the vertices are taken as {found}. To be sure, end each ring with its first vertex"
             warnings.warn(message, FraclapWarning, stacklevel=2)

@@ -61,8 +61,8 @@ def _of_geojson(node: Any) -> Iterator[Any]:
         return
     try:
         yield shapely.geometry.shape(node)
-    except (ValueError, TypeError, IndexError, shapely.errors.ShapelyError) as error:
-        raise TableError(f"a {str(node['type'])[:40]} is damaged ({error})") from None
+    except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
+        raise TableError(f"a shape of type {str(node['type'])[:40]!r} is damaged ({error})") from None
 
 
 def _of_wkt(text: str) -> Iterator[Any]:

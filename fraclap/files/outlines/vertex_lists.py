@@ -9,28 +9,17 @@ import numpy as np
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning
 from fraclap.files.header import column_names, coordinate_names
+from fraclap.files.layout import Layout
 from fraclap.files.table import Table
 from fraclap.files.text import TableError, is_comment, is_number, number_in, split
 
-_RING_COLUMNS = {
-    "ring",
-    "ringid",
-    "loop",
-    "part",
-    "partid",
-    "polygon",
-    "polygonid",
-    "contour",
-    "path",
-    "shape",
-}
+_RING_COLUMN = re.compile(r"(ring|loop|part|polygon|contour|path|shape)(id)?")
 # NaN, GMT's >, and the 999 999 between the elements of an airfoil.
 _SEPARATOR = re.compile(r"(?i)\s*(>.*|(nan[\s,;]*){2,3}|(999\.?0*[\s,;]*){2})")
 # NACA's tables put dots where they have no ordinate.
 _NO_ORDINATE = re.compile(r"\s*\S+\s+\.{3,}\s*")
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+([eEdD][-+]?\d+)?")
 _DAMAGED = re.compile(r"(?i)[-+]?\.?\d[\d.]*[a-z]{0,2}\d*|#.*|n/?a|null|none|")
-_NO_RING_IS_LONGER = 2**62
 
 
 def read_pieces(lines: list[str]) -> list[Array]:
@@ -39,32 +28,45 @@ def read_pieces(lines: list[str]) -> list[Array]:
     kept = [number for number, line in enumerate(lines, 1) if not _NO_ORDINATE.fullmatch(line)]
     ranks = {number: rank for rank, number in enumerate(kept)}
     lines = [line if number in ranks else "" for number, line in enumerate(lines, 1)]
-    has_header = any(_is_header(line) for line in lines[:100])
-    if has_header:
+    if any(_is_header(line) for line in lines[:100]):
         _blank_footer(lines)
-    counts = [] if has_header else _as_bare_rows(lines)
-    d = 3 if not has_header and {len(_words(line)) for line in lines if _is_bare(line)} == {3} else 2
+        return _cut(lines, ranks, *_rows(lines))
+    upper_side = _as_bare_rows(lines)
+    layout, numbers, points = _rows(lines)
+    return np.split(points, [upper_side]) if upper_side else _cut(lines, ranks, layout, numbers, points)
+
+
+def _rows(lines: list[str]) -> tuple[Layout, list[int], Array]:
+    """Without a header, a third column must be constant."""
     try:
         table = Table(iter(lines), 2)
-        ((numbers, points),) = table.chunks(_NO_RING_IS_LONGER)
     except TableError:
-        if d == 2:
+        if {len(_words(line)) for line in lines if _is_bare(line)} != {3} or any(
+            map(_is_header, lines[:100])
+        ):
             raise
         table = Table(iter(lines), 3)
-        ((numbers, points),) = table.chunks(_NO_RING_IS_LONGER)
-        if np.ptp(points[:, 2]):
-            raise TableError("the third column is not constant: add a header that names x and y") from None
-    labels, layout = [""] * len(numbers), table.layout
-    for column in (k for k, name in enumerate(layout.names) if layout.header and name in _RING_COLUMNS):
+    ((numbers, points),) = table.chunks(len(lines))
+    if np.ptp(points[:, 2:], axis=0).any():
+        raise TableError("the third column is not constant: add a header that names x and y")
+    return table.layout, numbers, points[:, :2]
+
+
+def _cut(
+    lines: list[str], ranks: dict[int, int], layout: Layout, numbers: list[int], points: Array
+) -> list[Array]:
+    labels = []
+    for column in (
+        k for k, name in enumerate(layout.names) if layout.header and _RING_COLUMN.fullmatch(name)
+    ):
         cells = ["".join(split(lines[number - 1], layout.delimiter)[column:][:1]) for number in numbers]
-        if len(set(cells)) <= len(cells) / 3:
-            labels = [f"{old}\0{new}" for old, new in zip(labels, cells, strict=True)]
+        labels += [cells] * (len(set(cells)) <= len(cells) / 3)
     steps = np.diff([ranks[number] for number in numbers])
     # Some files have a blank line after every row.
-    is_cut = (steps > min(steps, default=1)) | np.array([old != new for old, new in pairwise(labels)], bool)
-    if len(counts) == 2 and sum(counts) == len(points):
-        return np.split(points[:, :2], counts[:1])
-    return np.split(points[:, :2], np.flatnonzero(is_cut) + 1)
+    is_cut = steps > min(steps, default=1)
+    if labels:
+        is_cut = np.array([old != new for old, new in pairwise(zip(*labels, strict=True))])
+    return np.split(points, np.flatnonzero(is_cut) + 1)
 
 
 def _words(line: str) -> list[str]:
@@ -88,11 +90,15 @@ def _coordinates(names: list[str]) -> int:
     return len(coordinate_names(names))
 
 
-def _is_note(line: str) -> bool:
+def _is_note(line: str, is_first: bool = False) -> bool:
     """Tells a title or a footer from a vertex that is damaged, which must be reported."""
-    words = _words(line)
+    words, cells = _words(line), re.split(r"[,;\t]", line.strip())
     if len(words) <= 3 and all(map(_DAMAGED.fullmatch, words)):
-        return not any(map(_DECIMAL.match, words)) and len(words) == 1
+        return len(words) == 1 and not _DECIMAL.match(words[0])
+    if 2 <= len(cells) <= 3 and all(map(is_number, cells[1:])) and len(words) <= len(cells) + 1:
+        return False
+    if len(words) == 2 and _DECIMAL.fullmatch(words[1]):
+        return is_first and words[0].isalpha()
     return not (_DECIMAL.fullmatch(words[0]) and (len(words) == 2 or is_number(words[1])))
 
 
@@ -103,45 +109,47 @@ def _blank_footer(lines: list[str]) -> None:
         lines[index] = ""
 
 
-def _as_bare_rows(lines: list[str]) -> list[int]:
-    """Blanks titles, footers and counts. Returns those of the two sides, in Lednicer's layout."""
+def _as_bare_rows(lines: list[str]) -> int:
+    """Blanks titles, footers and counts. In Lednicer's layout, returns the upper side's count, and else 0."""
     bare = [index for index, line in enumerate(lines) if _is_bare(line)]
     if len(bare) < 3:
-        return []
+        return 0
+    first = next(index for index, line in enumerate(lines) if line.strip())
     for index, line in enumerate(lines):
         words = _words(line)
         # MSES puts the four sides of its grid under the title.
         is_box = index < bare[0] and len(words) == 4 and all(map(is_number, words))
+        is_for_table = is_comment(line) or (index < bare[0] and _names_columns(line, lines[bare[0]]))
         if bare[0] <= index <= bare[-1]:
             is_count = len(words) == 1 and words[0].isdecimal() and int(words[0]) == _run(lines, index + 1)
             lines[index] = "" if is_count else re.sub(r"[()\[\]]", "", line).rstrip(", ")
-        elif is_box or (_is_note(line) and not is_comment(line) and not _names_columns(line, lines[bare[0]])):
+        elif is_box or (_is_note(line, index == first) and not is_for_table):
             lines[index] = ""
-    words, others = _words(lines[bare[0]]), [_words(lines[index]) for index in bare[1:]]
-    first, rest = (
-        np.array([[number_in(word) for word in row[:2]] for row in rows], float) for rows in ([words], others)
-    )
-    counts = [int(each) for each in first[0] if each.is_integer() and each >= 0]
+    return _blank_counts(lines, bare)
+
+
+def _blank_counts(lines: list[str], bare: list[int]) -> int:
+    """The first row may count the vertices and their coordinates, or the two sides of an airfoil."""
+    words, *others = (_words(lines[index]) for index in bare)
+    values = np.array([[number_in(word) for word in row[:2]] for row in (words, *others)], float)
+    counts, rest = [int(each) for each in values[0] if each.is_integer() and each >= 0], values[1:]
     if len(words) != 2 or len(counts) != 2:
-        return []
-    is_far = (first - rest.max(axis=0)).max() > np.ptp(rest, axis=0).max()
-    is_lednicer = min(counts) > 1 and (
-        (
-            sum(counts) == len(rest)
-            and rest[0, 0] == rest[:, 0].min()
-            and (is_far or (rest[0] == rest[counts[0]]).all())
-        )
-        or (is_far and np.abs(rest).max() < 1.5)
-    )
-    is_count = counts[0] == len(rest) and counts[1] <= 3
-    if is_lednicer or (
-        is_count and (is_far or ("." not in words[0] and all("." in "".join(row) for row in others)))
-    ):
+        return 0
+    is_far = (values[0] - rest.max(axis=0)).max() > np.ptp(rest, axis=0).max()
+    adds_up = min(counts) > 1 and sum(counts) == len(rest) and rest[0, 0] == rest[:, 0].min()
+    if adds_up and (is_far or (rest[0] == rest[counts[0]]).all()):
         lines[bare[0]] = ""
-    elif is_count:
+        return counts[0]
+    # Some airfoils' counts are wrong, but their chord is 1.
+    is_miscount = is_far and min(counts) > 1 and np.abs(rest).max() < 1.5
+    may_count = counts[0] == len(rest) and counts[1] <= 3
+    stands_out = is_far or ("." not in words[0] and all("." in "".join(row) for row in others))
+    if is_miscount or (may_count and stands_out):
+        lines[bare[0]] = ""
+    elif may_count:
         message = f"line {bare[0] + 1} is taken as a vertex. If it counts the vertices below it, remove it"
         warnings.warn(message, FraclapWarning, stacklevel=2)
-    return counts if is_lednicer else []
+    return 0
 
 
 def _names_columns(line: str, row: str) -> bool:
