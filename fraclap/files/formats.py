@@ -29,7 +29,7 @@ _READ = {
     "COMSOL sectionwise": r"^% Coordinates[ \t]*\n",
     "Medit": _COMMENTS + "MeshVersionFormatted",
     "SU2": r"^NDIME\s*=",
-    "Nastran": r"^BEGIN BULK",
+    "Nastran": r"^BEGIN BULK|^GRID[ *,]+\d+[ ,](?s:.*)^(GRID|ENDDATA)",
     "GeoJSON": r"\A\s*\{",
     "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION)\s*Z?\s*\(|{WKT_START})",
 }

@@ -161,6 +161,13 @@ def test_volume_meshes_whole_and_cut_short(tmp_path, name, options, capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_version_4_0_of_gmsh_and_nastran_without_its_heading(write):
+    gmsh = "$MeshFormat\n4 0 8\n$EndMeshFormat\n$Nodes\n1 2\n1 1 0 2\n1 0.5 0.25 0\n2 0.1 0.2 0\n$EndNodes\n"
+    gmsh += "$Elements\n1 1\n1 1 1 1\n1 1 2\n$EndElements\n"
+    for text in (gmsh, "GRID,1,0,0.5,0.25,0.\nGRID,2,0,0.1,0.2,0.\nENDDATA\n"):
+        assert load_points(write(text), 2).tolist() == TWO
+
+
 def test_bricks_of_two_instances_and_of_a_lattice(write):
     part = f"*Part, name=a\n*Node\n{rows(CUBE, 11)}"
     part += "*Element, type=DC3D8\n1, 11, 12, 13, 14,\n15, 16, 17, 18\n*End Part\n"

@@ -22,6 +22,8 @@ def by_meshio(module: str, suffix: str, content: bytes) -> Grid:
 
     if module == "gmsh":
         content = _bare_gmsh(content)
+    elif module == "nastran" and b"BEGIN BULK" not in content:
+        content = b"BEGIN BULK\n" + content
     remarks = io.StringIO()
     with _copy(content, suffix) as path, redirect_stderr(remarks), warnings.catch_warnings(action="ignore"):
         # `meshio.read` would end the process on an error.
@@ -93,6 +95,8 @@ def _bare_gmsh(content: bytes) -> bytes:
     """Drops the groups and the fields, since meshio refuses those that cover only some of the cells."""
     if b"$EndElements" not in content and (b"$Elements" in content or b"$EndNodes" not in content):
         raise ValueError("it ends early")
+    # Gmsh writes version 4.0 as 4, which meshio takes for 4.1.
+    content = content.replace(b"$MeshFormat\n4 ", b"$MeshFormat\n4.0 ", 1)
     return re.sub(
         rb"(?s)\$(Entities|PhysicalNames|NodeData|ElementData|Periodic)\n.*?\$End\1\n?", b"", content
     )
