@@ -23,7 +23,7 @@ from fraclap.problems.places import (
     checked_sources,
     depth_of,
 )
-from fraclap.variables import is_timed, takes_u
+from fraclap.variables import Declared, is_timed, takes_u
 
 FieldLike = float | str | Field
 
@@ -31,7 +31,7 @@ _ADD_TIME = "give the problem `initial` and T"
 
 
 @dataclass(frozen=True)
-class Constant:
+class Constant(Declared):
     """A field that the walk can integrate without evaluating it."""
 
     value: float

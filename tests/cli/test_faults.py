@@ -49,7 +49,7 @@ def test_resume_after_a_signal(project, sent):
 
 @pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGKILL])
 def test_resume_during_training_walks_nothing_again(project, sent):
-    slow = (*project.TINY, "trainer.adam_steps=2500")
+    slow = (*project.TINY, "trainer.adam_steps=900")
     process = project.start("train", *slow, "hydra.run.dir=run", preexec_fn=_hear_sigint)
     project.wait_for(lambda: any(Path("run").glob("checkpoints/*.ckpt")), process)
     process.send_signal(sent)
