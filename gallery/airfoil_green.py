@@ -16,16 +16,16 @@ def green(source: tuple[float, float]) -> fl.Problem:
     return fl.Problem(CHANNEL, alpha=1.2, sources=[fl.PointSource(source)])
 
 
-def main(M: int = 1024, P: int = 8192, trainer: fl.Trainer | None = None) -> list[fl.Estimate]:
+def main(M: int = 1024, P: int = 8192, walks: int = 2**19) -> list[fl.Estimate]:
     """Returns G(above, below) and G(below, above), which reciprocity makes equal."""
-    u = fl.solve(green(ABOVE), M=M, P=P, trainer=trainer)
+    u = fl.solve(green(ABOVE), M=M, P=P)
     x, y = np.meshgrid(np.linspace(-0.6, 1.6, 440), np.linspace(-0.6, 0.6, 240))
     values = np.clip(u(np.stack([x, y], axis=-1)), 1e-3, 10)
     figure, axes = plt.subplots(figsize=(7.5, 3.8), layout="compressed")
     figure.colorbar(axes.contourf(x, y, np.log10(values), np.linspace(-3, 1, 17)), label="log₁₀ u")
     axes.fill(*AIRFOIL.vertices.T, facecolor="white", edgecolor="black")
     axes.set(aspect="equal", xlabel="x", ylabel="y", title="A point source above NACA 2412, α = 1.2")
-    return [fl.estimate(green(a), b, 2**19) for a, b in ((ABOVE, BELOW), (BELOW, ABOVE))]
+    return [fl.estimate(green(a), b, walks) for a, b in ((ABOVE, BELOW), (BELOW, ABOVE))]
 
 
 if __name__ == "__main__":

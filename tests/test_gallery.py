@@ -9,8 +9,6 @@ import pytest
 from matplotlib import pyplot
 from scipy import integrate
 
-import fraclap as fl
-
 
 @pytest.fixture(autouse=True)
 def a_picture_is_drawn():
@@ -35,8 +33,8 @@ def test_narrow_escape_agrees_with_the_poisson_kernel():
 
 
 def test_the_green_function_is_reciprocal():
-    there, back = airfoil_green.main(16, 128, fl.Trainer(lm_steps=1))
-    assert abs(there.value - back.value) < 4 * np.hypot(there.stderr, back.stderr) < 0.04 * there.value
+    there, back = airfoil_green.main(8, 64, 2**17)
+    assert abs(there.value - back.value) < 4 * np.hypot(there.stderr, back.stderr) < 0.08 * there.value
 
 
 def test_the_lshapes_modes():

@@ -132,8 +132,9 @@ def test_reprs():
 
 
 def test_notes_on_no_data_and_no_point_inside():
-    with pytest.warns(fl.FraclapWarning, match="f and g are both 0"):
+    with pytest.warns(fl.FraclapWarning, match="no f and no g"):
         fl.estimate(fl.Problem(DISC, 1), POINTS, 8)
+    assert not fl.estimate(fl.Problem(DISC, 1, f=0), POINTS, 8).value.any()
     with pytest.warns(fl.FraclapWarning, match="every point lies outside"):
         fl.estimate(fl.Problem(DISC, 1, f=1), 1000 * POINTS, 8)
 

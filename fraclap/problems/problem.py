@@ -30,6 +30,13 @@ FieldLike = float | str | Field
 _ADD_TIME = "give the problem `initial` and T"
 
 
+class _NotGiven(float):
+    """A zero that the user did not write."""
+
+
+NOT_GIVEN = _NotGiven()
+
+
 @dataclass(frozen=True)
 class Constant(Declared):
     """A field that the walk can integrate without evaluating it."""
@@ -70,8 +77,8 @@ class Problem:
         self,
         domain: Domain,
         alpha: float,
-        f: FieldLike = 0.0,
-        g: FieldLike = 0.0,
+        f: FieldLike = NOT_GIVEN,
+        g: FieldLike = NOT_GIVEN,
         exact: FieldLike | None = None,
         poles: Sequence[Pole] = (),
         *,
@@ -100,6 +107,7 @@ class Problem:
         self.poles = checked_poles(poles, domain)
         self.sources = checked_sources(sources, domain)
         self.spots: tuple[Spot, ...] = checked_places("spots", spots, Spot, domain)
+        self._has_data = not (f is g is NOT_GIVEN and initial is None and not self.sources)
         if not is_plain(self) and (self.poles or self.sources):
             raise InputError(
                 "poles and sources need a steady problem, with no c and no u in f: "
@@ -139,11 +147,10 @@ def _given(problem: Problem) -> dict[str, str]:
     return {name: brief(each) for name, each in values.items() if each != defaults.get(name)}
 
 
-def note_if_without_data(problem: Problem) -> None:
-    fields = (problem.f, problem.g, problem.initial or Constant(0.0))
-    if all(map(is_zero, fields)) and not problem.sources:
-        message = "f and g are both 0, as they are if you give neither, so u is 0 everywhere"
-        warnings.warn(message, FraclapWarning, stacklevel=3)
+def note_if_without_data(problem: Problem, stacklevel: int) -> None:
+    if not problem._has_data and is_zero(problem.f) and is_zero(problem.g):
+        message = "the problem has no f and no g, so u is 0 everywhere: give a source or exterior data"
+        warnings.warn(message, FraclapWarning, stacklevel=stacklevel)
 
 
 def has_reaction(problem: Problem) -> bool:

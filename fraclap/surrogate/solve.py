@@ -73,7 +73,7 @@ def solve(
     # A missing device should fail before the walks, not after.
     lightning_trainer((trainer or Trainer()).accelerator, [])
     deadline = math.inf if tolerance is None else start + time_limit
-    note_if_without_data(problem)
+    note_if_without_data(problem, stacklevel=4)
 
     with connected(cluster) as client, watched(monitor) as monitor:
         data = TargetsDataModule(

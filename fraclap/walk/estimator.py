@@ -75,8 +75,6 @@ def estimate(
             that look like its rounded nodes get a note.
     """
     query = Query.of(points, t, checked_problem(problem).domain, problem.T, snap)
-    note_if_without_data(problem)
-    note_if_all_outside(problem.domain, query.places[:, : problem.d])
     if guide is not None and not is_plain(problem):
         raise InputError(
             "a guide needs a steady problem, with no c and no u in f: the walks with a clock take none"
@@ -95,6 +93,8 @@ def estimate(
     with connected(cluster) as client:
         given = walks_for(problem, sampler, client), query.places, seed, first_index, monitor
         given[0].refuse_the_impossible()
+        note_if_without_data(problem, stacklevel=3)
+        note_if_all_outside(problem.domain, query.places[:, : problem.d])
         guiding = None if guide is None else as_field("guide", guide, problem.d, problem.alpha)
         rounds = SteadyRounds(*given, guide=guiding) if is_plain(problem) else ClockRounds(*given)
         rounds.walk(np.full(len(rounds.rows), M), forecast, math.inf)

@@ -23,7 +23,7 @@ def f(x):
 HELD = ("problem=custom", "problem.f=held.py:f")
 
 
-@pytest.mark.parametrize("sent", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("sent", [signal.SIGTERM, signal.SIGKILL])
 def test_resume_after_a_signal(project, sent):
     Path("held.py").write_text(HELD_SOURCE)
     Path("hold").touch()

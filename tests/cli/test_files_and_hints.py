@@ -80,6 +80,11 @@ def test_rounded_nodes_and_points_outside(empty_project, saved, command):
     assert "snap must be" in empty_project.call(*words, "snap=-1").err
 
 
+def test_a_custom_problem_without_data_gets_a_note(empty_project):
+    Path("p.csv").write_text("x,y\n0,0\n")
+    assert "no f and no g" in empty_project.call("estimate", "problem=custom", "p.csv", "-o", "u.csv").err
+
+
 @pytest.mark.parametrize(
     ("words", "hint"),
     [

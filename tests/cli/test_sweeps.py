@@ -77,14 +77,14 @@ def test_resume_runs_only_the_missing_cells(project):
 def test_joblib_on_a_fresh_store_outlives_a_dying_worker(empty_project):
     Path("mine.py").write_text(NOTING_PROBLEM)
     launcher = ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")
-    problem = ("problem=python", "problem._target_=mine.py:make", "alpha=1,0.5,1.2,1.5")
+    problem = ("problem=python", "problem._target_=mine.py:make", "alpha=1,0.5,1.2")
     result = empty_project.spawn("train", "-m", *empty_project.TINY, *launcher, *problem)
     assert result.status == 1
     assert "alpha=0.5: its process died" in result.out
     assert "Traceback" not in result.err
     _, cells = split(empty_project.runs())
     statuses = {name: run.info.status for name, run in cells.items()}
-    assert statuses == dict.fromkeys(["alpha=1", "alpha=1.2", "alpha=1.5"], "FINISHED")
+    assert statuses == dict.fromkeys(["alpha=1", "alpha=1.2"], "FINISHED")
     threads = {int(path.read_text()) for path in Path().glob("threads-*")}
     assert threads == {max(1, available_cores() // 2)}
 

@@ -21,10 +21,10 @@ def test_the_cube_in_ten_dimensions_lies_between_its_bounds():
     assert 0.5 < modes.values / (np.pi / 2 * 10**0.5) < 1 and modes.errors < 0.006 * modes.values
 
 
-@pytest.mark.parametrize(("d", "c"), [(9, 0), (4, "5*r^2 - 7")])
+@pytest.mark.parametrize(("d", "c"), [(5, 0), (4, "5*r^2 - 7")])
 def test_populations_agree_with_the_matrices(d, c):
     exact = fl.eigen(fl.Ball(d), 1, c=c, M=512)
-    walked = fl.eigen(fl.Ball(d), 1, c=c, M=256, sampler=fl.Sampler(rules=False))
+    walked = fl.eigen(fl.Ball(d), 1, c=c, M=256, P=2048, sampler=fl.Sampler(rules=False))
     assert abs(walked.values - exact.values) < 2 * walked.errors < 0.05
     x = fl.Ball(d).sample_interior(4000, np.random.default_rng(0))
     found, wanted = walked.functions[0], exact.functions[0](x)

@@ -2,8 +2,9 @@ import warnings
 
 import numpy as np
 import pytest
+from every_domain import EVERY_DOMAIN
 from reaction_cases import CASES, error_of, with_potential
-from smooth_solutions import jacobi_modes
+from smooth_solutions import jacobi_modes, shifted_bubbles
 
 import fraclap as fl
 
@@ -15,7 +16,7 @@ FIRST, SECOND = 1.1577738837, 2.7547547422
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_a_quick_form_of_each_row_of_the_table(case):
     problem = case.build()
-    u = fl.solve(problem, M=256, P=2048 if problem.d > 3 else 768, trainer=fl.Trainer(lm_steps=8))
+    u = fl.solve(problem, M=256, P=1280 if problem.d > 3 else 768, trainer=fl.Trainer(lm_steps=8))
     error = error_of(u, problem, 2**13)[0]
     assert error < max(100 * case.target, 1e-3) and u.error.high < 0.2
     assert problem.exact is None or error < u.error.high
@@ -110,3 +111,14 @@ def test_stored_work_is_reused_only_for_the_same_c(tmp_path):
         return fl.solve(fl.Problem(LINE, 1, 1, c=c), M=256, P=128, targets=tmp_path).history.shards_reused
 
     assert [shards_reused(c) > 0 for c in ("2 + x1", "2 - x1", "2 + x1")] == [False, False, True]
+
+
+@pytest.mark.parametrize("name", ["annulus", "polygon", "union", "difference", "intersection", "polytope"])
+def test_a_potential_and_a_cubic_source_beyond_the_ball(name):
+    plain = shifted_bubbles(EVERY_DOMAIN[name](), 1.0)
+    exact = plain.exact
+    problem = fl.Problem(
+        plain.domain, 1, lambda x, u: plain.f(x) + 3 * exact(x) + exact(x) ** 3 - u**3, exact, exact, c=3
+    )
+    u = fl.solve(problem, M=256, P=512 if plain.d == 2 else 2048, trainer=fl.Trainer(lm_steps=3))
+    assert error_of(u, problem)[0] < min(0.03, 1.5 * u.error.high)

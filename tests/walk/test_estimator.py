@@ -168,7 +168,7 @@ def test_a_tolerance_spends_walks_where_they_are_needed():
         ({"M": 10**13}, "1,000,000,000,000"),
         ({"seed": -1}, "seed"),
         ({"tolerance": 0}, "tolerance"),
-        ({"points": [0.1, 0.2]}, r"shape \(n, 2\)"),
+        ({"points": [0.1, 0.2, 0.3]}, r"shape \(n, 2\)"),
         ({"points": [[0.1, np.nan]]}, "finite"),
         ({"sampler": "fast"}, "Sampler"),
         ({"f": lambda x: np.nan * x[:, 0]}, "f must be finite, but returned NaN at x ="),
@@ -179,7 +179,9 @@ def test_a_tolerance_spends_walks_where_they_are_needed():
     ],
 )
 def test_bad_input_is_named(arguments, message):
-    data = {"alpha": 1.0} | {name: arguments[name] for name in ("alpha", "f", "g") if name in arguments}
+    data = {"alpha": 1.0, "f": 0} | {
+        name: arguments[name] for name in ("alpha", "f", "g") if name in arguments
+    }
     rest = {"points": [[0.1, 0.2]]} | {name: value for name, value in arguments.items() if name not in data}
     with pytest.raises(ValueError, match=message):
         fl.estimate(fl.Problem(fl.Ball(2), **data), **rest)

@@ -163,7 +163,9 @@ def test_a_value_from_a_few_walks_is_doubted_and_meets_no_tolerance():
     assert "does not count as met" in str(seen[-1].message)
 
 
-@pytest.mark.parametrize("data", [{"f": "x1"}, {"g": "x1"}, {"f": lambda x: np.ones(len(x))}, {"f": 1}, {}])
+@pytest.mark.parametrize(
+    "data", [{"f": "x1"}, {"g": "x1"}, {"f": lambda x: np.ones(len(x))}, {"f": 1}, {"f": 0}]
+)
 def test_exact_values_raise_no_doubt(data):
     assert fl.estimate(fl.Problem(fl.Ball(5), 1.5, **data), [[0] * 5], tolerance=1e-3).stderr < 1e-3
 

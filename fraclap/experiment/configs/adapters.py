@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.places import PointSource, Pole, Spot
-from fraclap.problems.problem import FieldLike, Problem, as_field
+from fraclap.problems.problem import NOT_GIVEN, FieldLike, Problem, as_field
 
 
 def custom_problem(
@@ -26,6 +26,9 @@ def custom_problem(
     c: FieldLike = 0,
     guess: FieldLike | None = None,
 ) -> Problem:
+    if f == g == 0:
+        # The config's defaults, which deserve the note on a problem without data.
+        f = g = NOT_GIVEN
     return Problem(
         domain,
         alpha,

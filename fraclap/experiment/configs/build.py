@@ -95,7 +95,10 @@ def _call(key: str, node: Node, offered: dict[str, Any], built: dict[str, Any]) 
         if parameter.default is parameter.empty:
             raise InputError(f"{key}.{name} is required")
         if isinstance(parameter.default, int | float | str):
-            node[name] = parameter.default
+            # OmegaConf takes no subclass of float.
+            node[name] = (
+                float(parameter.default) if isinstance(parameter.default, float) else parameter.default
+            )
     try:
         return target(**(arguments | built))
     except InputError:

@@ -43,6 +43,7 @@ def write_report(client: "MlflowClient", sweep: str | None = None, folder: Path 
             if metric != TIME and group.axes:
                 files.append(save(error_figure(group, metric), folder / f"{prefix}{metric}.png"))
                 markdown.append(f"![{METRICS[metric]}]({files[-1].name})")
+                files.append(files[-1].with_suffix(".pdf"))
     texts = {"report.md": "\n\n".join(markdown) + "\n", "tables.tex": "\n\n".join(latex) + "\n"}
     files += [_write(folder / name, text) for name, text in (texts | {"runs.csv": _run_list(runs)}).items()]
     return Report(sweep, folder, files, texts["report.md"])
