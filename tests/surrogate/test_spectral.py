@@ -109,8 +109,8 @@ def test_a_smooth_hump_that_stands_out_to_walks_is_still_solved_by_rules():
     hump = "(1 + 64*sum((x - [0.3, -0.2])^2))"
     problem = fl.Problem(fl.Ball(2), 1.0, f=f"8*{hump}^-1.5", g=f"{hump}^-0.5", exact=f"{hump}^-0.5")
     assert Walks(problem, None).features.f.excess
-    u = fl.solve(problem, M=2048, P=4096)
-    assert u.history.method == "rules" and relative_error(u, problem) < 5e-4
+    u = fl.solve(problem, M=4096, P=6144)
+    assert u.history.method == "rules" and relative_error(u, problem) < 2e-4
 
 
 def test_units_and_offsets_change_nothing():

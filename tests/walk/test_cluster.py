@@ -108,3 +108,9 @@ def test_problems_in_time_run_on_a_cluster(cluster):
     assert (local.value == remote.value).all()
     local, remote = (fl.solve(problem, M=256, P=64, cluster=where) for where in (None, cluster))
     assert local(x, 0.5) == remote(x, 0.5) and local.error == remote.error
+
+
+def test_eigenvalues_with_a_potential_are_found_on_a_cluster(cluster):
+    sizes = {"M": 256, "P": 64}
+    local, remote = (fl.eigen(fl.Ball(1), 1, c="x1", cluster=where, **sizes) for where in (None, cluster))
+    assert local.values == remote.values and local.functions[0](0.3) == remote.functions[0](0.3)
