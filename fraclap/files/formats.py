@@ -33,6 +33,8 @@ _READ = {
     "GeoJSON": r"\A\s*\{",
     "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION)\s*Z?\s*\(|{WKT_START})",
 }
+# With its suffix, less of a format's signature will do.
+_LOOSER = {".obj": r"^[ \t]*v[tn]?[ \t]", ".stl": r"(?i)\x00|\bfacet\b", ".ply": r"^end_header"}
 _TO_OUTLINE = "GeoJSON, WKT or a list of vertices"
 _TO_MESH = "a mesh such as STL or .msh, as Gmsh and FreeCAD can"
 _TO_VTU = ".vtu or CSV, as ParaView can"
@@ -105,6 +107,8 @@ def format_of(file: io.BufferedReader) -> str | None:
     _refuse(head, _LAST_RESORT)
     if name := _NOT_READ_BY_SUFFIX.get(suffix, ""):
         raise _not_read(name, _NOT_READ[name][1])
+    if suffix in _LOOSER and re.search(_LOOSER[suffix], head, re.MULTILINE):
+        return suffix[1:].upper()
     if suffix in (".node", ".ele", ".poly") and re.match(_COMMENTS + r"\d+([ \t]+\d+){1,3}\s*(#.*)?\n", head):
         if suffix != ".node":
             raise _not_read(f"Triangle's {suffix}", "a mesh, and name that by its .node file")

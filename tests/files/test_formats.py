@@ -224,6 +224,13 @@ def test_surfaces_that_only_vtk_reads(tmp_path, writer, monkeypatch):
         fl.Mesh(tmp_path / "a")
 
 
+def test_an_image_of_vtk(write):
+    image = (
+        '<ImageData WholeExtent="0 2 0 1 0 1" Origin="0 0 0" Spacing="1 2 1"><Piece Extent="0 2 0 1 0 1"/>'
+    )
+    assert volume(write(f'<VTKFile type="ImageData" version="1.0">{image}</ImageData></VTKFile>')) == 4
+
+
 def test_open_and_flat_meshes_are_still_refused(write):
     with pytest.raises(fl.InputError, match="is open"):
         fl.Mesh(write((SAMPLES / "l_prism_ngon.obj").read_text().replace("f 1 2 8 7\n", "")))

@@ -77,6 +77,7 @@ def test_values_in_outlines_that_could_be_misread(name, alpha, point, expected):
         (INNER + "NaN NaN\n" + OUTER, 8),
         (OUTER + "0 0\n" + INNER + "1 1\n", 8),
         ("0 0\n3 0\n\n3 3\n0 3\n0 0\n" + INNER + "1 1\n", 8),
+        ("0 0 origin\n999 0\n999 999\n0 999\n", 999**2),
         ("4\n" + OUTER + "4\n" + INNER, 8),
         ("ring x y\n" + "".join(f"{k // 4} {row}\n" for k, row in enumerate(ROWS)), 8),
         (OUTER + "\n" + APART + "\n" + INNER, 9),

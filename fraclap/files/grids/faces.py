@@ -13,7 +13,6 @@ from fraclap.files.text import TableError
 _SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
     "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
-    "voxel": [(0, 2, 3, 1), (4, 5, 7, 6), (0, 1, 5, 4), (1, 3, 7, 5), (3, 2, 6, 7), (2, 0, 4, 6)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
 }
@@ -22,17 +21,14 @@ _AROUND = {
     "triangle6": [0, 3, 1, 4, 2, 5],
     "quad8": _QUADRATIC_QUAD,
     "quad9": _QUADRATIC_QUAD,
-    "pixel": [0, 1, 3, 2],
 }
-_CORNERS = {"triangle": 3, "quad": 4, "polygon": None, "pixel": 4}
+_CORNERS = {"triangle": 3, "quad": 4, "polygon": None}
 
 
 def outlines_of_cells(cells: Cells, is_curved: bool = True) -> list[Indices]:
     """Returns the nodes around each flat cell. If it `is_curved`, a quadratic one keeps its middle nodes."""
     return [
-        block[:, _AROUND[kind]]
-        if kind in _AROUND and (is_curved or kind == "pixel")
-        else block[:, : _CORNERS[family]]
+        block[:, _AROUND[kind]] if kind in _AROUND and is_curved else block[:, : _CORNERS[family]]
         for kind, block in cells
         if (family := _family(kind)) in _CORNERS
     ]

@@ -1,8 +1,9 @@
 """A program that prints any data set of VTK as an unstructured grid, without its fields."""
 
 import sys
+from typing import Any
 
-from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkIOLegacy, vtkIOXML
+from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkFiltersGeneral, vtkIOLegacy, vtkIOXML
 
 
 def main(path: str) -> None:
@@ -16,12 +17,17 @@ def main(path: str) -> None:
         raise SystemExit(1)
     for fields in (data.GetPointData(), data.GetCellData(), data.GetFieldData()):
         fields.Initialize()
-    # Strips and chains become cells that meshio knows.
+    # Strips, chains, pixels and voxels become cells that meshio knows.
+    filters: dict[str, Any] = {
+        "vtkImageData": vtkFiltersGeneral.vtkImageDataToPointSet,
+        "vtkRectilinearGrid": vtkFiltersGeneral.vtkRectilinearGridToPointSet,
+    }
     if data.IsA("vtkPolyData") and data.GetNumberOfPolys() < data.GetNumberOfCells():
-        cutter = vtkFiltersCore.vtkTriangleFilter()
-        cutter.SetInputData(data)
-        cutter.Update()
-        data = cutter.GetOutput()
+        filters = {"vtkPolyData": vtkFiltersCore.vtkTriangleFilter}
+    for step in [make() for kind, make in filters.items() if data.IsA(kind)]:
+        step.SetInputData(data)
+        step.Update()
+        data = step.GetOutput()
     joiner, writer = vtkFiltersCore.vtkAppendFilter(), vtkIOXML.vtkXMLUnstructuredGridWriter()
     joiner.AddInputData(data)
     writer.SetInputConnection(joiner.GetOutputPort())

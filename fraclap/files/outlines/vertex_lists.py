@@ -14,8 +14,12 @@ from fraclap.files.table import Table
 from fraclap.files.text import TableError, is_comment, is_number, number_in, split
 
 _RING_COLUMN = re.compile(r"(ring|loop|part|polygon|contour|path|shape)(id)?")
-# NaN, GMT's >, and the 999 999 between the elements of an airfoil.
-_SEPARATOR = re.compile(r"(?i)\s*(>.*|(nan[\s,;]*){2,3}|(999\.?0*[\s,;]*){2})")
+# NaN, or GMT's >.
+_SEPARATOR = re.compile(r"(?i)\s*(>.*|(nan[\s,;]*){2,3})")
+_BETWEEN_ELEMENTS, _HUNDREDS = (
+    re.compile(r"\s*(999\.?0*[\s,;]*){2}"),
+    re.compile(r"(?<![\d.,])[1-9]\d\d|[eE]\+?0*[2-9]"),
+)
 # NACA's tables put dots where they have no ordinate.
 _NO_ORDINATE = re.compile(r"\s*\S+\s+\.{3,}\s*")
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+([eEdD][-+]?\d+)?")
@@ -25,6 +29,9 @@ _DAMAGED = re.compile(r"(?i)[-+]?\.?\d[\d.]*[a-z]{0,2}\d*|#.*|n/?a|null|none|")
 def read_pieces(lines: list[str]) -> list[Array]:
     """Returns the runs of vertices that blank lines, comments, counts or a column of labels set apart."""
     lines = ["" if _SEPARATOR.fullmatch(line) else line.rstrip("\n") for line in lines]
+    # 999 999 parts the elements of an airfoil, but among large numbers it is a vertex.
+    parted = ["" if _BETWEEN_ELEMENTS.fullmatch(line) else line for line in lines]
+    lines = lines if any(_is_bare(line) and _HUNDREDS.search(line) for line in parted) else parted
     kept = [number for number, line in enumerate(lines, 1) if not _NO_ORDINATE.fullmatch(line)]
     ranks = {number: rank for rank, number in enumerate(kept)}
     lines = [line if number in ranks else "" for number, line in enumerate(lines, 1)]
@@ -99,7 +106,7 @@ def _is_note(line: str, is_first: bool = False) -> bool:
         return False
     if len(words) == 2 and _DECIMAL.fullmatch(words[1]):
         return is_first and words[0].isalpha()
-    return not (_DECIMAL.fullmatch(words[0]) and (len(words) == 2 or is_number(words[1])))
+    return not (all(map(is_number, words[:2])) or (len(words) == 2 and _DECIMAL.fullmatch(words[0])))
 
 
 def _blank_footer(lines: list[str]) -> None:
