@@ -14,7 +14,7 @@ class Monitor:
         """Hears how far a stage has come. A stage may start again.
 
         Args:
-            stage: "Sampling", "Training", "Estimating the error", or in `eigen` "Finding the eigenvalue".
+            stage: Such as "Placing the units", "Sampling", "Training" or "Estimating the error".
             done: The work so far.
             total: All the stage's work, in the same unit.
         """
