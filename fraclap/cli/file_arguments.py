@@ -51,9 +51,8 @@ def fill_by_place(arguments: argparse.Namespace, bare: list[str], keys: Sequence
             given = waiting.pop(0)
         if given is None:
             wanted = " and one ".join(f"{each}={_MEANINGS[each][0]}" for each in keys)
-            raise InputError(
-                f"the {key} is missing: the command needs one {wanted}".replace("points is", "points are")
-            )
+            verb = "are" if key == "points" else "is"
+            raise InputError(f"the {key} {verb} missing: the command needs one {wanted}")
         setattr(arguments, key, Path(given).expanduser())
     if waiting:
         raise InputError(f"expected key=value, got {waiting[0]!r}, and all the files are named already")

@@ -9,13 +9,13 @@ from hydra.types import RunMode
 from fraclap.cli.arguments import command_parser
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import Composer, options
+from fraclap.experiment.configs.explanations import CUSTOM_KEYS
 from fraclap.experiment.configs.invocation import DEFAULT_CONFIG, Invocation
 from fraclap.experiment.configs.settings_files import is_settings_file, read_settings
 
 _GROUPS = ("problem", "domain", "sampler", "network", "trainer", "experiment")
-_CUSTOM_KEYS = {
-    f"problem.{name}" for name in ("f", "g", "c", "guess", "exact", "poles", "sources", "spots", "initial")
-}
+# T and beta are keys of built-in problems too.
+_CUSTOM_KEYS = {f"problem.{name}" for name in CUSTOM_KEYS if name not in ("T", "beta")}
 
 
 def config_parser(name: str, examples: str) -> argparse.ArgumentParser:

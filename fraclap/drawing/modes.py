@@ -7,7 +7,7 @@ from pathlib import Path
 from fraclap.drawing.picture import draw_curves
 from fraclap.drawing.plane import draw_map, map_panels
 from fraclap.drawing.style import save, set_title, titled_figure
-from fraclap.drawing.values import Drawable, values_on_section
+from fraclap.drawing.values import Drawable, diverging, values_on_section
 
 
 def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
@@ -22,8 +22,7 @@ def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
         columns = min(len(functions), math.ceil(math.sqrt(len(functions))) + (len(functions) == 3))
         figure, panels = map_panels(first, len(functions), columns)
         for axes, (name, values) in zip(panels, sections.items(), strict=True):
-            size = max(map(abs, values.limits()))
-            draw_map(axes, values, values.learned, {"vmin": -size, "vmax": size, "cmap": "RdBu_r"})
+            draw_map(axes, values, values.learned, diverging(max(map(abs, values.limits()))))
             axes.set_title(name, fontsize=10)
         set_title(figure, title)
     return [save(figure, folder / "modes.png")]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fraclap.checks import Array
 from fraclap.drawing.style import set_title
-from fraclap.drawing.values import Values
+from fraclap.drawing.values import Values, diverging
 
 _FACETS = 45
 _MOST_TRUE_ASPECT = 6
@@ -19,9 +19,7 @@ def slice_figure(values: Values) -> Figure:
     if values.exact is not None:
         error, (low, high) = values.learned - values.exact, values.limits()
         largest = np.nanmax(abs(error[values.in_focus]), initial=0) or 1e-16 * (high - low)
-        panels.append(
-            ("learned − exact", "error", error, {"vmin": -largest, "vmax": largest, "cmap": "RdBu_r"})
-        )
+        panels.append(("learned − exact", "error", error, diverging(largest)))
     figure, grid = map_panels(values, len(panels), len(panels))
     for axes, (name, label, field, colours) in zip(grid, panels, strict=True):
         axes.set_title(name, fontsize=10)

@@ -59,10 +59,11 @@ def cut(domain: Domain, dimensions: int) -> tuple[Section, Array]:
     """
     samples = domain.sample_evaluation(_SAMPLES, np.random.default_rng(0))
     depths = -domain.signed_distance(samples)
-    sides, lengthwise = domain.upper - domain.lower, _long_direction(domain)
+    sides = domain.upper - domain.lower
+    lengthwise = _long_direction(domain) if dimensions < domain.d <= _MOST_PRINCIPAL_AXES else None
     if lengthwise is None and (domain.d, dimensions) == (3, 2):
         section = along_axes(domain.midpoint, sorted(np.argsort(-sides, kind="stable")[:2]))
-    elif lengthwise is None or domain.d == dimensions:
+    elif lengthwise is None:
         section = _through(domain.midpoint, sides, domain.d - 1, dimensions)
     else:
         across = sides * (1 - lengthwise**2) * (np.arange(domain.d) != np.abs(lengthwise).argmax())
@@ -88,8 +89,6 @@ def along_axes(point: Array, axes: Sequence[int]) -> Section:
 
 def _long_direction(domain: Domain) -> Array | None:
     """Returns the principal axis of a domain that is long, or the axis of coordinates that is close to it."""
-    if not 1 < domain.d <= _MOST_PRINCIPAL_AXES:
-        return None
     points = domain.sample_interior(16 * _SAMPLES, np.random.default_rng(0))
     _, spreads, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     if spreads[0] < _LONG * spreads[1]:

@@ -60,7 +60,7 @@ class Values:
         """Values of both signs get a map that is white at zero."""
         low, high = self.limits()
         if min(-low, high) > _BOTH_SIGNS * (high - low):
-            return {"vmin": -max(-low, high), "vmax": max(-low, high), "cmap": "RdBu_r"}
+            return diverging(max(-low, high))
         return {"vmin": low, "vmax": high, "cmap": "viridis"}
 
     def limits(self) -> tuple[float, float]:
@@ -75,6 +75,10 @@ class Values:
             return low, high
         pad = 0.05 * abs(high) or 1.0
         return low - pad, high + pad
+
+
+def diverging(size: float) -> dict[str, Any]:
+    return {"vmin": -size, "vmax": size, "cmap": "RdBu_r"}
 
 
 def values_on_section(solution: Drawable, exact: Field | None, dimensions: int) -> Values:

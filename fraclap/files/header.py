@@ -42,7 +42,7 @@ def check_other_names(names: list[str], header: Line | None, is_sure: bool = Tru
 
     Unless it `is_sure` that they are names and not a title, only polar ones matter.
     """
-    listed = ", ".join(names[:8]) + ", ..." * (len(names) > 8)
+    listed = _listed(names)
     if all(kind & set(names) for kind in _POLAR):
         message = (
             f"the columns {listed} look polar or axisymmetric. Give Cartesian ones, named x, y, z or x1, x2"
@@ -91,7 +91,7 @@ def coordinate_columns(names: list[str], d: int, header: Line | None) -> list[in
         if len(found) >= d and sorted(found) == sorted(axes):
             return [names.index(axis) for axis in axes]
     check_other_names(names, header, is_sure=False)
-    listed = ", ".join((found or names)[:8]) + (", ..." if len(found or names) > 8 else "")
+    listed = _listed(found or names)
     raise TableError(
         f"the header has the coordinates {listed}, but {wanted(d)}, once each", header and header.number
     )
@@ -100,3 +100,7 @@ def coordinate_columns(names: list[str], d: int, header: Line | None) -> list[in
 def wanted(d: int) -> str:
     numbered = "x1" if d == 1 else f"x1 to x{d}"
     return f"d = {d} needs columns named {numbered}" + (f" or {', '.join('xyz'[:d])}" if d <= 3 else "")
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(names[:8]) + ", ..." * (len(names) > 8)

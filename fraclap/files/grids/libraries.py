@@ -20,10 +20,6 @@ from fraclap.files.text import TableError
 def by_meshio(module: str, suffix: str, content: bytes) -> Grid:
     import meshio
 
-    if module == "gmsh":
-        content = _bare_gmsh(content)
-    elif module == "nastran" and b"BEGIN BULK" not in content:
-        content = b"BEGIN BULK\n" + content
     remarks = io.StringIO()
     with _copy(content, suffix) as path, redirect_stderr(remarks), warnings.catch_warnings(action="ignore"):
         # `meshio.read` would end the process on an error.
@@ -34,6 +30,15 @@ def by_meshio(module: str, suffix: str, content: bytes) -> Grid:
     ]
     skipped = re.search(r"cannot handle \((type \d+)", " ".join(remarks.getvalue().split()))
     return Grid(mesh.points, cells, skipped and skipped[1])
+
+
+def read_gmsh(content: bytes) -> Grid:
+    return by_meshio("gmsh", ".msh", _bare_gmsh(content))
+
+
+def read_nastran(content: bytes) -> Grid:
+    """meshio needs the heading, which Gmsh leaves out."""
+    return by_meshio("nastran", ".bdf", content if b"BEGIN BULK" in content else b"BEGIN BULK\n" + content)
 
 
 def read_vtk(module: str, content: bytes) -> Grid:

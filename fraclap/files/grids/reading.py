@@ -9,16 +9,16 @@ import numpy as np
 
 from fraclap.files.grids.abaqus import read_abaqus
 from fraclap.files.grids.grid import Grid
-from fraclap.files.grids.libraries import by_meshio, read_ply, read_stl, read_vtk
+from fraclap.files.grids.libraries import by_meshio, read_gmsh, read_nastran, read_ply, read_stl, read_vtk
 from fraclap.files.grids.listings import read_comsol, read_obj, read_off, read_triangle
 from fraclap.files.grids.tecplot import read_tecplot
 from fraclap.files.text import TableError, decoded
 
 _OF_BYTES: dict[str, Callable[[bytes], Grid]] = {
-    "Gmsh": partial(by_meshio, "gmsh", ".msh"),
+    "Gmsh": read_gmsh,
     "Medit": partial(by_meshio, "medit", ".mesh"),
     "SU2": partial(by_meshio, "su2", ".su2"),
-    "Nastran": partial(by_meshio, "nastran", ".bdf"),
+    "Nastran": read_nastran,
     "VTK": partial(read_vtk, "vtk"),
     "VTK XML": partial(read_vtk, "vtu"),
     "PLY": read_ply,

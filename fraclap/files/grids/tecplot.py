@@ -61,7 +61,8 @@ def _zone(header: str, values: Array, width: int, columns: list[int]) -> Grid:
     is_finite = element != "ORDERED" or keys.get("F", "").startswith("FE")
     elements = int(keys.get("E") or keys.get("ELEMENTS") or math.prod(max(n - 1, 1) for n in shape))
     packing = keys.get("DATAPACKING") or keys.get("F") or "POINT"
-    lengths = [elements if column + 1 in _in_cells(header) else nodes for column in range(width)]
+    in_cells = _in_cells(header)
+    lengths = [elements if column + 1 in in_cells else nodes for column in range(width)]
     kind, corners = _ELEMENTS.get(element, ("", 0))
     rest = values[sum(lengths) :]
     if len(values) < sum(lengths) or ((kind or not is_finite) and len(rest) != corners * elements):

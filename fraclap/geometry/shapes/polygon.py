@@ -155,7 +155,7 @@ def _union_of(parts: list[list[Array]], holes: list[Array]) -> Domain:
     """Gives each hole to the part that holds it, and joins in pairs, which keeps the tree shallow."""
     shapes: list[Domain] = []
     for outline, *own in parts:
-        edges = Polygon(outline, own)._edges
+        edges = np.concatenate([ring_edges(ring) for ring in (outline, *own)])
         is_held = [_signed_distance(hole[:1], edges)[0] < 0 for hole in holes]
         shapes.append(Polygon(outline, own + list(compress(holes, is_held))))
         holes = list(compress(holes, np.logical_not(is_held)))
