@@ -13,6 +13,7 @@ from scipy import special
 from fraclap.checks import Array
 
 _RESAMPLES = 1000
+_BATCHES = 40  # Few resamples at a time fit in the cache.
 _NORMAL_97_5 = 1.959963984540054
 
 
@@ -47,7 +48,8 @@ def error_estimate(predicted: Array, mean: Array, variance: Array, law: str) -> 
     # Squared errors are skewed, so the studentised bootstrap says how far the interval reaches each way.
     picks = np.random.default_rng(0).integers(len(mean), size=(_RESAMPLES, len(mean)))
     with np.errstate(all="ignore"):
-        ratios, spreads = _ratio(errors[picks], squares[picks])
+        batches = np.array_split(picks, _BATCHES)
+        ratios, spreads = np.hstack([_ratio(errors[batch], squares[batch]) for batch in batches])
         below, above = np.quantile(np.nan_to_num((ratios - ratio) / spreads), [0.025, 0.975])
     low = max(ratio - max(above, _NORMAL_97_5) * spread, 0)
     high = _positive_quantile(ratio, spread * max(-below / _NORMAL_97_5, 1), 0.975)
