@@ -11,7 +11,7 @@ from numba.core.caching import FunctionCache, NullCache
 
 from fraclap.screen import is_watched, tell
 
-_COMPILING = "Compiling the kernels, which takes up to two minutes"
+_COMPILING = "Compiling the kernels that this problem needs, which takes up to a minute."
 
 
 def cached_kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -39,7 +39,7 @@ class _ForgivingCache(FunctionCache):
             compiled = None
             self._forget()
         if compiled is None:
-            _announce("once after installing")
+            _announce("They are kept for later runs.")
         return compiled
 
     def save_overload(self, *arguments: Any) -> None:
@@ -56,12 +56,12 @@ class _ForgivingCache(FunctionCache):
 
 class _NoCache(NullCache):
     def load_overload(self, *arguments: Any) -> None:
-        _announce("in every process: set NUMBA_CACHE_DIR to a writable folder to keep them")
+        _announce("Every process does so: set NUMBA_CACHE_DIR to a writable folder to keep them.")
 
 
-def _announce(how_often: str) -> None:
+def _announce(what_follows: str) -> None:
     if is_watched():
-        _tell_once(f"{_COMPILING}, {how_often}.")
+        _tell_once(f"{_COMPILING} {what_follows}")
 
 
 _tell_once = cache(tell)
