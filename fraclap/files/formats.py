@@ -30,7 +30,7 @@ _READ = {
     "Medit": _COMMENTS + "MeshVersionFormatted",
     "SU2": r"^NDIME\s*=",
     "Nastran": r"^BEGIN BULK|^GRID[ *,]+\d+[ ,](?s:.*)^(GRID|ENDDATA)",
-    "GeoJSON": r"\A\s*\{",
+    "GeoJSON": r"\A(\s*(//|```).*\n)*+\s*\{",
     "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION)\s*Z?\s*\(|{WKT_START})",
 }
 # With its suffix, less of a format's signature will do.

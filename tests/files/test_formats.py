@@ -1,5 +1,6 @@
 """Other programs' files, as points and as solids."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -166,6 +167,23 @@ def test_version_4_0_of_gmsh_and_nastran_without_its_heading(write):
     gmsh += "$Elements\n1 1\n1 1 1 1\n1 1 2\n$EndElements\n"
     for text in (gmsh, "GRID,1,0,0.5,0.25,0.\nGRID,2,0,0.1,0.2,0.\nENDDATA\n"):
         assert load_points(write(text), 2).tolist() == TWO
+
+
+def test_accents_in_comments_do_not_depend_on_the_locale(write):
+    paths = [
+        write("$ pièce\nGRID,1,0,0.5,0.25,0.\nGRID,2,0,0.1,0.2,0.\nENDDATA\n", "a.bdf"),
+        write(
+            "# pièce\nMeshVersionFormatted 2\nDimension 2\nVertices\n2\n0.5 0.25 0\n0.1 0.2 0\nEnd\n",
+            "a.mesh",
+        ),
+        write("% pièce\nNDIME= 2\nNPOIN= 2\n0.5 0.25\n0.1 0.2\nNELEM= 1\n3 0 1\nNMARK= 0\n", "a.su2"),
+    ]
+    code = (
+        "import sys, fraclap.files.points as p; print([p.load_points(f, 2).tolist() for f in sys.argv[1:]])"
+    )
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    run = subprocess.run([sys.executable, "-c", code, *paths], env=ascii_only, capture_output=True, text=True)
+    assert run.stdout.strip() == str([TWO] * 3), run.stderr
 
 
 def test_bricks_of_two_instances_and_of_a_lattice(write):

@@ -118,6 +118,7 @@ def test_a_cusp_whose_sides_meet_loses_only_that(read):
         ("POLYGON ((0 0, 1 1, 1", "WKT is damaged"),
         ('{"type": "Polygon", "coordinates": [[[0, 0]]]}', "damaged"),
         ('{"type": "Polygon"', "not whole JSON"),
+        ('// exported\n{"type": "Polygon"}', "line 1: this is not whole JSON"),
         ('{"type": "Point", "coordinates": [0, 0]}', "no polygon"),
         ("v 0 0 0\nv 1 0 0\nv 0 1 0\nv 2 2 0\nl 1 2 3 1\nl 3 4\n", "do not form rings"),
         ((SAMPLES / "tetra.obj").read_text(), "3 coordinates"),

@@ -32,13 +32,19 @@ def by_meshio(module: str, suffix: str, content: bytes) -> Grid:
     return Grid(mesh.points, cells, skipped and skipped[1])
 
 
+def by_meshio_as_text(module: str, suffix: str, content: bytes) -> Grid:
+    """meshio opens these in the locale's encoding, in which an accent in a comment may be an error."""
+    return by_meshio(module, suffix, content.decode(errors="replace").encode("ascii", errors="replace"))
+
+
 def read_gmsh(content: bytes) -> Grid:
     return by_meshio("gmsh", ".msh", _bare_gmsh(content))
 
 
 def read_nastran(content: bytes) -> Grid:
     """meshio needs the heading, which Gmsh leaves out."""
-    return by_meshio("nastran", ".bdf", content if b"BEGIN BULK" in content else b"BEGIN BULK\n" + content)
+    heading = b"" if b"BEGIN BULK" in content else b"BEGIN BULK\n"
+    return by_meshio_as_text("nastran", ".bdf", heading + content)
 
 
 def read_vtk(module: str, content: bytes) -> Grid:

@@ -9,15 +9,22 @@ import numpy as np
 
 from fraclap.files.grids.abaqus import read_abaqus
 from fraclap.files.grids.grid import Grid
-from fraclap.files.grids.libraries import by_meshio, read_gmsh, read_nastran, read_ply, read_stl, read_vtk
+from fraclap.files.grids.libraries import (
+    by_meshio_as_text,
+    read_gmsh,
+    read_nastran,
+    read_ply,
+    read_stl,
+    read_vtk,
+)
 from fraclap.files.grids.listings import read_comsol, read_obj, read_off, read_triangle
 from fraclap.files.grids.tecplot import read_tecplot
 from fraclap.files.text import TableError, decoded
 
 _OF_BYTES: dict[str, Callable[[bytes], Grid]] = {
     "Gmsh": read_gmsh,
-    "Medit": partial(by_meshio, "medit", ".mesh"),
-    "SU2": partial(by_meshio, "su2", ".su2"),
+    "Medit": partial(by_meshio_as_text, "medit", ".mesh"),
+    "SU2": partial(by_meshio_as_text, "su2", ".su2"),
     "Nastran": read_nastran,
     "VTK": partial(read_vtk, "vtk"),
     "VTK XML": partial(read_vtk, "vtu"),
