@@ -33,7 +33,7 @@ def members(kind):
     found = dict.fromkeys(getattr(kind, "__dataclass_fields__", ()))
     for base in reversed(kind.__mro__):
         for name, member in vars(base).items() if base.__module__.startswith("fraclap") else ():
-            if not name.startswith("_") or name in ("__init__", "__call__", "__or__", "__sub__"):
+            if not name.startswith("_") or name in ("__init__", "__call__", "__or__", "__and__", "__sub__"):
                 is_value = isinstance(member, property | cached_property) or not callable(getattr(kind, name))
                 found[name] = None if is_value else parameters(getattr(kind, name))
     return found
