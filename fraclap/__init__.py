@@ -3,7 +3,6 @@
 This file is the whole public interface. Names that need numba or torch are loaded on first use.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fraclap.errors import FraclapWarning, InputError
@@ -17,6 +16,7 @@ from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
+from fraclap.interrupts import import_whole
 from fraclap.monitor import Monitor
 from fraclap.operators.riesz.operator import Riesz
 from fraclap.problems.places import PointSource, Pole, Spot
@@ -81,7 +81,7 @@ keep_released_paths()
 def __getattr__(name: str) -> Any:
     if name not in _LOADED_ON_USE:
         raise AttributeError(f"module 'fraclap' has no attribute {name!r}")
-    return getattr(import_module(_LOADED_ON_USE[name]), name)
+    return getattr(import_whole(_LOADED_ON_USE[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -10,7 +10,7 @@ from scipy import special
 
 from fraclap.analysis.potential import longest_exit_time
 from fraclap.analysis.sides import Side
-from fraclap.checks import Array, Mask
+from fraclap.checks import Array, Indices, Mask
 from fraclap.geometry.arrays import squared_norms
 from fraclap.operators.steppers import balls_around, leaves_in_one_jump
 from fraclap.problems.fields import Constant, constant_part
@@ -53,6 +53,13 @@ def sampling_error(tally: Tally, replication: Replication, are_few: bool = False
     return np.hypot(
         student * np.sqrt(tally.variance), np.sqrt(_MORE_LIKE_THEM) * np.abs(tally.skew) / tally.count
     )
+
+
+def rounding_error(values: Array, walks: Indices, d: int) -> Array:
+    """Returns the rounding of means of so many walks: that of constants such as Γ(d/2), and of the sums."""
+    # Equal scores round alike, so a running sum's error grows with its length, which a task limits.
+    roundings = 2 * d + np.minimum(walks, 2**20) / 256
+    return (_ROUNDING + roundings * np.finfo(float).eps) * np.abs(values)
 
 
 def unmet_error(problem: Problem, tally: Tally, M: int) -> Array:

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from fraclap.analysis.potential import PotentialRange
 from fraclap.api.solve import solve
-from fraclap.checks import one_of
+from fraclap.checks import Array, one_of
 from fraclap.errors import FraclapWarning
 from fraclap.geometry.domain import Domain
 from fraclap.methods.collocation.eigenpairs import EigenCollocation
@@ -30,7 +31,7 @@ from fraclap.sampling.cluster import connected
 from fraclap.sampling.timed_walks import walks_for
 from fraclap.settings import DEFAULT_TIME_LIMIT, METHODS, Sampler, checked_sizes
 
-# An eigenvalue that is known to less than this share of its height above min c gets a warning.
+# An eigenvalue whose half-width is above this share of its size gets a warning.
 _POOR = 0.01
 
 
@@ -93,12 +94,12 @@ def eigen(
 
         rounds = _EigenRounds(choose_for, M, P, constant)
         stopped_by, pairs = controller.run(rounds), rounds.best
-    notes = [walks.diagnosis or _doubt(pairs, walks.analysis.potential.least + constant)]
+    context.warn_once(_doubt(pairs.values - constant, pairs.errors, walks.analysis.potential))
     if stopped_by == "time_limit":
-        notes.append(controller.shortfall(f"the largest relative half-width is {rounds.error:.2g}"))
-    for note in filter(None, notes):
+        note = controller.shortfall(f"the largest relative half-width is {rounds.error:.2g}")
         warnings.warn(note, FraclapWarning, stacklevel=3)
     for number, (function, value) in enumerate(zip(pairs.functions, pairs.values, strict=True), 1):
+        context.warn_if_large(function.error, f"eigenfunction {number}", "Set a tolerance, or raise M and P")
         data = f"eigenfunction {number}, λ = {value:.6g}"
         function.history = replace(function.history, data=data, stopped_by=stopped_by)
     return pairs
@@ -146,8 +147,11 @@ def _relative_width(pairs: Eigenpairs) -> float:
     return float(np.max(pairs.errors / np.maximum(np.abs(pairs.values), 1e-300)))
 
 
-def _doubt(pairs: Eigenpairs, least: float) -> str | None:
-    shares = pairs.errors / abs(pairs.values - least)
+def _doubt(values: Array, errors: Array, potential: PotentialRange) -> str | None:
+    """Compares each half-width with the height above min c, or with |λ| if a deep well makes that smaller."""
+    # A value that c happens to move to 0 is still measured by the domain's own rate.
+    sizes = np.maximum(np.abs(values), 1 / potential.typical_exit_time)
+    shares = errors / np.minimum(np.abs(values - potential.least), sizes)
     if (shares < _POOR).all():
         return None
     return (

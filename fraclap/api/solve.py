@@ -1,6 +1,5 @@
 """`solve`: from a problem to a solution that is defined everywhere."""
 
-import math
 import os
 import warnings
 from copy import deepcopy
@@ -25,9 +24,6 @@ from fraclap.results.solution import Solution
 from fraclap.sampling.cluster import connected
 from fraclap.settings import DEFAULT_TIME_LIMIT, Network, Sampler, Trainer, checked_sizes
 from fraclap.timing import clock
-
-# An error above this gets advice, unless the user chose the sizes.
-_POOR = 0.05
 
 
 @plain_torch()
@@ -87,8 +83,8 @@ def solve(
         warnings.warn(
             controller.shortfall(f"the error is at most {best.error.high:.2g}"), FraclapWarning, stacklevel=3
         )
-    if tolerance is M is P is None and best.error.high > _POOR and not data.context.has_warned:
-        warnings.warn(_advice(best), FraclapWarning, stacklevel=3)
+    elif stopped_by != "tolerance":
+        module.judged(best)
     best.history = replace(rounds.latest.history, parameters=best.history.parameters, stopped_by=stopped_by)
     return best
 
@@ -126,18 +122,3 @@ class _SolveRounds(Rounds):
         self._data.request = Request(M, P, controller.tolerance, 0.45 * seconds)
         self._fit(clock() + 0.8 * seconds)
         return self._module.measured(controller.deadline)
-
-
-def _advice(solution: Solution) -> str:
-    error = solution.error
-    bound = "has no bound" if math.isinf(error.high) else f"may be as high as {error.high:.0%}"
-    # Where noise hides the error, the interval reaches down to 0.
-    remedy = (
-        "a larger M"
-        if error.low == 0
-        else "a larger P" + " and network.width" * (solution.history.method == "walks")
-    )
-    return (
-        f"the relative L2 error {bound}. Try a tolerance such as 0.01, which adds rounds, "
-        f"or {remedy}. Name any narrow feature in `spots`, and for a few values use `estimate`"
-    )

@@ -1,8 +1,10 @@
 """The checkpoints of `solve`, which survive a kill and hold no code."""
 
 import io
+import math
 import warnings
 import zipfile
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import pytorch_lightning as pl
 import torch
 
-from fraclap.errors import FraclapWarning
+from fraclap.errors import FraclapWarning, InputError
 from fraclap.files.atomic import atomic_write
 from fraclap.methods.fit import Fit, FitState
 from fraclap.storage.digests import digest
@@ -20,6 +22,7 @@ from fraclap.timing import clock
 CHECKPOINT_FORMAT = 1
 
 _SECONDS_BETWEEN_CHECKPOINTS = 1.0
+_ROUNDING = 1e-13  # Of a relative residual, which another processor may round differently.
 
 
 class Checkpoints(pl.Callback):
@@ -31,7 +34,7 @@ class Checkpoints(pl.Callback):
         key = Key.of(tensors, network, replace(trainer, accelerator=""), fit.method.context.seed)
         key = key._replace(current=digest(key.current, problem_digest(fit.method.problem)))
         self._path, self._fit, self._saved_at = key.path(folder, ".ckpt"), fit, clock()
-        if state := read_checkpoint(self._path):
+        if (state := read_checkpoint(self._path)) and _still_fits(FitState.restored(state), fit):
             fit.network.load_state_dict(state["network"])
             fit.state = FitState.restored(state)
 
@@ -48,6 +51,21 @@ class Checkpoints(pl.Callback):
             with atomic_write(self._path) as file:
                 file.write(content.getbuffer())
             self._saved_at = clock()
+
+
+def _still_fits(state: FitState, fit: Fit) -> bool:
+    """Tells whether a stored network has its stored loss. No name can hold a Python f's value at every u."""
+    if not state.best_state:
+        return True
+    own = deepcopy(fit.network.state_dict())
+    fit.network.load_state_dict(state.best_state)
+    try:
+        return math.sqrt(fit.held_out_loss(fit.validation)) <= 1.05 * math.sqrt(state.best_loss) + _ROUNDING
+    except InputError:
+        # This f is not even defined at that u.
+        return False
+    finally:
+        fit.network.load_state_dict(own)
 
 
 def read_checkpoint(path: Path) -> dict[str, Any] | None:

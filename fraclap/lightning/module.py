@@ -99,7 +99,7 @@ class SurrogateModule(pl.LightningModule):
                 "solution() needs a trained module: call pl.Trainer().fit(module, data) first, "
                 "or after load_from_checkpoint, pass the TargetsDataModule"
             )
-        return self.measured(math.inf)
+        return self.judged(self.measured(math.inf))
 
     def setup(self, stage: str) -> None:
         self.attach(self.trainer.datamodule)  # type: ignore[attr-defined]
@@ -215,6 +215,19 @@ class SurrogateModule(pl.LightningModule):
         self._seconds_error += clock() - start
         history = method.history(network.parameter_count, self._seconds_training, self._seconds_error)
         return solution_of(self.problem, network, error, history)
+
+    def judged(self, solution: Solution) -> Solution:
+        """Returns a solution of this module, after a warning if the bound of its error is large."""
+        # Where noise hides the error, the interval reaches down to 0.
+        size = (
+            "P" + " and network.width" * (solution.history.method == "walks") if solution.error.low else "M"
+        )
+        advice = (
+            f"Try a tolerance such as 0.01 in `solve`, which adds rounds, or a larger {size}. "
+            "Name any narrow feature in `spots`, and for a few values use `estimate`"
+        )
+        self._fit.method.context.warn_if_large(solution.error, "the solution", advice)
+        return solution
 
     @property
     def _fit(self) -> Fit:

@@ -1,15 +1,19 @@
 """What the methods of one `solve` or `eigen` share: the walks, the stores, and the problem's symmetry."""
 
 import math
+import sys
+import traceback
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from copy import deepcopy
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.symmetry import Directions, all_directions, changes_at, find_directions
 from fraclap.checks import Array, power_of_two_below
 from fraclap.errors import FraclapWarning
@@ -26,6 +30,12 @@ from fraclap.timing import clock
 MOST_DIRECTIONS = 32
 # The points of a pilot run that measures the variance, and its work in units of `step_cost`.
 PILOT_POINTS, _PILOT_WORK = 128, 1.458e7
+# A relative error whose bound is above this gets a warning.
+_LARGE = 0.05
+
+
+class LargeError(FraclapWarning):
+    """A function whose error has a large bound, or none."""
 
 
 class Request(NamedTuple):
@@ -54,7 +64,7 @@ class Context:
         self._found = find_directions(
             self.analysis.proxy, MOST_DIRECTIONS, self._planning, self.analysis.features
         )
-        self._is_refuted = self.has_warned = False
+        self._is_refuted = self._has_warned = False
         self.samples: dict[Hashable, Any] = {}
         """Each method's rounds, which several modules may share."""
         self.seconds = clock() - start
@@ -76,12 +86,18 @@ class Context:
     def with_refutation(self, reduction: str) -> str:
         return f"{reduction}: the targets refuted a symmetry" if self._is_refuted else reduction
 
-    def warn_once(self, doubt: str | None = None) -> None:
+    def warn_once(self, doubt: str | None = None, kind: type[Warning] = FraclapWarning) -> None:
         """Warns if the sampler's walks, or else the reference walks, have no error bar, or of this doubt."""
         doubt = self.walks.diagnosis or self.reference.walks.diagnosis or doubt
-        if doubt and not self.has_warned:
-            self.has_warned = True
-            warnings.warn(doubt, FraclapWarning, stacklevel=3)
+        if doubt and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(doubt, kind, stacklevel=_callers_level())
+
+    def warn_if_large(self, error: ErrorEstimate, subject: str, advice: str) -> None:
+        """Warns if the bound of a result's error is large or infinite, unless a cause has been named."""
+        if not error.high <= _LARGE:
+            bound = f"may be as high as {error.high:.0%}" if error.high < math.inf else "has no bound"
+            self.warn_once(f"the relative L2 error of {subject} {bound}. {advice}", LargeError)
 
 
 class Samples(ABC):
@@ -107,6 +123,13 @@ class Samples(ABC):
 
     @abstractmethod
     def _add_round(self, request: Request) -> None: ...
+
+
+def _callers_level() -> int:
+    """Returns the `stacklevel` that, in the function which asks, points at the code that called fraclap."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe(1))]
+    is_inner = (name.startswith(("fraclap.", "contextlib", "pytorch_lightning.")) for name in modules)
+    return 1 + sum(takewhile(bool, is_inner))
 
 
 def pilot_walks(walks: Walks) -> int:

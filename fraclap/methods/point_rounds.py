@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fraclap.accuracy.standard_errors import Doubts
+from fraclap.accuracy.standard_errors import Doubts, rounding_error
 from fraclap.analysis.search import infinities
 from fraclap.checks import MAX_WALKS, Array, Indices, describe_point
 from fraclap.methods.at_points import PlainWalks
@@ -100,7 +100,10 @@ class PointRounds(Rounds):
         return False
 
     def result(self, query: Query) -> Estimate:
-        value, stderr, walks = map(query.shaped, (self._value, self._stderr, self._counts))
+        # Not in the rounds, since more walks would not lower it.
+        rounding = rounding_error(np.where(self._counts, self._value, 0), self._counts, self._walks.problem.d)
+        stderr = np.maximum(self._stderr, rounding)
+        value, stderr, walks = map(query.shaped, (self._value, stderr, self._counts))
         return Estimate(value, stderr, walks, self._steps, self._method.name, self._method.reason)
 
     def doubt(self) -> str | None:

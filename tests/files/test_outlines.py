@@ -15,7 +15,7 @@ DIAMOND = "1.0 0.0\n0.5 0.1\n0.0 0.0\n0.5 -0.1\n"
 OUTER, INNER, APART = "0 0\n3 0\n3 3\n0 3\n", "1 1\n2 1\n2 2\n1 2\n", "5 0\n6 0\n6 1\n5 1\n"
 ROWS = (OUTER + INNER).splitlines()
 FRAME = shapely.box(0, 0, 3, 3) - shapely.box(1, 1, 2, 2)
-pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")
+pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning", "ignore:the relative L2 error of")
 
 
 @pytest.fixture

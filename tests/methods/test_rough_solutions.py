@@ -11,7 +11,9 @@ from fraclap.drawing.values import values_on_section
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.methods.regression import sizes
 
-pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning", "error::RuntimeWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "error::fraclap.FraclapWarning", "error::RuntimeWarning", "ignore:the relative L2 error of"
+)
 QUICK = {"M": 256, "P": 2048, "network": fl.Network(width=14), "trainer": fl.Trainer(lm_steps=25)}
 TINY = {"M": 64, "P": 256, "network": fl.Network(width=6), "trainer": fl.Trainer(lm_steps=5)}
 

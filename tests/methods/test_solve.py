@@ -9,7 +9,7 @@ import fraclap as fl
 from fraclap.drawing import run_figures
 from fraclap.problems import examples
 
-pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")
+pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning", "ignore:the relative L2 error of")
 
 QUICK = {"M": 64, "P": 512, "network": fl.Network(width=10), "trainer": fl.Trainer(lm_steps=15)}
 

@@ -1,6 +1,7 @@
 """The first eigenpair in many dimensions: its value from populations of walks, its function from a solve."""
 
 import math
+import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -11,7 +12,7 @@ import numpy as np
 from fraclap.accuracy.interval import ErrorEstimate, error_estimate
 from fraclap.checks import Array, Field, field_values, power_of_two_below
 from fraclap.geometry.quadrature import RULES, half_width, interior_rule
-from fraclap.methods.context import Context, Request
+from fraclap.methods.context import Context, LargeError, Request
 from fraclap.methods.method import Method
 from fraclap.methods.populations.profile import Profile, eigenvalue_ratio, fitted_profile
 from fraclap.numerics.streams import Purpose, stream_key
@@ -81,9 +82,11 @@ class Populations(Method):
         ratio = eigenvalue_ratio(profile, last)
         value, width = _eigenvalue(np.vstack([each.lifetimes for each in runs]), ratio)
         spent = self._size * _POPULATIONS * _GENERATIONS
-        u = self._solve(
-            problem.replace(f=_Affine(profile, value)), seed, max(int(_SOLVING_SHARE * spent / 2**14), 8)
-        )
+        # The error that counts is the eigenfunction's, which is measured below.
+        with warnings.catch_warnings(action="ignore", category=LargeError):
+            u = self._solve(
+                problem.replace(f=_Affine(profile, value)), seed, max(int(_SOLVING_SHARE * spent / 2**14), 8)
+            )
         solved, sourced = clock(), problem.replace(f=_Affine(u, value))
         frozen = _frozen_error(u, sourced, walks, profile, last, seed, int(_ERROR_SHARE * spent))
         factor, norm_error = _normalising(u, seed)
