@@ -11,6 +11,7 @@ poles: []
 sources: []
 spots: []
 # With initial and T, the problem depends on time, and its fields may use t.
+# initial may also be a release at a point, {location: [0.5, 0], strength: 1}, or a list of them.
 initial: null
 T: null
 beta: 1

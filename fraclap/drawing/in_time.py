@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from numpy.typing import ArrayLike
 
+from fraclap.analysis.early_tails import ignoring_tails
 from fraclap.checks import Array, Field, field_values
 from fraclap.drawing.plane import maps_figure
 from fraclap.drawing.profile import profile_figure
@@ -44,6 +45,7 @@ class Snapshot:
         self.domain, self.d, self.alpha = self.solution.domain, self.solution.d, self.solution.alpha
         self._caption = ", ".join(filter(None, [f"β = {self.solution.beta:g}", self.solution._caption]))
 
+    @ignoring_tails()
     def __call__(self, points: ArrayLike) -> Array:
         return self.solution(points, self.t)
 
@@ -69,6 +71,7 @@ def time_figures(solution: DrawableInTime, T: float, exact: Field | None, folder
     return [save(figure, folder / f"{name}.png") for name, figure in figures.items()]
 
 
+@ignoring_tails()
 def _curves(solution: DrawableInTime, T: float, exact: Field | None) -> dict[str, Values]:
     """Returns u over time at three points of the profile's line, from the deepest towards the boundary."""
     section, window = cut(solution.domain, 1)

@@ -18,6 +18,7 @@ from fraclap.methods.regression.method import Regression
 from fraclap.methods.regression.rounds import Rows
 from fraclap.monitor import Monitor
 from fraclap.problems.problem import Problem, checked_problem
+from fraclap.problems.releases import remainder_of, subtracted_from
 from fraclap.sampling.timed_walks import walks_for
 from fraclap.settings import DEFAULT_TIME_LIMIT, Network, Sampler, Trainer, checked_sizes
 
@@ -64,7 +65,7 @@ class TargetsDataModule(pl.LightningDataModule):
         self.problem = checked_problem(problem)
         self.seed, M, P = checked_sizes(problem.d, seed, M, P, None, DEFAULT_TIME_LIMIT)
         self.batch_size = whole_number("batch_size", batch_size, 1, 10**9)
-        self._walks, self._monitor = walks_for(problem, sampler, cluster), monitor or Monitor()
+        self._walks, self._monitor = walks_for(remainder_of(problem), sampler, cluster), monitor or Monitor()
         self._folder = None if targets is None else Path(targets)
         self.request = Request(M, P)
         """What the next `setup` draws. A new request adds a round, as `solve` does to meet a tolerance."""
@@ -106,8 +107,9 @@ class TargetsDataModule(pl.LightningDataModule):
         parameter = next(module.parameters(), None) if module else None
         dtype = torch.get_default_dtype() if parameter is None else parameter.dtype
         rows = self._regression.samples.split(validates=True, with_boundary=False)[validation]
+        released = torch.from_numpy(subtracted_from(self._walks.problem).at(rows.x.double().numpy()))
         return DataLoader(
-            _Pairs(rows, dtype),
+            _Pairs(rows._replace(target=rows.target + released), dtype),
             self.batch_size,
             shuffle=not validation,
             collate_fn=_as_it_is,

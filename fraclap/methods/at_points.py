@@ -2,6 +2,8 @@
 
 import math
 import threading
+import warnings
+from contextlib import nullcontext
 from functools import cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -10,9 +12,11 @@ import numpy as np
 
 from fraclap.accuracy.at_points import Values, walked_values
 from fraclap.accuracy.standard_errors import Doubts, sampling_error
+from fraclap.analysis.early_tails import ADVICE, EarlyTail, UnresolvedTail, ignoring_tails
 from fraclap.analysis.search import Features, Findings
 from fraclap.analysis.sides import Side
-from fraclap.checks import Array, Field, Indices
+from fraclap.checks import Array, Field, Indices, describe_point
+from fraclap.errors import FraclapWarning
 from fraclap.methods.method import Method
 from fraclap.monitor import Progress
 from fraclap.numerics.lattices import LARGEST
@@ -21,8 +25,10 @@ from fraclap.numerics.threads import Worker
 from fraclap.operators.quadrature import RULE_PRECISION, RuleSizes
 from fraclap.problems.fields import Constant
 from fraclap.problems.problem import Problem, is_plain
+from fraclap.problems.releases import PRECISION, Difference, subtracted_from
 from fraclap.problems.terms import ExteriorData, Potential, Source, Terms, TimeDerivative
 from fraclap.sampling.control_variate import Guidance, GuidedWalk, GuidedWalks
+from fraclap.sampling.remainder_walks import remainder_walks
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.sampling.walks import Walks
@@ -41,17 +47,19 @@ _TRIAL_POINTS, _TRIAL_VALUES, _COSTLY_TRIAL_VALUES = 4, 2**20, 2**17
 _TOO_COSTLY = 1e4
 # Data count as smooth if the fine rules' root sum of squared deviations is this far below the coarse noise.
 _SMOOTH_FALL = 50
+_ROUGH_TAIL = 0.25  # A relative error above this, in an early tail, gets a warning.
 
 _SMOOTHNESS: WeakKeyDictionary[Problem, tuple[Features, tuple[float, bool]]] = WeakKeyDictionary()
 
 
 class PlainWalks(Method):
-    """The mean of M walks from each of `count` points."""
+    """The mean of M walks from each of `count` points. Its `problem` is what remains without releases."""
 
     name, title, terms = "walks", "plain walks", TimedWalks.terms
     notes = TimedWalks.notes
 
     def __init__(self, walks: Walks, M: int, count: int) -> None:
+        self._whole, walks = walks.problem, remainder_walks(walks)
         super().__init__(walks.problem)
         self._walks, self._M, self._count = walks, M, count
 
@@ -59,6 +67,26 @@ class PlainWalks(Method):
         return self._walks.refusal()
 
     def values(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
+        """Returns u: what the walks give, and the releases that were subtracted from their problem."""
+        values, releases = self._walked(points, seed, indices, progress), subtracted_from(self.problem)
+        released = releases.at(points)
+        # It falls at last, or a tolerance below it would never end the rounds.
+        precision = PRECISION * min(math.sqrt(1e6 / self._M), 1)
+        stderr = np.where(np.isfinite(released), np.hypot(values.stderr, precision * released), 0)
+        if releases.parts and (diagnosis := self._walks.diagnosis):
+            warnings.warn(diagnosis, FraclapWarning, stacklevel=6)
+        values = values._replace(mean=values.mean + released, stderr=stderr)
+        self._warn_of_tails(points, values)
+        return values
+
+    def _warn_of_tails(self, points: Array, values: Values) -> None:
+        rough = points[values.stderr > _ROUGH_TAIL * np.abs(values.mean)]
+        if len(rough) and (tail := EarlyTail.of(self._whole)) and len(rough := rough[tail.holds(rough)]):
+            where = f"{describe_point(rough[0, :-1])}, t = {rough[0, -1]:.2g}"
+            message = f"{values.walks:,} walks leave the early tail rough, as at {where}. Raise M. {ADVICE}"
+            warnings.warn(message, UnresolvedTail, stacklevel=7)
+
+    def _walked(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
         return walked_values(self._walks, points, self._M, seed, indices, progress)
 
 
@@ -70,7 +98,8 @@ class ControlVariate(PlainWalks):
 
     def __init__(self, walks: Walks, M: int, count: int, guide: Field | None) -> None:
         super().__init__(walks, M, count)
-        self._guide = guide
+        releases = subtracted_from(self.problem)
+        self._guide = Difference("guide", guide, releases) if guide and releases.parts else guide
 
     def refusal(self) -> str | None:
         return self._walks.refusal() or self._walks.analysis.roughness
@@ -78,11 +107,13 @@ class ControlVariate(PlainWalks):
     def merit(self) -> str:
         return "a guide was given"
 
-    def values(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
+    def _walked(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
         guidance, replicates, size = self._rules()
         replication, key = Replication(replicates, 1), stream_key(seed, Purpose.ESTIMATE, self._M)
         timed = None if is_plain(self.problem) else partial(_timed_worker, self._walks.worker_factory())
-        tally = GuidedWalks(self._walks, guidance, timed).run(points, replication, key, indices, progress)
+        # A guide's tails need not be right.
+        with ignoring_tails() if timed else nullcontext():
+            tally = GuidedWalks(self._walks, guidance, timed).run(points, replication, key, indices, progress)
         bias = RULE_PRECISION * np.maximum(size, np.abs(tally.mean))
         stderr = np.hypot(sampling_error(tally, replication, are_few=True), bias)
         if isinstance(self._walks, TimedWalks):
@@ -123,8 +154,8 @@ class BallQuadrature(ControlVariate):
     def merit(self) -> str:
         return "f and g are smooth"
 
-    def values(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
-        values = super().values(points, seed, indices, progress)
+    def _walked(self, points: Array, seed: int, indices: Indices, progress: Progress) -> Values:
+        values = super()._walked(points, seed, indices, progress)
         # Rules that were asked for may have missed all that varies, and then agree to rounding.
         silent = (
             (values.stderr <= 2 * RULE_PRECISION * np.abs(values.mean))

@@ -15,7 +15,7 @@ from fraclap.methods.context import Context, Samples
 from fraclap.methods.method import Method
 from fraclap.networks.base import Surrogate
 from fraclap.networks.levenberg_marquardt import FIRST_DAMPING
-from fraclap.problems.problem import data_in_words
+from fraclap.problems.releases import subtracted_from
 from fraclap.results.solution import History
 from fraclap.settings import Trainer
 from fraclap.timing import clock
@@ -85,6 +85,7 @@ class Fit(ABC):
         self.method, self.round, self.network = method, method.samples.round_count, network
         self.training, self.validation, self._steps = training, validation, steps
         self.state, self.deadline = FitState(finished=not steps), math.inf
+        network.leave_out(subtracted_from(method.problem))
 
     def __iter__(self) -> Iterator[Any]:
         """Yields an epoch's batches."""
@@ -206,6 +207,5 @@ class FunctionMethod(Method, ABC):
             stopped_by=None,
             reduction=self.context.with_refutation(reduction),
             method=self.name,
-            data=data_in_words(self.problem),
             reason=self.reason,
         )

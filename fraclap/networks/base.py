@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
 from fraclap.networks.local_terms import SourceTerms
+from fraclap.networks.release_term import ReleaseTerm
+from fraclap.problems.releases import Releases
 
 
 class Linearisation(NamedTuple):
@@ -25,7 +27,7 @@ class Linearisation(NamedTuple):
 class Surrogate(nn.Module):
     """A model u = `known`(x) + scale × Σⱼ cutoffⱼ × outputⱼ, of points x and their boundary factor w.
 
-    In time, x has t as a last column.
+    In time, x has t as a last column. The model of a problem with `releases` leaves out their part of u.
     """
 
     name = "built-in"
@@ -40,6 +42,14 @@ class Surrogate(nn.Module):
         self.register_buffer("offset", torch.zeros((), dtype=dtype))
         self.register_buffer("scale", torch.ones((), dtype=dtype))
         self.sources: SourceTerms | None = None
+        self.release_term: ReleaseTerm | None = None
+
+    @property
+    def releases(self) -> Releases:
+        return Releases() if self.release_term is None else self.release_term.releases
+
+    def leave_out(self, releases: Releases) -> None:
+        self.release_term = ReleaseTerm(releases) if releases.parts else None
 
     @property
     def dtype(self) -> torch.dtype:
@@ -73,10 +83,13 @@ class Surrogate(nn.Module):
         return self.offset if self.sources is None else self.offset + self.sources(x)
 
     def make_room_for(self, state: dict[str, Tensor]) -> None:
-        """Adds the terms for point sources, if the stored `state` has any."""
+        """Adds the terms for point sources and releases, if the stored `state` has any."""
         if "sources.locations" in state:
             count, d = state["sources.locations"].shape
             self.sources = SourceTerms(count, d, "sources.beta" in state)
+        if (rows := state.get("release_term._extra_state")) is not None:
+            self.release_term = ReleaseTerm(Releases())
+            self.release_term.set_extra_state(rows)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs of `scaled_output`, and the cut-off functions that multiply its outputs."""

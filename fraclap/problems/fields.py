@@ -10,6 +10,7 @@ from fraclap.checks import Array, Field, field_values, finite_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.problems.formula import Formula
+from fraclap.problems.places import PointMasses
 from fraclap.variables import Declared, is_timed, takes_u
 
 FieldLike = float | str | Field
@@ -90,6 +91,8 @@ def off_boundary(domain: Domain, points: Array) -> Array:
 
 def initial_values(initial: Field, points: Array) -> Array:
     """Returns the initial data. A field that depends on t, as the solution's formula does, is read at 0."""
+    if isinstance(initial, PointMasses):
+        return initial.infinities(points)
     return field_values("initial", initial, points, t=np.zeros(len(points)))
 
 

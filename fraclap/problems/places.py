@@ -1,13 +1,14 @@
 """Places that a user names: poles, point sources and spots."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fraclap.checks import describe_point, finite_array, positive_number
+from fraclap.checks import Array, describe_point, finite_array, positive_number
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 
@@ -31,6 +32,8 @@ class Pole:
 class PointSource:
     """A term strength × δ(x − location) of f. With strength 1 and no other data, u is the Green function.
 
+    As a problem's `initial`, alone or in a list, it is that mass released at the point at t = 0.
+
     Args:
         location: A point inside the domain.
         strength: A number of either sign.
@@ -41,6 +44,24 @@ class PointSource:
         if finite_array("a source's strength", strength).ndim:
             raise InputError(f"a source's strength must be a number, got {strength!r}")
         self.strength = float(strength)
+
+
+@dataclass(frozen=True)
+class PointMasses:
+    """Initial data that are a sum of `sources`. As a field they are 0, since no sample could find them."""
+
+    sources: tuple[PointSource, ...]
+
+    def __call__(self, points: Array) -> Array:
+        return np.zeros(len(points))
+
+    def infinities(self, points: Array) -> Array:
+        """Returns ±∞ at the sources, and 0 elsewhere."""
+        masses = sum(each.strength * (points == each.location).all(axis=1) for each in self.sources)
+        return np.where(masses, np.copysign(np.inf, masses), np.zeros(len(points)))
+
+    def __repr__(self) -> str:
+        return " + ".join(f"{each.strength:g} δ at {describe_point(each.location)}" for each in self.sources)
 
 
 class Spot:
@@ -68,8 +89,21 @@ def checked_poles(poles: Sequence[Pole], domain: Domain) -> tuple[Pole, ...]:
     return tuple(poles)
 
 
-def checked_sources(sources: Sequence[PointSource], domain: Domain) -> tuple[PointSource, ...]:
-    for source in (sources := checked_places("sources", sources, PointSource, domain)):
+def checked_initial(initial: Any, domain: Domain) -> Any:
+    """Returns point sources, one or a list, as `PointMasses`, and other initial data as they are."""
+    if isinstance(initial, PointMasses):
+        initial = initial.sources
+    listed = [initial] if isinstance(initial, PointSource | Mapping) else initial
+    if not isinstance(listed, list | tuple) or not any(isinstance(s, PointSource | Mapping) for s in listed):
+        return initial
+    sources = checked_sources(listed, domain, "initial sources")
+    return PointMasses(sources) if sources else 0.0
+
+
+def checked_sources(
+    sources: Sequence[PointSource], domain: Domain, name: str = "sources"
+) -> tuple[PointSource, ...]:
+    for source in (sources := checked_places(name, sources, PointSource, domain)):
         if depth_of(source, domain) < _OFF_THE_BOUNDARY * domain.size:
             where = describe_point(source.location)
             raise InputError(f"the source at {where} must lie inside the domain and off its boundary")
@@ -88,9 +122,8 @@ def checked_places(name: str, places: Sequence[Any], kind: type, domain: Domain)
         ) from None
     for place in checked:
         if place.location.shape != (domain.d,):
-            raise InputError(
-                f"a {name[:-1]} needs d = {domain.d} coordinates, got shape {place.location.shape}"
-            )
+            one = name.split()[-1][:-1]
+            raise InputError(f"a {one} needs d = {domain.d} coordinates, got shape {place.location.shape}")
     return tuple(checked)
 
 

@@ -17,9 +17,11 @@ from fraclap.operators.riesz.operator import Riesz
 from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, is_zero
 from fraclap.problems.formula import Formula
 from fraclap.problems.places import (
+    PointMasses,
     PointSource,
     Pole,
     Spot,
+    checked_initial,
     checked_places,
     checked_poles,
     checked_sources,
@@ -41,6 +43,7 @@ from fraclap.problems.terms import (
 from fraclap.variables import takes_u
 
 _FIELDS = ("f", "g", "c", "guess", "exact", "initial")
+_MOST_RELEASE_DIMENSIONS = 20  # Beyond, the heights of a release span more than a float's range.
 
 
 class _NotGiven(float):
@@ -70,6 +73,7 @@ class Problem:
         sources: `PointSource`s, which add to f.
         spots: `Spot`s that hold narrow features. Up to d = 3, most are found without them.
         initial: u at t = 0, a field that is read only inside. It need not meet g at the boundary.
+            Or a `PointSource`, or a list of them: masses that are released at points.
         T: The last time.
         beta: The order in time, 0 < β ≤ 1. Below 1 the derivative is Caputo's.
         guess: Where the iteration starts if a steady f depends on u, a field that is read only inside.
@@ -111,7 +115,7 @@ class Problem:
         c: FieldLike = 0.0,
         sources: Sequence[PointSource] = (),
         spots: Sequence[Spot] = (),
-        initial: FieldLike | None = None,
+        initial: FieldLike | PointSource | Sequence[PointSource] | None = None,
         T: float | None = None,
         beta: float = 1,
         guess: FieldLike | None = None,
@@ -124,7 +128,7 @@ class Problem:
         if not isinstance(operator, Operator):
             raise InputError(f"operator must be an operator such as Riesz(), got {operator!r}")
         alpha, beta = order(alpha), time_order(beta)
-        T = _last_time(initial, T, beta)
+        T, given["initial"] = _last_time(initial, T, beta), checked_initial(initial, domain)
         field = partial(as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta)
         vars(self).update(
             {name: field(name, given[name]) for name in ("f", "g", "c")},
@@ -158,6 +162,8 @@ class Problem:
             "terms": _checked_terms(terms, domain),
         }
         vars(self).update(time=time, terms=(*filter(None, own), *given["terms"]), _arguments=given)
+        if isinstance(self.initial, PointMasses) and (refusal := release_refusal(self)):
+            raise InputError(f"a release at a point, initial=PointSource, {refusal}: give a narrow field")
 
     def __setattr__(self, name: str, value: Any) -> None:
         # `exact` is no part of the equation, and a subclass may keep attributes of its own.
@@ -198,6 +204,8 @@ def _in_words(field: Field) -> str:
     if isinstance(field, Formula):
         text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
         return text[:50] + "…" * (len(text) > 50)
+    if isinstance(field, PointMasses):
+        return brief(field)
     return getattr(field, "__name__", "<lambda>").replace("<lambda>", "a function")
 
 
@@ -233,6 +241,15 @@ def has_reaction(problem: Problem) -> bool:
     return any(isinstance(term, LinearTerm | Reaction) for term in problem.terms)
 
 
+def release_refusal(problem: Problem) -> str | None:
+    """Says why no solution in free space can be subtracted from u, or returns None."""
+    if takes_u(problem.f):
+        return "needs a linear equation, but f depends on u"
+    if type(problem.operator) is not Riesz:
+        return f"needs the operator Riesz(), not {problem.operator!r}"
+    return f"needs d ≤ {_MOST_RELEASE_DIMENSIONS}" if problem.d > _MOST_RELEASE_DIMENSIONS else None
+
+
 def is_plain(problem: Problem) -> bool:
     """Tells whether the equation is just A u = f(x), with u = g outside."""
     return all(type(term) in PLAIN_TERMS for term in problem.terms)
@@ -264,7 +281,7 @@ def _checked_terms(terms: Sequence[Term], domain: Domain) -> Sequence[Term]:
     return tuple(terms)
 
 
-def _last_time(initial: FieldLike | None, T: float | None, beta: float) -> float | None:
+def _last_time(initial: object, T: float | None, beta: float) -> float | None:
     if initial is None and T is None:
         if beta != 1:
             raise InputError(f"beta = {beta:g} is the order in time, but the problem is steady: {ADD_TIME}")

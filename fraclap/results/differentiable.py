@@ -13,6 +13,7 @@ from fraclap.checks import Array, Field, finite_array
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.networks.base import Surrogate
+from fraclap.problems.releases import Releases
 from fraclap.problems.terms import TimeDerivative
 from fraclap.problems.times import checked_times, given_values, refuse_mismatch
 
@@ -22,9 +23,9 @@ Derivative = Callable[[Array], Array]
 class SolutionModule(nn.Module):
     """Maps a tensor of shape (..., d) to (...), in its dtype, anywhere in R^d. In time it also takes `t`.
 
-    Derivatives of the network are exact. Second derivatives of the boundary factor, and derivatives of g and
-    of the initial data, are central differences. On the boundary u has no derivative, nor at t = 0 one in
-    time, and zero stands for it.
+    Derivatives of the network are exact. Second derivatives of the boundary factor, and derivatives of g, of
+    the initial data and of releases, are central differences. On the boundary u has no derivative, nor at
+    t = 0 one in time, and zero stands for it.
     """
 
     def __init__(
@@ -50,6 +51,9 @@ class SolutionModule(nn.Module):
         w = torch.where(inside[:, None], known[:, 1:], 1).to(dtype)
         with torch.autocast(x.device.type, enabled=False):
             learned = self.network(safe.to(dtype), w if self.network.has_lengths else w[:, 0])
+        if (releases := self.network.releases).parts:
+            released = _Differentiable(partial(_release_differences, releases), releases.at)
+            learned = learned.double() + _NumpyField.apply(safe, released)
         values = torch.where(inside, learned.double(), known[:, 1])
         return values.reshape(shape).to(x.dtype if x.is_floating_point() else dtype)
 
@@ -102,6 +106,21 @@ class SolutionModule(nn.Module):
             run = ahead[:, axis] - behind[:, axis]
             slopes.append(((function(ahead) - function(behind)).T / np.where(run > 0, run, 1)).T)
         return np.stack(slopes, axis=-1)
+
+
+def _release_differences(releases: Releases, function: Derivative, places: Array) -> Array:
+    """Takes central differences on the scales of U: the distance from the nearest release, and t."""
+    distances = [
+        np.hypot(np.linalg.norm(places[:, :-1] - x, axis=1), width) for x, _, width, _ in releases.parts
+    ]
+    lengths = np.maximum(np.min(distances, axis=0), 1e-7 * releases.size)
+    slopes = []
+    for axis, direction in enumerate(np.eye(places.shape[1])):
+        steps = 1e-4 * (places[:, -1] if axis == places.shape[1] - 1 else lengths)
+        ahead, behind = (function(places + sign * steps[:, None] * direction) for sign in (1, -1))
+        with np.errstate(invalid="ignore"):
+            slopes.append(np.nan_to_num((ahead - behind).T / (2 * steps), posinf=0, neginf=0).T)
+    return np.stack(slopes, axis=-1)
 
 
 def _with_times(points: Tensor, t: Any, T: float) -> Tensor:

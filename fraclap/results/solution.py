@@ -1,9 +1,10 @@
 """A trained solution: its values, its gradient, and its file."""
 
 import os
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from fraclap.accuracy.interval import ErrorEstimate
+from fraclap.analysis.early_tails import ADVICE, EarlyTail, UnresolvedTail, ignoring_tails
 from fraclap.checks import Array, Field, describe_point
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
@@ -21,12 +23,13 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.networks.perceptrons import BoundaryAwareNetwork
 from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.fields import FieldLike
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, data_in_words
 from fraclap.problems.queries import Query
 from fraclap.problems.terms import TimeDerivative
 from fraclap.problems.times import refuse_mismatch
 from fraclap.results.differentiable import SolutionModule
 from fraclap.results.integral import Integral, integral_of
+from fraclap.results.releases import peaks_of, restated_error
 from fraclap.results.solution_file import Stored, read_solution, write_solution
 from fraclap.storage import SOLUTION_FILE
 from fraclap.variables import Declared
@@ -85,7 +88,10 @@ class Solution(Declared):
         error: ErrorEstimate,
         history: History,
         span: TimeDerivative | None = None,
+        unresolved: Sequence[float] = (0.0, 0.0),
     ) -> None:
+        # A time and a level: earlier and smaller values are not right in relative terms.
+        self._unresolved = unresolved
         self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
         self.boundary_aware = isinstance(network, BoundaryAwareNetwork | ExpansionNetwork)
         self.T = span.T if span else None
@@ -101,9 +107,12 @@ class Solution(Declared):
         """
         query, network = Query.of(points, t, self.domain, self.T, snap), self._module.network
         if (compiled := network.compiled()) is None:
-            return query.shaped(_in_chunks(self._values, network, query.places))
-        values, unknown = self._module.given(query.places)
-        values[unknown] = compiled(query.places if unknown.all() else query.places[unknown])
+            values = _in_chunks(self._values, network, query.places)
+        else:
+            values, unknown = self._module.given(query.places)
+            places = query.places if unknown.all() else query.places[unknown]
+            values[unknown] = compiled(places) + network.releases.at(places)
+        self._warn_of_tails(query.places, values)
         return query.shaped(values)
 
     def gradient(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
@@ -123,12 +132,14 @@ class Solution(Declared):
         gradients = _in_chunks(slopes, self._module.network, query.places)
         return gradients.reshape(*query.shape, self.d) if query.has_axis else query.shaped(gradients)
 
+    @ignoring_tails()
     def integral(self, t: float | None = None) -> Integral:
         """Returns the `value` of ∫u over the domain, at the time `t`, and an `error` that holds it at 95%."""
         refuse_mismatch(t, self.T)
         if t is not None and np.ndim(t):
             raise InputError(f"the integral takes one time, got {t!r}")
-        return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T)
+        peaks = peaks_of(self._module.network.releases, self.domain, t or 0.0)
+        return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T, *peaks)
 
     def plot(self, ax: Any = None, *, t: ArrayLike | None = None) -> Any:
         """Draws a curve for d = 1, a map for d = 2, three cuts for d = 3, and above that a map of a plane.
@@ -155,12 +166,13 @@ class Solution(Declared):
     def network_values(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
         """Returns the bare network at `points` and `t`, also outside the domain, where the paper plots it."""
         query = Query.of(points, t, self.domain, self.T)
-        return query.shaped(network_values(self._module.network, self.domain, query.places))
+        network, places = self._module.network, query.places
+        return query.shaped(network_values(network, self.domain, places) + network.releases.at(places))
 
     @plain_torch()
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the solution to exactly `path`, or into it if that is a folder."""
-        facts = {"error": asdict(self.error), "history": asdict(self.history)}
+        facts = {"error": asdict(self.error), "history": asdict(self.history), "unresolved": self._unresolved}
         write_solution(
             _file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts, self._span)
         )
@@ -168,6 +180,18 @@ class Solution(Declared):
     @property
     def _caption(self) -> str:
         return self.history.data or ""
+
+    def _warn_of_tails(self, places: Array, values: Array) -> None:
+        (until, level), t = self._unresolved, places[:, -1]
+        if (
+            until
+            and self.domain.contains(places[(t > 0) & (t < until) & (np.abs(values) < level), :-1]).any()
+        ):
+            message = (
+                f"the early tail is not resolved: before t = {until:.2g}, values below {level:.2g} may be "
+                f"far off in relative terms. Raise M and P, or use `estimate`. {ADVICE}"
+            )
+            warnings.warn(message, UnresolvedTail, stacklevel=3)
 
     def _values(self, places: torch.Tensor) -> torch.Tensor:
         return self._module(places[:, : self.d], None if self.T is None else places[:, -1])
@@ -201,9 +225,12 @@ def load(
     stored = read_solution(_file(path), g, domain, network, initial)
     try:
         error, history = ErrorEstimate(**stored.facts["error"]), History(**stored.facts["history"])
-    except (KeyError, TypeError) as cause:
+        until, level = map(float, stored.facts.get("unresolved", (0, 0)))
+    except (KeyError, TypeError, ValueError) as cause:
         raise InputError(f"{path} is not a whole fraclap solution ({cause})") from None
-    return Solution(stored.network, stored.domain, stored.alpha, stored.g, error, history, stored.span)
+    return Solution(
+        stored.network, stored.domain, stored.alpha, stored.g, error, history, stored.span, (until, level)
+    )
 
 
 def network_values(network: Surrogate, domain: Domain, points: Array) -> Array:
@@ -229,4 +256,9 @@ def _file(path: str | os.PathLike[str]) -> Path:
 
 
 def solution_of(problem: Problem, network: Surrogate, error: ErrorEstimate, history: History) -> Solution:
-    return Solution(network, problem.domain, problem.alpha, problem.g, error, history, problem.time)
+    history = replace(history, data=data_in_words(problem))
+    u = Solution(network, problem.domain, problem.alpha, problem.g, error, history, problem.time)
+    u.error = restated_error(error, problem, network.releases, partial(u, snap=0))
+    if tail := EarlyTail.of(problem):
+        u._unresolved = tail.unresolved(partial(u, snap=0))
+    return u

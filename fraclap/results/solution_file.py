@@ -19,11 +19,12 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.networks.own import OwnNetwork
 from fraclap.networks.perceptrons import ACTIVATIONS, empty_network
 from fraclap.problems.fields import FieldLike, as_field, exterior_values, initial_values
+from fraclap.problems.places import PointMasses, PointSource, checked_sources
 from fraclap.problems.terms import TimeDerivative
 from fraclap.storage.archive import ArchiveError, read_archive
 from fraclap.storage.encoding import IsCode, decode, encode
 
-SOLUTION_FORMAT = 5
+SOLUTION_FORMAT = 6
 
 _KIND = "fraclap solution"
 # Python code passed to `load` is compared with check values at so many points, stored under "witness/".
@@ -69,6 +70,8 @@ def write_solution(path: Path, stored: Stored) -> None:
             header[name] = encode(value, arrays)
         except IsCode:
             header[name] = None
+    if span and isinstance(span.initial, PointMasses):
+        header["initial"] = {"points": [[s.location.tolist(), s.strength] for s in span.initial.sources]}
     # What `load` is given again must be what the network was trained with.
     rng = np.random.default_rng(0)
     arrays["witness/inside"] = domain.sample_evaluation(_CHECK_POINTS, rng)
@@ -138,6 +141,10 @@ def _read(
     beta = time_order(header["beta"]) if "T" in header else None
 
     def field(name: str) -> Field:
+        if "points" in (header[name] or {}):
+            return PointMasses(
+                checked_sources([PointSource(*each) for each in header[name]["points"]], domain)
+            )
         if (given := fields[name]) is None:
             return _Missing(name) if header[name] is None else decode(header[name], arrays, d, alpha, beta)
         again, check_values = as_field(name, given, d, alpha, beta), arrays.get(f"witness/{name}")
@@ -181,6 +188,7 @@ def _network(
     if "charts" not in header:
         return _built_in_network(header, state)
     network = ExpansionNetwork.from_shape(domain, header)
+    network.make_room_for(state)
     network.load_state_dict(state)
     return network
 

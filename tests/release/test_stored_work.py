@@ -19,6 +19,7 @@ VERSION_2 = VERSION_1.with_name("version_2")
 VERSION_3 = VERSION_1.with_name("version_3")
 VERSION_4 = VERSION_1.with_name("version_4")
 VERSION_5 = VERSION_1.with_name("version_5")
+VERSION_6 = VERSION_1.with_name("version_6")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -114,6 +115,12 @@ def test_a_solution_of_version_5_keeps_its_source_in_time_and_the_reason_for_its
     expected, u = record(VERSION_5 / "values.json"), fl.load(VERSION_5 / "source_in_time.npz")
     np.testing.assert_allclose(u(expected["points"], expected["t"]), expected["u"], rtol=1e-8)
     assert u.history.reason == expected["reason"]
+
+
+@pytest.mark.parametrize("name", ["masses", "gaussian"])
+def test_a_solution_of_version_6_keeps_its_releases(name):
+    expected, u = record(VERSION_6 / "values.json"), fl.load(VERSION_6 / f"{name}.npz")
+    np.testing.assert_allclose(u(expected["points"], expected["t"]), expected[name], rtol=1e-7)
 
 
 def test_equations_in_time_open():

@@ -13,6 +13,7 @@ from fraclap.settings import Sampler
 
 if TYPE_CHECKING:
     from fraclap.operators.quadrature import Data, Quadrature, RuleSizes
+    from fraclap.operators.riesz.free_evolution import FreeEvolution
     from fraclap.operators.steppers import BallJump, ConditionedJump, Reads, TimedStepper
 
 
@@ -64,6 +65,14 @@ class Riesz(Operator):
         from fraclap.operators.subordinator import increments
 
         return increments(self.order / 2, spans, rng)
+
+    def free_evolution(
+        self, beta: float, T: float, size: float, width: float, rate: float
+    ) -> "FreeEvolution":
+        """Returns the solution in all of R^d that starts as a Gaussian or a point, for c = `rate`."""
+        from fraclap.operators.riesz.free_evolution import free_evolution
+
+        return free_evolution(self.d, self.order, beta, T, size, width, rate)
 
     def fundamental_solution(self, xp: Any, log_distances: Any, unit: float) -> Any:
         d, alpha = self.d, self.order
