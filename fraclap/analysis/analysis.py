@@ -4,6 +4,7 @@ from functools import cached_property
 
 from fraclap.analysis.potential import PotentialRange
 from fraclap.analysis.proxy import proxy_of
+from fraclap.analysis.pulses import Pulses, pulses_of
 from fraclap.analysis.search import (
     Features,
     features_of,
@@ -28,8 +29,13 @@ class Analysis:
         return Splitting(self.problem)
 
     @cached_property
+    def pulses(self) -> Pulses:
+        """The pulses, jumps and kinks in t of f, g and c."""
+        return pulses_of(self.problem)
+
+    @cached_property
     def snapshots(self) -> Snapshots:
-        return Snapshots(self.splitting.base_problem())
+        return Snapshots(self.splitting.base_problem(), self.pulses)
 
     @cached_property
     def proxy(self) -> Problem:
@@ -45,7 +51,7 @@ class Analysis:
 
     @cached_property
     def potential(self) -> PotentialRange:
-        return PotentialRange.of(self.problem, self.features, self.proxy)
+        return PotentialRange.of(self.problem, self.features, self.proxy, self.pulses)
 
     @cached_property
     def sites(self) -> list[Site]:
@@ -62,4 +68,6 @@ class Analysis:
         """What in the data a quadrature rule would miss, in words, or None."""
         if not has_finite_variance(self.proxy, self.features):
             return "the data have a pole or a point source, or g grows too fast"
+        if self.pulses.traces.keys() & {"f", "g"}:
+            return "f or g changes abruptly in time"
         return "f or g has a narrow feature" if has_narrow_features(self.features) else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fraclap.analysis.maxima import maximise
+from fraclap.analysis.pulses import Pulses
 from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, Field, describe_point, field_values
@@ -32,8 +33,8 @@ class PotentialRange:
     peak: Array
 
     @classmethod
-    def of(cls, problem: Problem, features: Features, proxy: Problem) -> "PotentialRange":
-        """Samples c at typical points and at the `features` of the `proxy`, and refines both extremes."""
+    def of(cls, problem: Problem, features: Features, proxy: Problem, pulses: Pulses) -> "PotentialRange":
+        """Samples c at typical points, the `proxy`'s `features` and the `pulses`, and refines extremes."""
         exit_time, c, domain = typical_exit_time(problem), problem.c, problem.domain
         rng = np.random.default_rng(0)
         if isinstance(c, Constant):
@@ -43,6 +44,9 @@ class PotentialRange:
         if features.f.excess:
             points = np.vstack([points, features.f.excess.sample(side, _PEAK_POINTS)[0]])
         t = (problem.T or 1) * np.minimum(1.1 - 1.1 * rng.random(len(points)), 1)
+        if "c" in pulses.traces:
+            peaks = pulses.traces["c"].peaks
+            points, t = np.tile(points, (1 + len(peaks), 1)), np.append(t, np.repeat(peaks, len(points)))
         values = field_values("c", c, points, t=t)
 
         def extreme(sign: int) -> tuple[Array, float]:

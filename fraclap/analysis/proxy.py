@@ -30,7 +30,8 @@ Parts = list[tuple[float, Field]]
 
 def proxy_of(problem: Problem, snapshots: Snapshots) -> Problem:
     """Returns the proxy. Its f is a random combination of f, the initial data, coefficients and guess."""
-    times = np.union1d(snapshots.times, (problem.T or 1) * np.array(_ALWAYS)).tolist()
+    always = (problem.T or 1) * np.array(_ALWAYS)
+    times = np.unique(np.concatenate([snapshots.times, snapshots.pulses.peaks, always])).tolist()
     # The same object, so that its search is not repeated.
     if (known := _PROXIES.get(problem)) and known[0] == times:
         return known[1]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from fraclap.analysis.pulses import Pulses
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, field_values
 from fraclap.problems.fields import exterior_values, initial_values
@@ -21,10 +22,12 @@ _EARLY = np.geomspace(1e-7, 1e-2, 11)  # Candidate times over T, for data that a
 class Snapshots:
     """Interpolates the data in time: f(x, t) ≈ Σₖ `weights`(t)ₖ f(x, `times`ₖ), and g with the same weights.
 
-    `f_values`, `g_values` and `initial_values` are what was read, at typical points and at many times.
+    `f_values`, `g_values` and `initial_values` are what was read, at typical points and at many times:
+    the `read_times`, which are not aimed at the `pulses`.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, pulses: Pulses) -> None:
+        self.pulses = pulses
         self._problem, self._T, rng = problem, problem.T or 1.0, np.random.default_rng(0)
         self._inside = Side.of_f(problem).typical_points(_POINTS, rng)
         self._outside = Side.of_g(problem).typical_points(2 * _POINTS, rng)[:_POINTS]
@@ -32,10 +35,16 @@ class Snapshots:
             initial_values(problem.initial, self._inside) if problem.initial else np.zeros(0)
         )
         self.varies = is_timed(problem.f) or is_timed(problem.g)
-        candidates = self._candidates() if self.varies else np.array([self._T])
+        self.read_times = candidates = self._candidates() if self.varies else np.array([self._T])
         self.f_values, self.g_values = self._read(candidates, _POINTS)
-        self.scales = typical_size(self.f_values), typical_size(self.g_values)
-        samples = self._joined(self.f_values, self.g_values)
+        # A pulse's tail may be all that those times saw, and be far too small a unit.
+        self.scales = (
+            max(typical_size(self.f_values), pulses.size("f")),
+            max(typical_size(self.g_values), pulses.size("g")),
+        )
+        samples = self._joined(self.f_values, self.g_values, candidates)
+        if self.varies and len(times := pulses.times):
+            candidates, samples = np.append(candidates, times), np.hstack([samples, self.samples(times)])
         chosen = _independent_columns(samples)[:MOST_SNAPSHOTS]
         self.times: Array = candidates[chosen]
         self._orthonormal, self._triangle = np.linalg.qr(samples[:, chosen])
@@ -47,8 +56,8 @@ class Snapshots:
         return linalg.solve_triangular(self._triangle, self._orthonormal.T @ self.samples(t)).T
 
     def samples(self, t: Array, points: int = _POINTS) -> Array:
-        """Returns f and g at some points, in units of their sizes: a column for each time."""
-        return self._joined(*self._read(t, points))
+        """Returns f and g at some points, in units of their sizes, and then their traces: a column a time."""
+        return self._joined(*self._read(t, points), t)
 
     @cached_property
     def traced_times(self) -> Array:
@@ -74,8 +83,10 @@ class Snapshots:
             g[:, columns] = exterior_values(problem.domain, problem.g, x, t=t).reshape(-1, len(some))
         return f, g
 
-    def _joined(self, f: Array, g: Array) -> Array:
-        return np.vstack([f / self.scales[0], g / self.scales[1]])
+    def _joined(self, f: Array, g: Array, t: Array) -> Array:
+        # The traces may hold a pulse that is too narrow in x for the points.
+        traces = [trace.read(t) for name, trace in self.pulses.traces.items() if name != "c"]
+        return np.vstack([f / self.scales[0], g / self.scales[1], *traces])
 
 
 def typical_size(values: Array) -> float:

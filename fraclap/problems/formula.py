@@ -49,8 +49,8 @@ class Formula(Declared):
         self.beta = beta
         self.name = name
         self.is_constant = translation.result.is_constant
-        self._program = Program(translation.terms, translation.result)
-        self.variables = frozenset(self._program.variable_slots)
+        self.program = Program(translation.terms, translation.result)
+        self.variables = frozenset(self.program.variable_slots)
 
     def __call__(self, points: ArrayLike, **variables: ArrayLike) -> Array:
         array = np.asarray(points, dtype=np.float64)
@@ -59,7 +59,7 @@ class Formula(Declared):
         if missing := self.variables - variables.keys():
             raise InputError(f"{self.name} depends on {min(missing)}: pass {min(missing)}=")
         given = {k: np.broadcast_to(np.asarray(variables[k], np.float64), len(array)) for k in self.variables}
-        return self._program(array, given)
+        return self.program(array, given)
 
     def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
         return partial(Formula, d=self.d, alpha=self.alpha, name=self.name, beta=self.beta), (self.text,)

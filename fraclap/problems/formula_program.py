@@ -180,7 +180,7 @@ class Program:
         last_user = {argument: term for term in ordered for argument in term.arguments}
         owned = {term for term in ordered if term.function not in (None, getitem)}
         owned -= {term.arguments[0] for term in ordered if term.function is getitem}
-        self._constants = [term.value for term in ordered]
+        self.terms, self._constants = ordered, [term.value for term in ordered]
         self.variable_slots = {name: slots[term] for name, term in terms.variables.items() if term in slots}
         self._result = slots[result]
         self._result_is_owned = result in owned

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fraclap.analysis.potential import PotentialRange
-from fraclap.checks import Array, Indices, field_values
+from fraclap.checks import Array, Indices, Mask, field_values
 from fraclap.numerics.streams import Given, Keys, branched, uniform_rows
 from fraclap.operators.steppers import Passages
 from fraclap.operators.subordinator import inverse_at_one
@@ -27,8 +27,8 @@ from fraclap.sampling.tasks import Task, block_size
 from fraclap.settings import Sampler
 from fraclap.variables import is_timed
 
-# The rows of a walker's state after its coordinates. `_TIME_SCALE` is Y; `_ROW` indexes the table of times.
-_WEIGHT, _RATE, _ELAPSED, _TIME_SCALE, _ROW = range(-5, 0)
+# The rows of a walker's state after its coordinates. `TIME_SCALE` is Y; `ROW` indexes the table of times.
+WEIGHT, RATE, ELAPSED, TIME_SCALE, ROW = range(-5, 0)
 # Branches of a step's streams. The stepper takes two for each point that it draws.
 _SOURCE_ROULETTE, _SOURCE, _INITIAL, _EVENT, _ROULETTE, _NEW_SCALE = 0, 1, 3, 5, 7, 8
 # Steps shorter than this share of the elapsed time read f by roulette: near the boundary there are many.
@@ -41,7 +41,7 @@ _EARLIEST = 1e-15
 _STEADY_HORIZON = 1e300
 
 
-class _Steps(NamedTuple):
+class Steps(NamedTuple):
     """A block's steps. One covers its walker's times from index `passed` up to `reached`.
 
     Those `times`, and their `horizons` t^β, are in the row `places[i]`.
@@ -63,9 +63,11 @@ class _Steps(NamedTuple):
 class TimedWalk(Walk):
     """The Feynman–Kac walk. `potential` is the range of c; `visit` gets the events, in place of scoring f.
 
-    If c depends on t, a walk serves a single time, which it keeps in `_ROW`. At each Poisson event it
+    If c depends on t, a walk serves a single time, which it keeps in `ROW`. At each Poisson event it
     restarts with the time that is left.
     """
+
+    _spare_rows = 0  # Of the state, after the coordinates, for a subclass.
 
     def __init__(
         self,
@@ -83,7 +85,8 @@ class TimedWalk(Walk):
         self._step_draws, self._restarts = self._stepper.draws + bool(potential), is_timed(problem.c)
         # Without events, a constant source scores in proportion to the time, and is never read.
         self._constant_source = 0.0 if potential else constant_part(problem.f)
-        draws, self._height = self._step_draws + 2 * (problem.beta < 1), problem.d + (5 if potential else 3)
+        draws = self._step_draws + 2 * (problem.beta < 1)
+        self._height = problem.d + self._spare_rows + (5 if potential else 3)
         super().__init__(Driver(block_size(2 * problem.d + 16), self._height, draws, cancelled), draws)
 
     def means(self, task: Task) -> Array:
@@ -96,10 +99,10 @@ class TimedWalk(Walk):
         state, d = block.state, self._problem.d
         places = state[:d]
         if self._problem.T is not None:
-            t = state[_ROW] if self._restarts else self._times[state[_ROW].astype(np.int64), 0]
-            left = t - (state[_ELAPSED] / state[_TIME_SCALE]) ** (1 / self._problem.beta)
+            t = state[ROW] if self._restarts else self._times[state[ROW].astype(np.int64), 0]
+            left = t - (state[ELAPSED] / state[TIME_SCALE]) ** (1 / self._problem.beta)
             places = np.vstack([places, np.maximum(left, _EARLIEST * t)])
-        return places, self._weights(state), self._constant_source * state[_ELAPSED]
+        return places, self._weights(state), self._constant_source * state[ELAPSED]
 
     def _begin(self, task: Task) -> None:
         d, points = self._problem.d, task.points
@@ -111,12 +114,12 @@ class TimedWalk(Walk):
         self._changes, self._rates = np.zeros((2, task.replicates, self._times.shape[1] + 1))
 
     def _first_step(self, places: Indices, streams: Keys, slots: Indices, given: Given) -> Moved:
-        draws, state = uniform_rows(streams, self._draws, given), np.empty((self._height, len(places)))
-        state[: self._problem.d], state[_ELAPSED] = self._origins[:, places], 0
-        state[_TIME_SCALE] = inverse_at_one(self._problem.beta, draws)
-        state[_ROW] = self._times[places, 0] if self._restarts else places
+        draws, state = uniform_rows(streams, self._draws, given), np.zeros((self._height, len(places)))
+        state[: self._problem.d] = self._origins[:, places]
+        state[TIME_SCALE] = inverse_at_one(self._problem.beta, draws)
+        state[ROW] = self._times[places, 0] if self._restarts else places
         if self._potential:
-            state[_RATE], state[_WEIGHT] = self._potential.event_rate(self._horizons[places, -1]), 1
+            state[RATE], state[WEIGHT] = self._potential.event_rate(self._horizons[places, -1]), 1
         if self._free_space:
             for column, t in enumerate(self._times.T):
                 scores = self._free_space(self._origins.T[places], t[places], streams)
@@ -128,26 +131,26 @@ class TimedWalk(Walk):
         return self._advance(block, uniform_rows(block.streams, self._step_draws))
 
     def _weights(self, state: Array) -> Array:
-        return state[_WEIGHT] if self._potential else np.broadcast_to(1.0, state.shape[1])
+        return state[WEIGHT] if self._potential else np.broadcast_to(1.0, state.shape[1])
 
     def _advance(self, block: Block, draws: Array) -> Moved:
         (state, streams, slots), d = block, self._problem.d
-        after, elapsed, time_scale = np.empty(state.shape), state[_ELAPSED], state[_TIME_SCALE]
+        after, elapsed, time_scale = np.empty(state.shape), state[ELAPSED], state[TIME_SCALE]
         after[d:] = state[d:]
         passages = self._stepper.step(state[:d], draws[-self._stepper.draws :], after[:d])
         spans = passages.durations
         if self._potential:
-            spans = np.minimum(spans, -np.log(draws[0]) / state[_RATE])
-        after[_ELAPSED] += spans
+            spans = np.minimum(spans, -np.log(draws[0]) / state[RATE])
+        after[ELAPSED] += spans
         if self._restarts:
-            places, times = np.arange(len(slots)), state[_ROW, :, None]
+            places, times = np.arange(len(slots)), state[ROW, :, None]
             horizons = times**self._problem.beta
         else:
-            places, times, horizons = state[_ROW].astype(np.int64), self._times, self._horizons
+            places, times, horizons = state[ROW].astype(np.int64), self._times, self._horizons
         passed, reached = (
-            count_below(horizons, places, each / time_scale) for each in (elapsed, after[_ELAPSED])
+            count_below(horizons, places, each / time_scale) for each in (elapsed, after[ELAPSED])
         )
-        steps = _Steps(
+        steps = Steps(
             passages,
             elapsed,
             time_scale,
@@ -163,22 +166,29 @@ class TimedWalk(Walk):
         if not (self._potential or isinstance(self._problem.f, Constant)):
             self._score_source(steps)
         self._score_survivors(steps, np.flatnonzero(reached > passed))
-        has_time, has_event = reached < times.shape[1], spans < passages.durations
+        has_time, has_event = self._has_time(steps, after, spans), spans < passages.durations
         if len(rows := np.flatnonzero(has_time & has_event)):
             self._events(steps, after, rows, spans[rows])
         inside = self._problem.domain.contains(after[:d].T)
         self._score_exits(steps, after, np.flatnonzero(has_time & ~has_event & ~inside))
         goes_on = has_time & inside
-        return Block(after, streams, slots), goes_on & (after[_WEIGHT] != 0) if self._potential else goes_on
+        return Block(after, streams, slots), goes_on & (after[WEIGHT] != 0) if self._potential else goes_on
 
-    def _events(self, steps: _Steps, after: Array, rows: Indices, waits: Array) -> None:
+    def _has_time(self, steps: Steps, after: Array, spans: Array) -> Mask:
+        return steps.reached < steps.times.shape[1]
+
+    def _outside_pulses(self, name: str, t: Array) -> Mask | bool:
+        """Tells at which times f or g is not scored by other means."""
+        return True
+
+    def _events(self, steps: Steps, after: Array, rows: Indices, waits: Array) -> None:
         """Stops those walkers at their Poisson events, scores f there, and applies c to their weights."""
         assert self._potential is not None
-        problem, streams, rates = self._problem, steps.streams[rows], after[_RATE, rows]
+        problem, streams, rates = self._problem, steps.streams[rows], after[RATE, rows]
         after[: problem.d, rows] = points = self._stepper.positions(
             steps.passages, rows, waits, streams, _EVENT
         )
-        used, t = after[_ELAPSED, rows] / steps.time_scale[rows], None
+        used, t = after[ELAPSED, rows] / steps.time_scale[rows], None
         if self._visit:
             # A weight is negative only if c exceeds the event rate, which is above the largest c found.
             self._visit(points, np.maximum(steps.weights[rows] / rates, 0), steps.slots[rows])
@@ -187,15 +197,15 @@ class TimedWalk(Walk):
                 "f", steps, rows, [points], used, steps.reached[rows], steps.weights[rows] / rates
             )
         if self._restarts:
-            t = np.maximum(after[_ROW, rows] - used ** (1 / problem.beta), 1e-300)
-            after[_ROW, rows], after[_ELAPSED, rows] = t, 0
-            after[_TIME_SCALE, rows] = inverse_at_one(
+            t = np.maximum(after[ROW, rows] - used ** (1 / problem.beta), 1e-300)
+            after[ROW, rows], after[ELAPSED, rows] = t, 0
+            after[TIME_SCALE, rows] = inverse_at_one(
                 problem.beta, uniform_rows(branched(streams, _NEW_SCALE), 2)
             )
         weights = steps.weights[rows] * self._potential.factors(problem.c, points.T, t, rates)
-        after[_WEIGHT, rows] = roulette(weights, _FLOOR, uniform_rows(branched(streams, _ROULETTE), 1)[0])
+        after[WEIGHT, rows] = roulette(weights, _FLOOR, uniform_rows(branched(streams, _ROULETTE), 1)[0])
 
-    def _score_survivors(self, steps: _Steps, rows: Indices) -> None:
+    def _score_survivors(self, steps: Steps, rows: Indices) -> None:
         """Scores the initial data for the times whose horizon falls within the step."""
         slots, starts, stops = steps.slots[rows], steps.passed[rows], steps.reached[rows]
         initial = self._problem.initial or Constant(0.0)
@@ -213,7 +223,7 @@ class TimedWalk(Walk):
             self.tail.sources.add(values, points)
             add_to_spans(self._changes, slots[pairs], columns, columns + 1, steps.weights[own] * values)
 
-    def _score_source(self, steps: _Steps) -> None:
+    def _score_source(self, steps: Steps) -> None:
         """Reads f at one moment of each step, within its mean duration or the time left, the shorter."""
         left = steps.time_scale * steps.horizons[steps.places, -1] - steps.elapsed
         windows = np.maximum(np.minimum(self._stepper.mean_durations(steps.passages), left), 0)
@@ -230,9 +240,9 @@ class TimedWalk(Walk):
             "f", steps, rows[kept], [points.take(kept, axis=1)], used[kept], starts[kept], weights[rows[kept]]
         )
 
-    def _score_exits(self, steps: _Steps, after: Array, rows: Indices) -> None:
+    def _score_exits(self, steps: Steps, after: Array, rows: Indices) -> None:
         problem, slots, starts = self._problem, steps.slots[rows], steps.reached[rows]
-        known = constant_part(problem.g) * steps.weights[rows] + self._constant_source * after[_ELAPSED, rows]
+        known = constant_part(problem.g) * steps.weights[rows] + self._constant_source * after[ELAPSED, rows]
         add_to_spans(self._changes, slots, starts, np.full(len(rows), self._times.shape[1]), known)
         if isinstance(problem.g, Constant) or not len(rows):
             return
@@ -241,13 +251,16 @@ class TimedWalk(Walk):
             # The antithetic exit is as likely. Where it leaves too, their mean cancels the odd part of g.
             opposite = 2 * steps.passages.x[:, rows] - exits[0]
             exits.append(np.where(problem.domain.contains(opposite.T), exits[0], opposite))
-        used = after[_ELAPSED, rows] / steps.time_scale[rows]
-        self._score_later("g", steps, rows, exits, used, starts, steps.weights[rows])
+        self._score_exterior(steps, after, rows, exits)
+
+    def _score_exterior(self, steps: Steps, after: Array, rows: Indices, exits: list[Array]) -> None:
+        used = after[ELAPSED, rows] / steps.time_scale[rows]
+        self._score_later("g", steps, rows, exits, used, steps.reached[rows], steps.weights[rows])
 
     def _score_later(
         self,
         name: str,
-        steps: _Steps,
+        steps: Steps,
         rows: Indices,
         places: list[Array],
         used: Array,
@@ -264,6 +277,7 @@ class TimedWalk(Walk):
             times = steps.times[owners[pairs], columns]
             t = np.maximum(times - delays[pairs], _EARLIEST * times)
             values = self._read(name, [each.take(pairs, axis=1) for each in places], t)
+            values *= self._outside_pulses(name, t)
             add_to_spans(self._changes, slots[pairs], columns, columns + 1, weights[pairs] * values)
 
     def _read(self, name: str, places: list[Array], t: Array | None) -> Array:

@@ -9,26 +9,32 @@ import numpy as np
 
 from fraclap.analysis.maxima import Singularity
 from fraclap.analysis.potential import longest_exit_time
+from fraclap.analysis.pulse_density import PulseDensity
+from fraclap.analysis.pulses import trace_of
 from fraclap.analysis.sides import Side
 from fraclap.analysis.snapshots import Snapshots
-from fraclap.checks import Array, field_values
+from fraclap.analysis.trace import Trace
+from fraclap.checks import Array, Mask, field_values
 from fraclap.errors import InputError
 from fraclap.numerics.threads import MakeWorker
+from fraclap.operators.durations import DurationFactor
 from fraclap.problems.fields import Constant, exterior_values, initial_values, is_zero
 from fraclap.problems.problem import Problem, has_reaction, is_plain
 from fraclap.problems.terms import PLAIN_TERMS, Potential, Reaction, Terms, TimeDerivative
 from fraclap.sampling.diagnostics import HEAVY_TAIL, RISKY_SHARE, diagnosis
 from fraclap.sampling.free_space import field_singularity, interior_pole_balls
+from fraclap.sampling.pulsed_walk import PulsedWalk
 from fraclap.sampling.tails import Extremes
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.timed_walk import TimedWalk
 from fraclap.sampling.walks import JUMP_OVERHEAD, Walks
 from fraclap.settings import Sampler
+from fraclap.variables import is_timed
 
-# The points drawn from narrow peaks of the data, to bound their range.
-_PEAK_POINTS = 256
-# Shares of T at which the growth of the data towards t = 0 is measured.
-_NEAR_THE_START = (1e-8, 1e-12)
+# The points drawn from narrow peaks of the data, to bound their range; and those that are searched in t.
+_PEAK_POINTS, _TRACED_PEAKS = 256, 8
+# Shares of T at which the growth of the data towards t = 0 is measured. A fast decay is flat at the last.
+_NEAR_THE_START = ((1e-8, 1e-12), (1e-26, 1e-30))
 # The points and walks that estimate the longest mean exit time. More are more exact, and slower.
 _TIMED_POINTS, _TIMING_WALKS = 32, Replication(2, 128)
 # A steady c below −this × (a lower bound of λ₁) is refused: the squared weights may then have no mean.
@@ -47,6 +53,9 @@ class TimedWalks(Walks):
         "or with a symmetry"
     }
     _has_walked = False
+
+    unresolved: str | None = None
+    """What a method that measures its error with these walks could not resolve of the data, if anything."""
 
     def __init__(self, problem: Problem, sampler: Sampler | None, cluster: Any = None) -> None:
         super().__init__(problem, sampler, cluster)
@@ -69,12 +78,13 @@ class TimedWalks(Walks):
 
     def worker_factory(self) -> MakeWorker:
         self._has_walked, has_events = True, not is_zero(self.problem.c)
+        walk = partial(PulsedWalk, self._sampled, self._factor) if self._sampled else TimedWalk
         return partial(
-            TimedWalk, self.blind_problem, self.sampler, self.analysis.potential if has_events else None
+            walk, self.blind_problem, self.sampler, self.analysis.potential if has_events else None
         )
 
     def description(self) -> list[Any]:
-        return []
+        return list(self._sampled.items())
 
     @property
     def step_cost(self) -> float:
@@ -107,7 +117,44 @@ class TimedWalks(Walks):
         """Returns a standard error for events that M walks may miss: half of 3/M × the data's range."""
         (values, sources), longest = self._ranges, longest_exit_time(self.problem)
         longest /= 1 + max(self.analysis.potential.least, 0) * longest
-        return 1.5 * (values + sources * np.minimum(times**self.problem.beta, longest)) / M
+        ranges = values + sources * np.minimum(times**self.problem.beta, longest)
+        for name, pulses in self._sampled.items():
+            ranges += pulses.largest_effect(np.asarray(times), self.problem.beta * (name == "f"))
+        return 1.5 * ranges / M
+
+    @cached_property
+    def _traces(self) -> dict[str, Trace]:
+        """Those of f and g that are abrupt in t, at typical points or where they peak in x."""
+        traces = dict(self.analysis.pulses.traces)
+        for name, peaks in self._peaks.items():
+            if is_timed(getattr(self.problem, name)):
+                traces[name] = trace_of(self.problem, name, peaks[:: len(peaks) // _TRACED_PEAKS + 1])
+        return {name: trace for name, trace in traces.items() if name != "c" and trace.is_abrupt}
+
+    @cached_property
+    def _sampled(self) -> dict[str, PulseDensity]:
+        """The pulses of f and g whose times are sampled by importance."""
+        found = {name: trace.density for name, trace in self._traces.items() if trace.density}
+        return {name: each for name, each in found.items() if name == "f" or self._factor}
+
+    @cached_property
+    def _factor(self) -> DurationFactor | None:
+        if not ("g" in self._traces and self._traces["g"].density):
+            return None
+        point = Side.of_f(self.problem).typical_points(32, np.random.default_rng(0))[0]
+        return DurationFactor.of(
+            self.problem.operator.timed_stepper(self.problem.domain, self.sampler), point
+        )
+
+    @cached_property
+    def _peaks(self) -> dict[str, Array]:
+        """Points of the bounded features that are narrow in x, inside for f and outside for g."""
+        found, proxy = self.analysis.features, self.analysis.proxy
+        return {
+            side.name: findings.excess.sample(side, _PEAK_POINTS)[0]
+            for side, findings in ((Side.of_f(proxy), found.f), (Side.of_g(proxy), found.g))
+            if findings.excess and not findings.singularities
+        }
 
     @cached_property
     def _excess_growth(self) -> float:
@@ -127,26 +174,37 @@ class TimedWalks(Walks):
     @cached_property
     def _ranges(self) -> tuple[float, float]:
         """The range of g and the initial data, and the size of f, with the peaks that the search found."""
-        problem = self.problem
-        snapshots = self.analysis.snapshots
-        found = self.analysis.features
-        proxy = self.analysis.proxy
+        problem, snapshots = self.problem, self.analysis.snapshots
         if reacts := has_reaction(problem):
-            snapshots = Snapshots(problem := self.analysis.splitting.base_problem(with_offset=False))
+            problem = self.analysis.splitting.base_problem(with_offset=False)
+            snapshots = Snapshots(problem, self.analysis.pulses)
+
+        def unsampled(name: str, t: Array) -> Mask:
+            return self._sampled[name].height(t) == 0 if name in self._sampled else np.ones(len(t), bool)
+
+        f, g = snapshots.f_values, snapshots.g_values[:, unsampled("g", snapshots.read_times)]
         # A walk that c has ended scores 0.
-        values = [snapshots.initial_values, snapshots.g_values.ravel(), np.zeros(int(reacts))]
+        values = [snapshots.initial_values, g.ravel(), np.zeros(int(reacts))]
         # The earliest times are left out, where f may be unbounded.
-        sources = [np.quantile(np.abs(snapshots.f_values).max(axis=0), [0.9])]
-        for side, findings in ((Side.of_f(proxy), found.f), (Side.of_g(proxy), found.g)):
-            if findings.excess and not findings.singularities:
-                peaks = findings.excess.sample(side, _PEAK_POINTS)[0]
-                t = (problem.T or 1) * np.random.default_rng(0).uniform(0.01, 1, len(peaks))
-                if side.is_inside:
-                    values += [initial_values(problem.initial, peaks)] if problem.initial else []
-                    sources.append(np.abs(field_values("f", problem.f, peaks, t=t)))
-                else:
-                    values.append(exterior_values(problem.domain, problem.g, peaks, t=t))
-        return float(np.ptp(np.concatenate(values))), float(np.concatenate(sources).max())
+        sources = [np.quantile(np.abs(f).max(axis=0) * unsampled("f", snapshots.read_times), [0.9])]
+        for name, peaks in self._peaks.items():
+            t = (problem.T or 1) * np.random.default_rng(0).uniform(0.01, 1, len(peaks))
+            if name == "f":
+                values += [initial_values(problem.initial, peaks)] if problem.initial else []
+                sources.append(np.abs(field_values("f", problem.f, peaks, t=t)) * unsampled(name, t))
+            else:
+                values.append(exterior_values(problem.domain, problem.g, peaks, t=t)[unsampled(name, t)])
+        missed = {"f": 0.0, "g": 0.0}
+        for name, trace in self._traces.items():
+            # The share of a pole is scored elsewhere, at times that do not follow the pulses.
+            is_covered = name in self._sampled and trace.is_complete and not problem.poles
+            missed[name] = max(trace.density.level, 0 if is_covered else trace.density.heights.max())
+        spread, size = np.ptp(np.concatenate(values)), np.concatenate(sources).max()
+        return float(max(spread, missed["g"])), float(max(size, missed["f"]))
+
+    @property
+    def diagnosis(self) -> str | None:
+        return super().diagnosis or self.unresolved
 
     def _diagnose(self) -> str | None:
         tail, proxy = copy(self.tail), self.analysis.proxy
@@ -172,6 +230,11 @@ class TimedWalks(Walks):
         snapshots = self.analysis.snapshots
         if self.problem.T is None or not snapshots.varies:
             return None
-        later, earlier = np.abs(snapshots.samples(self.problem.T * np.array(_NEAR_THE_START))).max(axis=0)
-        power = np.log(max(earlier, 1) / max(later, 1)) / np.log(_NEAR_THE_START[0] / _NEAR_THE_START[1])
-        return f"{HEAVY_TAIL}f or g grows like t^-{power:.2g} towards t = 0" if power >= RISKY_SHARE else None
+        rows = len(snapshots.f_values) + len(snapshots.g_values)
+        for shares in _NEAR_THE_START:
+            later, earlier = np.abs(snapshots.samples(self.problem.T * np.array(shares))[:rows]).max(axis=0)
+            if (
+                power := np.log(max(earlier, 1) / max(later, 1)) / np.log(shares[0] / shares[1])
+            ) < RISKY_SHARE:
+                return None
+        return f"{HEAVY_TAIL}f or g grows like t^-{power:.2g} towards t = 0"

@@ -119,6 +119,10 @@ class InTime(Steady):
         edges = graded_edges(
             problem.T, scale, scale * np.clip(_FIRST_CHANGE ** (1 / problem.beta), *_FIRST_LENGTHS)
         )
+        pulses, walks = self._analysis.pulses, pilot.context.walks
+        assert isinstance(walks, TimedWalks)
+        edges, walks.unresolved = pulses.grid_edges(edges), pulses.unresolved
+        self.scale = max(self.scale, pulses.size("f") * scale**problem.beta, pulses.size("g"))
         if snapshots.varies:
             edges = fitted_edges(
                 edges, lambda t: snapshots.samples(t, _POINTS_FOR_THE_GRID), snapshots.traced_times
