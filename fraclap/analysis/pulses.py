@@ -7,9 +7,10 @@ import numpy as np
 
 from fraclap.analysis.sides import Side
 from fraclap.analysis.trace import Trace
-from fraclap.checks import Array
+from fraclap.checks import Array, Field
 from fraclap.problems.fields import initial_values
 from fraclap.problems.problem import Problem
+from fraclap.problems.releases import Difference
 from fraclap.problems.splitting import Splitting
 from fraclap.variables import is_timed, takes_u
 
@@ -83,16 +84,22 @@ def pulses_of(problem: Problem) -> Pulses:
     """Searches the fields that depend on t. A trace is kept with the problem while its values hold."""
     known = _KNOWN.setdefault(problem, {})
     for name in ("f", "g", "c"):
-        if is_timed(getattr(problem, name)) and not (name in known and _holds(known[name])):
+        if is_timed(stated_field(problem, name)) and not (name in known and _holds(known[name])):
             known[name] = trace_of(problem, name)
     return Pulses(known)
+
+
+def stated_field(problem: Problem, name: str) -> Field:
+    """Returns f, g or c as the user gave it. What a release takes off it would hide a formula."""
+    field = getattr(problem, name)
+    return field.whole if isinstance(field, Difference) else field
 
 
 def trace_of(problem: Problem, name: str, more: Array | None = None) -> Trace:
     """Searches f, g or c at typical points, at the problem's spots, and at `more` points."""
     side, field, initial = (
         (Side.of_g if name == "g" else Side.of_f)(problem),
-        getattr(problem, name),
+        stated_field(problem, name),
         problem.initial,
     )
     named = np.vstack(

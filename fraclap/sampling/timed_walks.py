@@ -10,7 +10,7 @@ import numpy as np
 from fraclap.analysis.maxima import Singularity
 from fraclap.analysis.potential import longest_exit_time
 from fraclap.analysis.pulse_density import PulseDensity
-from fraclap.analysis.pulses import trace_of
+from fraclap.analysis.pulses import stated_field, trace_of
 from fraclap.analysis.sides import Side
 from fraclap.analysis.snapshots import Snapshots
 from fraclap.analysis.trace import Trace
@@ -127,7 +127,7 @@ class TimedWalks(Walks):
         """Those of f and g that are abrupt in t, at typical points or where they peak in x."""
         traces = dict(self.analysis.pulses.traces)
         for name, peaks in self._peaks.items():
-            if is_timed(getattr(self.problem, name)):
+            if is_timed(stated_field(self.problem, name)):
                 traces[name] = trace_of(self.problem, name, peaks[:: len(peaks) // _TRACED_PEAKS + 1])
         return {name: trace for name, trace in traces.items() if name != "c" and trace.is_abrupt}
 

@@ -106,6 +106,12 @@ def test_times_within_a_pulse_and_a_potential_that_varies(name):
     assert (np.abs(result.value - expected) < 4 * result.stderr).all() and result.stderr[-1] < 0.04
 
 
+def test_a_release_does_not_hide_a_pulse():
+    problem = on_the_line(initial=fl.PointSource([0.2]))
+    without, result = (fl.estimate(each, ORIGIN, t=0.5) for each in (problem, problem.replace(g=str(BOX))))
+    assert abs(result.value - without.value - after("g", BOX)) < 4 * result.stderr < 0.1
+
+
 def test_walks_see_a_pulse_of_the_potential():
     result = fl.estimate(on_the_line(c="1e3*(.37 < t < .371)", initial=1), ORIGIN, t=0.5, M=2**13)
     assert abs(result.value - 0.20640) < 4 * result.stderr < 0.03
