@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fraclap.accuracy.standard_errors import Doubts, doubts_of, sampling_error, unmet_error, unseen_error
+from fraclap.accuracy.standard_errors import (
+    Doubts,
+    confined_error,
+    doubts_of,
+    sampling_error,
+    unmet_error,
+    unseen_error,
+)
 from fraclap.checks import Array, Indices
 from fraclap.monitor import Progress
 from fraclap.numerics.streams import Purpose, stream_key
@@ -47,7 +54,9 @@ def walked_values(
     unmet = np.where(is_unmet, unmet_error(walks.problem, tally, M), 0)
     return Values(
         tally.mean,
-        np.hypot(np.hypot(sampling_error(tally, replication), unseen), unmet),
+        np.hypot(
+            np.hypot(sampling_error(tally, replication), unseen), unmet + confined_error(walks, points, M)
+        ),
         M,
         tally.steps,
         doubts,

@@ -32,6 +32,8 @@ _CHECKING_WALKS, _TIMING_WALKS = Replication(count=256, length=1), Replication(c
 # The chances of the forced long jumps, in units of 1/M. Rarer ones add less than a millionth of a score.
 _RARITIES = 2.0 ** (1 - np.arange(20))
 _COORDINATES_AT_ONCE = 2**19
+# The samples of f's excess, and the chance of a long enough jump below which one counts as confined.
+_SOURCE_POINTS, _CONFINED = 32, 0.01
 
 
 class Doubts(NamedTuple):
@@ -142,6 +144,23 @@ def unseen_error(walks: Walks, points: Array, values: Array, M: int, key: int, i
         results = walks.results(walks.worker_factory(), tasks)
         scores = np.concatenate([part.mean for _, part in results]).reshape(rarities.shape)
         errors[rows] = np.sum(np.abs(scores - values[rows, None]) * probabilities / 2, axis=1)
+    return errors
+
+
+def confined_error(walks: Walks, points: Array, M: int) -> Array:
+    """Estimates the error from sources in so small a part of D that few walks from them jump as far as x."""
+    problem, excess, errors = walks.problem, walks.analysis.features.f.excess, np.zeros(len(points))
+    domain, sources = problem.domain, [(each.location, each.strength) for each in problem.sources]
+    sources += zip(*excess.sample(Side.of_f(problem), _SOURCE_POINTS), strict=True) if excess else []
+    reach = np.full(len(points), np.linalg.norm(domain.upper - domain.lower))
+    for place, mass in sources:
+        squares, radius = squared_norms(points - place), domain.inscribed_ball(place[None])[1]
+        chances = (radius**2 / np.maximum(squares, radius**2)) ** (problem.operator.tail_index / 2)
+        if (rows := chances < min(_FEW**2 / M, _CONFINED)).any():
+            log_green = problem.operator.log_green(
+                squares[rows], reach[rows] ** 2, reach[rows] ** 2, reach[rows]
+            )
+            errors[rows] += np.exp(log_green + np.log(abs(mass))) * np.minimum(chances[rows], _FEW / M)
     return errors
 
 

@@ -1,5 +1,7 @@
 """The part of a field that is sampled by importance: what lies beyond its band, where that was found."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import special
 
@@ -16,13 +18,34 @@ from fraclap.geometry.sampling import random_directions
 _SAMPLES, _STEP, _FOURTH_DIFFERENCE = 2048, 0.01, 0.012
 
 
+@dataclass(frozen=True)
+class Uniform:
+    """A density that is constant on a box, where its logarithm is `level`."""
+
+    lower: Array
+    upper: Array
+    level: float
+
+    def log_height(self, points: Array) -> Array:
+        return np.where(((points >= self.lower) & (points <= self.upper)).all(axis=1), self.level, -np.inf)
+
+    def pieces(self) -> Array:
+        return self.level + np.log(self.upper - self.lower).sum(keepdims=True)
+
+    def draw(self, pieces: np.ndarray, rest: Array, uniforms: Array) -> Array:
+        return self.lower + (self.upper - self.lower) * uniforms
+
+
+Part = Cells | Shells | Uniform
+
+
 class Excess:
     """Splits a field into a part within its band and an excess, which has an importance density.
 
     The split is exact, so a poor density adds variance, never bias. `log_mass` is the log of its normaliser.
     """
 
-    def __init__(self, band: Band, parts: list[Cells | Shells]) -> None:
+    def __init__(self, band: Band, parts: list[Part]) -> None:
         self.band, self.parts = band, parts
         pieces = [part.pieces() for part in parts]
         self._starts = np.cumsum([0, *map(len, pieces)])

@@ -8,12 +8,14 @@ import numpy as np
 
 from fraclap.analysis.band import LEVELS, band_of, pilot
 from fraclap.analysis.cells import Cells
-from fraclap.analysis.excess import Excess
+from fraclap.analysis.constituents import density_on
+from fraclap.analysis.excess import Excess, Part
 from fraclap.analysis.lattice import MOST_DIMENSIONS, Hits, Scan, blocks_for
 from fraclap.analysis.maxima import Singularity, core_radius, maximise, singularity_at
 from fraclap.analysis.shells import Shells
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array
+from fraclap.geometry.domain import unmet_constituents
 from fraclap.problems.places import Pole, Spot
 from fraclap.screen import is_watched, tell
 from fraclap.timing import clock
@@ -25,6 +27,8 @@ _EXPLAINED = 0.25
 # By dimension: the boundary points that find a target of 1e-3 of the width in the plane, and 1e-2 in space.
 _BOUNDARY_POINTS, _BOUNDARY_POINT_COST = {1: 64, 2: 2**16, 3: 2**18}, 100
 _NEGLIGIBLE = 1e-9  # A hit with less than this share of the excess's mass cannot move u.
+# The points read in each hole and part, and the share of hits from which the excess counts as filling it.
+_VISITS, _FILLED = 256, 0.1
 _CHEAP = 150  # Nanoseconds. A much costlier field probably holds the GIL, so threads will not help.
 
 
@@ -37,7 +41,9 @@ class Explorer:
         self.band = band_of(side, self._values, grows, margin, rng)
         self.singularities: list[Singularity] = []
         self.is_scanned = False
-        self._shells: list[Shells] = []
+        self.unreached: Array | None = None
+        """A point of an excess that fills a hole or a part, and that no density covers."""
+        self._parts: list[Part] = []
         self._maxima: list[Array] = []
         reach = domain.size * (1.0625 if side.is_inside else 2.0 ** (LEVELS + 1))
         # Off centre, so that the domain's middle is not a corner of cells at every scale.
@@ -47,7 +53,7 @@ class Explorer:
 
     def excess(self) -> Excess | None:
         cells = [self._cells] if self._cells and len(self._cells.leaves) else []
-        parts: list[Cells | Shells] = [*self._shells, *cells]
+        parts = [*self._parts, *cells]
         return Excess(self.band, parts) if parts else None
 
     def add_pole(self, pole: Pole) -> None:
@@ -65,6 +71,21 @@ class Explorer:
         self._cover(
             Hits(self._points[excess != 0], excess[excess != 0], np.full(np.count_nonzero(excess), spacing))
         )
+
+    def visit_constituents(self) -> None:
+        """Reads the field in the domain's holes and parts, however small, and covers what is new there."""
+        side, count = self.side, int(np.clip(len(self._points) // 8, 16, _VISITS))
+        for shape, points in unmet_constituents(side.domain, self._points, count):
+            excess = self.band.excess(side.values(points), points)
+            spacing = np.full(np.count_nonzero(excess), 2 * shape.size * count ** (-1 / shape.d))
+            hits = Hits(points[excess != 0], excess[excess != 0], spacing)
+            new = hits.points[self._unexplained(hits, self._heights(hits), np.arange(len(spacing)))]
+            if self._cells or len(new) < _FILLED * count:
+                self._cover(hits)
+            elif part := density_on(shape, side, self.band, new, self._log_left_to_shells):
+                self._parts.append(part)
+            else:
+                self.unreached = new[0]
 
     def scan(self, spots: Sequence[Spot], budget: float, mapper: Callable[..., Iterator[Any]]) -> None:
         """Reads the field on as many ever finer lattices as the `budget` of nominal nanoseconds allows."""
@@ -109,8 +130,7 @@ class Explorer:
 
     def _cover(self, hits: Hits) -> None:
         """Maximises locally from the highest unexplained hits, and covers the remaining ones with cells."""
-        d = self.side.domain.d
-        heights = np.minimum(np.abs(hits.excess), 1e300) * np.exp(self.side.log_influence(hits.points))
+        d, heights = self.side.domain.d, self._heights(hits)
         rows = self._unexplained(hits, heights, np.argsort(-heights, kind="stable"))
         waiting = rows
         for _ in range(_ASCENTS_A_STAGE):
@@ -120,11 +140,14 @@ class Explorer:
             self._ascend_from(start, spacing)
             waiting = waiting[np.linalg.norm(hits.points[waiting] - start, axis=1) > 3 * spacing]
             waiting = (
-                self._unexplained(hits, heights, waiting) if d > MOST_DIMENSIONS or self._shells else waiting
+                self._unexplained(hits, heights, waiting) if d > MOST_DIMENSIONS or self._parts else waiting
             )
         rows = self._unexplained(hits, heights, rows)
         if self._cells and len(rows):
             self._cells.cover(hits.points[rows], heights[rows], hits.spacing[rows], self._left_to_cells)
+
+    def _heights(self, hits: Hits) -> Array:
+        return np.minimum(np.abs(hits.excess), 1e300) * np.exp(self.side.log_influence(hits.points))
 
     def _unexplained(self, hits: Hits, heights: Array, rows: np.ndarray) -> np.ndarray:
         rows = rows[heights[rows] > 0]
@@ -164,7 +187,7 @@ class Explorer:
         core = min(core_radius(centre, self.side.domain.d if order else 0, self.side.domain), radius / 1e3)
         shells = Shells(centre, radius, order, core, self._log_left_to_shells)
         if not shells.is_empty:
-            self._shells.append(shells)
+            self._parts.append(shells)
 
     def _height(self, points: Array) -> Array:
         return np.abs(self.band.excess(self.side.values(points), points))
@@ -173,8 +196,8 @@ class Explorer:
         """Returns the logarithm of the excess, times its influence, where no shells explain it."""
         with np.errstate(divide="ignore"):
             log_heights = np.log(np.minimum(self._height(points), 1e300)) + self.side.log_influence(points)
-        for shells in self._shells:
-            log_heights[shells.log_height(points) > log_heights + np.log(_EXPLAINED)] = -np.inf
+        for part in self._parts:
+            log_heights[part.log_height(points) > log_heights + np.log(_EXPLAINED)] = -np.inf
         return log_heights
 
     def _left_to_cells(self, points: Array) -> Array:

@@ -32,6 +32,7 @@ class Findings:
     """What the search found in one field. `is_scanned` says that a fine lattice has covered it.
 
     The excess of g is also divided into `targets`. One that `is_broad` is seldom hit by walks, but is smooth.
+    `unreached` is a point of an excess for which no density was found.
     """
 
     excess: Excess | None = None
@@ -39,6 +40,7 @@ class Findings:
     is_scanned: bool = False
     targets: list[ExteriorTarget] = field(default_factory=list)
     is_broad: bool = False
+    unreached: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -92,13 +94,16 @@ def _search(problem: Problem, searches: bool, threads: int) -> Features:
             explorer.scan(spots, share * _BUDGET, pool.map if threads > 1 else map)
         if searches:
             explorer.follow_pilot()
+            explorer.visit_constituents()
         excess = explorer.excess()
         if margin and side.is_inside and explorer.singularities:
             # Around a singularity, what a wide band leaves to the walks is still rare and large.
             return explore(side, 0)
         targets = targets_of(side, excess) if excess and not side.is_inside else []
         broad = excess is not None and not explorer.singularities and is_broad(side, excess)
-        return Findings(excess, explorer.singularities, explorer.is_scanned, targets, broad)
+        return Findings(
+            excess, explorer.singularities, explorer.is_scanned, targets, broad, explorer.unreached
+        )
 
     with ThreadPoolExecutor(threads, thread_name_prefix="fraclap-search") as pool:
         return Features(**{side.name: explore(side, _MARGIN) for side in sides}, growth=growth)

@@ -1,5 +1,6 @@
 """`eigen`: the lowest eigenvalues, and their eigenfunctions."""
 
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -10,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fraclap.analysis.potential import PotentialRange
+from fraclap.analysis.traps import Trap, traps_of
 from fraclap.api.solve import solve
-from fraclap.checks import Array, one_of
+from fraclap.checks import describe_point, one_of
 from fraclap.errors import FraclapWarning
 from fraclap.geometry.domain import Domain
 from fraclap.methods.collocation.eigenpairs import EigenCollocation
@@ -23,10 +24,11 @@ from fraclap.methods.tolerance import Controller, Rounds
 from fraclap.monitor import Monitor
 from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.eigenproblem import Eigenproblem
-from fraclap.problems.fields import FieldLike, constant_part
+from fraclap.problems.fields import Constant, FieldLike, constant_part
 from fraclap.problems.places import Spot
 from fraclap.progress import watched
 from fraclap.results.eigenpairs import Eigenpairs
+from fraclap.results.solution import Solution
 from fraclap.sampling.cluster import connected
 from fraclap.sampling.timed_walks import walks_for
 from fraclap.settings import DEFAULT_TIME_LIMIT, METHODS, Sampler, checked_sizes
@@ -88,13 +90,9 @@ def eigen(
         context = Context(walks, seed, monitor or Monitor(), None if targets is None else Path(targets))
         solver = partial(solve, P=P, sampler=sampler, cluster=client, monitor=monitor, targets=targets)
 
-        def choose_for(request: Request) -> EigenCollocation | Populations:
-            methods: list[Any] = [EigenCollocation(context, request), Populations(context, solver)]
-            return choose(methods, method)
-
-        rounds = _EigenRounds(choose_for, M, P, constant)
+        rounds = _EigenRounds(context, method, solver, (M, P), constant)
         stopped_by, pairs = controller.run(rounds), rounds.best
-    context.warn_once(_doubt(pairs.values - constant, pairs.errors, walks.analysis.potential))
+    context.warn_once(rounds.doubt())
     if stopped_by == "time_limit":
         note = controller.shortfall(f"the largest relative half-width is {rounds.error:.2g}")
         warnings.warn(note, FraclapWarning, stacklevel=3)
@@ -112,21 +110,40 @@ class _EigenRounds(Rounds):
 
     def __init__(
         self,
-        choose_for: Callable[[Request], EigenCollocation | Populations],
-        M: int | None,
-        P: int | None,
+        context: Context,
+        wanted: str,
+        solver: Callable[..., Solution],
+        sizes: tuple[int | None, int | None],
         constant: float,
     ) -> None:
-        self._choose_for, self._sizes, self._constant = choose_for, (M, P), constant
+        self._context, self._wanted, self._sizes, self._constant = context, wanted, sizes, constant
+        self._traps, self._least = traps_of(context.analysis), context.analysis.potential.least + constant
+        self._populations = Populations(context, [trap.points for trap in self._traps], solver)
+        self._missed: Trap | None = None
 
     @property
     def error(self) -> float:
         return _relative_width(self.best)
 
+    @property
+    def obstacle(self) -> str | None:
+        return "no_evidence" if self._missed else None
+
     def first(self, controller: Controller) -> None:
         request = Request(*self._sizes, controller.tolerance, controller.seconds_left / 2)
-        self._method = self._choose_for(request)
-        self.best = self._round(request)
+        self._method = self._chosen(request)
+        self.best, other = self._round(request), self._populations
+        has_other = self._traps and self._wanted == "auto" and self._method is not other
+        # Further rounds mend what is only rough.
+        is_lost = self._missed or (controller.tolerance is None and self.doubt())
+        if has_other and is_lost and not other.refusal():
+            # Walkers need no basis, and find a narrow well or a small part by starting in it.
+            other.reason = f"{other.title}: {self._method.title} did not resolve the first mode"
+            kept, top = (self.best, self._method), math.inf if self._missed else _top(self.best)
+            self._method = other
+            self.best = self._round(request)
+            if _top(self.best) > top:
+                self.best, self._method = kept
 
     def refine(self, controller: Controller) -> bool:
         if has_time := controller.has_time_for_a_round:
@@ -134,27 +151,58 @@ class _EigenRounds(Rounds):
             self.best = min(latest, self.best, key=_relative_width)
         return has_time
 
+    def doubt(self) -> str | None:
+        """Says why the best eigenvalues cannot be trusted, or returns None."""
+        pairs, potential = self.best, self._context.analysis.potential
+        if self._missed:
+            return (
+                f"near {describe_point(self._missed.points[0])}, a well of c or a small part of the domain "
+                "may hold lower modes, which collocation did not resolve. Walks can find the first alone"
+            )
+        if potential.least == potential.greatest and not isinstance(self._context.problem.c, Constant):
+            return (
+                "the search met no variation of c, so a narrow well may have been missed. Name it in "
+                "`spots`, or give a constant c as a number"
+            )
+        # The height above min c, unless a deep well inflates it. A value near 0 has the domain's own rate.
+        sizes = np.maximum(np.abs(pairs.values - self._constant), 1 / potential.typical_exit_time)
+        shares = pairs.errors / np.minimum(np.abs(pairs.values - self._least), sizes)
+        if (shares < _POOR).all():
+            return None
+        return (
+            f"eigenvalue {shares.argmax() + 1} is known only to {shares.max():.0%}, so its function and the "
+            "order of the modes are in doubt: set a tolerance, or raise M and P"
+        )
+
+    def _chosen(self, request: Request) -> EigenCollocation | Populations:
+        methods: list[Any] = [EigenCollocation(self._context, request), self._populations]
+        return choose(
+            methods[::-1] if any(trap.needs_walks for trap in self._traps) else methods, self._wanted
+        )
+
     def _round(self, request: Request) -> Eigenpairs:
         pairs = self._method.eigenpairs(request)
         # The samples may refute a symmetry, and so change the method.
         while not self._method.holds:
-            self._method = self._choose_for(request)
+            self._method = self._chosen(request)
             pairs = self._method.eigenpairs(request)
-        return replace(pairs, values=pairs.values + self._constant)
+        # Walkers start in every trap, so only a basis can miss one.
+        traps = self._traps * (self._method is not self._populations)
+        self._missed = next(
+            (trap for trap in traps if trap.is_missed(pairs.values[-1], pairs.functions)), None
+        )
+        pairs = replace(pairs, values=pairs.values + self._constant)
+        if not self._missed:
+            return pairs
+        for function in pairs.functions:
+            function.error = replace(function.error, high=math.inf)
+        # All that is known is that each eigenvalue lies above min c.
+        return replace(pairs, errors=np.maximum(pairs.values - self._least, pairs.errors))
+
+
+def _top(pairs: Eigenpairs) -> float:
+    return float(pairs.values[0] + pairs.errors[0])
 
 
 def _relative_width(pairs: Eigenpairs) -> float:
     return float(np.max(pairs.errors / np.maximum(np.abs(pairs.values), 1e-300)))
-
-
-def _doubt(values: Array, errors: Array, potential: PotentialRange) -> str | None:
-    """Compares each half-width with the height above min c, or with |λ| if a deep well makes that smaller."""
-    # A value that c happens to move to 0 is still measured by the domain's own rate.
-    sizes = np.maximum(np.abs(values), 1 / potential.typical_exit_time)
-    shares = errors / np.minimum(np.abs(values - potential.least), sizes)
-    if (shares < _POOR).all():
-        return None
-    return (
-        f"eigenvalue {shares.argmax() + 1} is known only to {shares.max():.0%}, so its function and the "
-        "order of the modes are in doubt: set a tolerance, or raise M and P"
-    )

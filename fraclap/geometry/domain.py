@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache, partial
 from typing import Any, ClassVar, Self
@@ -19,6 +20,7 @@ MOST_CROSSINGS = 12
 _RESOLUTIONS_ACROSS = 1e4
 # Squares of lengths, of their ratios, and of the longest jumps must not overflow.
 _LONGEST = 1e30
+_MET = 64  # So many points in a hole or a part show what it holds.
 # The classes behind `a | b`, `a & b` and `a - b` enter themselves here, since they are domains too.
 _OPERATORS: dict[str, Any] = {}
 
@@ -127,6 +129,13 @@ class Domain(ABC):
             gradient[:, axis] = rise / (ahead[:, axis] - behind[:, axis])
         return gradient
 
+    def constituents(self) -> list["Domain"]:
+        """Returns a shape around each hole and each part of D, which random points may be too few to meet.
+
+        The data are searched in each, and `eigen` starts walkers in each. A shape may reach into others.
+        """
+        return []
+
     evaluation_law: ClassVar[str] = "uniform volume"
     """How `sample_evaluation` draws, in words."""
 
@@ -217,6 +226,16 @@ class Domain(ABC):
 def primitives(domain: Domain) -> list[Domain]:
     """Returns the shapes from which |, & and - have built `domain`, or else the domain itself."""
     return [shape for operand in domain._set_operands for shape in primitives(operand)] or [domain]
+
+
+def unmet_constituents(domain: Domain, typical: Array, n: int) -> Iterator[tuple[Domain, Array]]:
+    """Yields the constituents that hold few `typical` points, each with n of its own, in D or outside it."""
+    rng = np.random.default_rng(0)
+    for shape in domain.constituents():
+        # A shape that was only cut away may fill too little of its box to be sampled.
+        with suppress(InputError):
+            if np.count_nonzero(shape.contains(typical)) < _MET:
+                yield shape, shape.sample_evaluation(n, rng)
 
 
 @lru_cache(maxsize=4)

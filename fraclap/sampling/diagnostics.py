@@ -32,6 +32,12 @@ def diagnosis(
         _of_source(problem, each, any(each is one for one in sampled)) for each in features.f.singularities
     ]
     reasons += [_of_exterior(problem, each) for each in features.g.singularities]
+    reasons += [
+        f"{name} stands out in a hole or a part of the domain at {describe_point(found.unreached)}, "
+        "at which walks cannot be aimed, so neither the values nor their errors can be trusted"
+        for name, found in (("f", features.f), ("g", features.g))
+        if found.unreached is not None
+    ]
     if (
         reason := next(filter(None, reasons), None)
         or _of_exits(problem, tail)

@@ -68,12 +68,19 @@ class _Offspring:
 
 
 class Population:
-    """One thread's worker, which runs populations through their generations. c must not be negative."""
+    """One thread's worker, which runs populations through their generations. c must not be negative.
+
+    Half of the walkers start in the `traps`, if there are any: as many in each, whatever its volume.
+    """
 
     def __init__(
-        self, problem: Problem, potential: PotentialRange, cancelled: threading.Event | None
+        self,
+        problem: Problem,
+        potential: PotentialRange,
+        traps: list[Array],
+        cancelled: threading.Event | None,
     ) -> None:
-        self._domain, self._offspring = problem.domain, _Offspring()
+        self._domain, self._traps, self._offspring = problem.domain, traps, _Offspring()
         self._first_interval = 0.1 / (1 / potential.typical_exit_time + potential.greatest)
         self._walk = (
             TimedWalk(problem, Sampler(), potential, cancelled, self._offspring.add)
@@ -87,6 +94,9 @@ class Population:
         count = populations * size
         lifetimes = np.empty((populations, generations))
         points = rejection_sample(self._domain.sample_evaluation, self._domain.contains, count, rng)
+        for number, trap in enumerate(self._traps):
+            own = points[2 * number :: 2 * len(self._traps)]
+            own[:] = rng.choice(trap, len(own))
         interval = self._first_interval
         for number in range(generations):
             offspring.start(count, interval, rng)

@@ -25,7 +25,7 @@ from fraclap.settings import Sampler
 _DRAWS, _WALKS = 2, 3
 # The weight window, in weight × importance: roulette below the floor; from 2 on, splitting, up to this cap.
 _FLOOR, _MOST_COPIES = 0.5, 16
-# In target radii: nearer than this, jumps are no longer biased.
+# In target radii: nearer than this, jumps are no longer biased. Towards a hole they are, right up to it.
 _ARRIVED = 2.0
 
 
@@ -77,7 +77,7 @@ class TargetWalks(SideWalk):
         y, drawn = np.zeros(x.shape), np.zeros(x.shape[1], bool)
         if target.centre is not None and not self._is_one_jump and problem.operator.order < problem.d - 0.2:
             y += target.centre[:, None]
-            drawn = column_squares(x - y) > (_ARRIVED * target.radius) ** 2
+            drawn = column_squares(x - y) > ((1 if target.clearance else _ARRIVED) * target.radius) ** 2
         centres, radii = self._balls(x)
         landings, log_rises, streams = self._jump(x, y, centres, radii, drawn, block.streams)
         self.jumps, later = self.jumps + len(radii), log_weights - log_rises * drawn
@@ -99,10 +99,12 @@ class TargetWalks(SideWalk):
             return np.zeros(len(depths))
         squares = column_squares(x - target.centre[:, None]) / target.radius**2
         # At the target itself, nearness to the boundary is no loss.
-        heights = depths / target.radius + (squares < _ARRIVED**2)
-        return self._problem.operator.boundary_exponent * np.log(heights) - self._problem.d / 2 * np.log1p(
-            squares
-        )
+        heights, falls = depths / target.radius + (squares < _ARRIVED**2), np.log1p(squares)
+        if target.clearance:
+            # As the Green function, which about a hole is that of free space.
+            falls = np.log(squares := np.maximum(squares, 1))
+            heights = heights * np.minimum(np.sqrt(squares), target.clearance)
+        return self._problem.operator.boundary_exponent * np.log(heights) - self._problem.d / 2 * falls
 
 
 def _windowed(block: Block, log_importance: Array) -> Block:

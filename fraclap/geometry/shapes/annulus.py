@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from fraclap.checks import Array, dimension, positive_number
 from fraclap.errors import InputError
 from fraclap.geometry.arrays import center_point, squared_norms
+from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import log_unit_ball_volume, random_directions
-from fraclap.geometry.shapes.ball import Round
+from fraclap.geometry.shapes.ball import Ball, Round
 
 
 class Annulus(Round):
@@ -61,6 +62,9 @@ class Annulus(Round):
     @cached_property
     def log_volume(self) -> float:
         return log_unit_ball_volume(self.d) + self.d * math.log(self.outer) + math.log1p(-self._hole_share)
+
+    def constituents(self) -> list[Domain]:
+        return [Ball(self.d, self.inner, self.center)]
 
     def arguments(self) -> dict[str, Any]:
         return {"d": self.d, "inner": self.inner, "outer": self.outer, "center": self.center}

@@ -44,6 +44,9 @@ class Combination(Domain):
     def sample_boundary(self, n: int, rng: np.random.Generator) -> Array:
         return rejection_sample(self._on_shapes, self._is_boundary, n, rng)
 
+    def constituents(self) -> list[Domain]:
+        return [each for shape in self._shapes for each in (shape, *shape.constituents())]
+
     def arguments(self) -> dict[str, Any]:
         return {"a": self.a, "b": self.b}
 

@@ -51,6 +51,15 @@ class Mesh(Domain):
     def arguments(self) -> dict[str, Any]:
         return {"vertices": self.vertices, "faces": self.faces}
 
+    def constituents(self) -> list[Domain]:
+        """Returns the bounding box of each shell, if there are several."""
+        from scipy.sparse import coo_array, csgraph
+
+        ends = self.faces.ravel(), np.roll(self.faces, 1, axis=1).ravel()
+        count, labels = csgraph.connected_components(coo_array((np.ones(self.faces.size), ends)))
+        shells, margin = (self.vertices[labels == k] for k in range(count)), 1e4 * self.resolution
+        return [Box(each.min(axis=0) - margin, each.max(axis=0) + margin) for each in shells if count > 1]
+
     def signed_distance(self, points: Array) -> Array:
         return self._box.extend_distance(lambda x: self._surface.query(x - self.midpoint)[0], points)
 

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, reduce
 from itertools import compress
 from operator import or_
@@ -90,6 +91,14 @@ class Polygon(Domain):
     @cached_property
     def log_volume(self) -> float:
         return math.log(self._area)
+
+    def constituents(self) -> list[Domain]:
+        shapes: list[Domain] = []
+        for hole in self.holes:
+            # A hole may be narrower than a domain may.
+            with suppress(InputError):
+                shapes.append(Polygon(hole))
+        return shapes
 
     def arguments(self) -> dict[str, Any]:
         return {"vertices": self.vertices, "holes": self.holes}

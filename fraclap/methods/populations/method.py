@@ -39,6 +39,7 @@ _WALKERS_A_TASK = 2**15
 _KEPT_COORDINATES = 2**22
 # The function's error and its solve get these shares of the walks that the eigenvalue got.
 _ERROR_POINTS, _ERROR_SHARE, _SOLVING_SHARE = 256, 1 / 128, 1 / 16
+_COMPARED = 2**14  # The walkers at which the function's norm is checked.
 
 
 @dataclass(frozen=True)
@@ -58,14 +59,18 @@ class Populations(Method):
     problem: Eigenproblem
     holds = True
 
-    def __init__(self, context: Context, solve: Callable[..., Solution]) -> None:
+    def __init__(self, context: Context, traps: list[Array], solve: Callable[..., Solution]) -> None:
         super().__init__(context.problem)
-        self._context, self._solve, self._size, self._seconds = context, solve, 0, 0.0
+        self._context, self._traps, self._solve = context, traps, solve
+        self._size, self._seconds = 0, 0.0
 
     def refusal(self) -> str | None:
         if self.problem.k > 1:
             return f"they find only the first eigenvalue, and k = {self.problem.k}"
         return self._context.analysis.potential.refusal(self.problem)
+
+    def merit(self) -> str:
+        return "c has a narrow well"
 
     def eigenpairs(self, request: Request) -> Eigenpairs:
         """Runs a round. A later one has up to four times the walkers, as the time allows."""
@@ -76,7 +81,7 @@ class Populations(Method):
         c = _Affine(self.problem.c, 1, -least) if has_reaction(self.problem) else Constant(0.0)
         problem = plain_problem(self.problem, 0.0, c=c, spots=self.problem.spots)
         M = int(self._size * np.clip(request.seconds / self._seconds, 1, 4)) if self._size else request.M
-        runs, self._size = _runs(self._context, problem, M)
+        runs, self._size = _runs(self._context, problem, self._traps, M)
         last, seconds = _joined([each.last for each in runs]), clock() - start
         profile = fitted_profile(problem, last)
         ratio = eigenvalue_ratio(profile, last)
@@ -89,9 +94,9 @@ class Populations(Method):
             )
         solved, sourced = clock(), problem.replace(f=_Affine(u, value))
         frozen = _frozen_error(u, sourced, walks, profile, last, seed, int(_ERROR_SHARE * spent))
-        factor, norm_error = _normalising(u, seed)
+        factor, norm_error, mismatch = _normalising(u, last.parents, seed)
         # Along mode j, the error is that of the frozen problem over 1 − λ₁/λⱼ.
-        error = replace(frozen, high=frozen.high / (1 - ratio) + norm_error)
+        error = replace(frozen, high=max(frozen.high / (1 - ratio) + norm_error, mismatch))
         history = replace(
             u.history,
             seconds_sampling=u.history.seconds_sampling + seconds,
@@ -105,11 +110,13 @@ class Populations(Method):
         )
 
 
-def _runs(context: Context, problem: Problem, M: int | None) -> tuple[list[PopulationRun], int]:
+def _runs(
+    context: Context, problem: Problem, traps: list[Array], M: int | None
+) -> tuple[list[PopulationRun], int]:
     """Returns the runs of all populations, and the size of each."""
     walks, seed, monitor, potential = context.walks, context.seed, context.monitor, context.analysis.potential
     potential = replace(potential, least=0.0, greatest=potential.greatest - potential.least)
-    make_worker = partial(Population, problem, potential)
+    make_worker = partial(Population, problem, potential, traps)
     if M is None:
         pilot = make_worker(None).run(PopulationTask(stream_key(seed, Purpose.PLANNING, 11), *_PILOT))
         cost = (
@@ -177,10 +184,16 @@ def _frozen_error(
     return error_estimate(roots * u(points), roots * tally.mean, roots**2 * tally.variance, "uniform volume")
 
 
-def _normalising(u: Solution, seed: int) -> tuple[float, float]:
-    """Returns the factor that gives u the norm 1, and its relative error."""
-    rng, squares = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 10)), np.empty(RULES)
+def _normalising(u: Solution, walkers: Array, seed: int) -> tuple[float, float, float]:
+    """Returns the factor that gives u the norm 1, its relative error, and the mismatch with the walkers.
+
+    They are spread like u, so u's mean over them is ∫u² / ∫u, unless they or the rules miss where u lies.
+    """
+    rng, (squares, sums) = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 10)), np.empty((2, RULES))
     for rule in range(RULES):
         points, shares, log_unit = interior_rule(u.domain, rng)
-        squares[rule] = u(points, snap=0) ** 2 @ shares
-    return norm_unit(log_unit) / math.sqrt(squares.mean()), float(half_width(squares) / squares.mean() / 2)
+        values = u(points, snap=0)
+        squares[rule], sums[rule] = values**2 @ shares, np.abs(values) @ shares
+    ratio = float(np.abs(u(walkers[:_COMPARED], snap=0)).mean() * sums.mean() / squares.mean())
+    error = float(half_width(squares) / squares.mean() / 2)
+    return norm_unit(log_unit) / math.sqrt(squares.mean()), error, math.sqrt(max(ratio, 1 / ratio)) - 1

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
@@ -16,21 +16,29 @@ _STEPS, _SETTLED = 60, 1e-4
 _MOST_AXES = 64
 # The cap on λ₁/λ₂, which keeps 1 / (1 − λ₁/λ₂) finite.
 _SLOWEST = 0.999
+# The walkers' reach, in their standard deviations.
+_REACH = 4
 
 
 @dataclass(frozen=True)
 class Profile:
-    """An approximate first eigenfunction: w^{α/2} exp(Σ factor × feature). The first feature is 1."""
+    """An approximate first eigenfunction: w^{α/2} exp(Σ factor × feature). The first feature is 1.
+
+    The sum stays below a `ceiling`, which beyond the walkers' reach falls as the density of jumps does.
+    """
 
     domain: Domain
     exponent: float
     centre: Array
     spread: Array
     factors: Array
+    ceiling: float = np.inf
 
     def __call__(self, points: Array) -> Array:
         cutoff, features = self.parts(points)
-        return cutoff * np.exp(self.factors @ features)
+        squares = np.mean(((points - self.centre) / self.spread) ** 2, axis=1)
+        fall = (self.domain.d / 2 + self.exponent) * np.log(np.maximum(squares / _REACH**2, 1))
+        return cutoff * np.exp(np.minimum(self.factors @ features, self.ceiling - fall))
 
     def parts(self, points: Array) -> tuple[Array, Array]:
         """Returns w^{α/2}, and a row for each feature."""
@@ -63,7 +71,10 @@ def fitted_profile(problem: Problem, generation: Generation) -> Profile:
         problem.domain,
         problem.operator.boundary_exponent,
         generation.parents.mean(axis=0),
-        generation.parents.std(axis=0),
+        # The quartiles' distance is the smaller for the heavy tails about a well.
+        np.minimum(
+            generation.parents.std(axis=0), np.ptp(np.quantile(generation.parents, [0.25, 0.75], 0), 0)
+        ),
         np.zeros(0),
     )
     own_cutoffs, own = profile.parts(generation.parents)
@@ -73,9 +84,14 @@ def fitted_profile(problem: Problem, generation: Generation) -> Profile:
     squares, axes = np.linalg.eigh((own - means) @ (own - means).T / own.shape[1])
     whitening = axes[:, squares > 1e-7] / np.sqrt(squares[squares > 1e-7])
     own, features = (whitening.T @ (each - means) for each in (own, features))
+    # A child that jumped far beyond all parents must not overflow the fit.
+    features = np.clip(features, -(largest := 2 * np.abs(own).max(axis=1, keepdims=True)), largest)
     tests, factors = own[:, generation.owners], np.zeros(len(own))
     for _ in range(_STEPS):
-        here, there = own_cutoffs * np.exp(factors @ own), cutoffs * np.exp(factors @ features)
+        here, there = (
+            own_cutoffs * special.softmax(factors @ own),
+            cutoffs * special.softmax(factors @ features),
+        )
         here, there = here / here.sum(), there / there.sum()
         left, right = own @ here, tests @ there
         slopes = own * here @ own.T - np.outer(left, left)
@@ -85,8 +101,8 @@ def fitted_profile(problem: Problem, generation: Generation) -> Profile:
         if np.linalg.norm(step) < _SETTLED:
             break
     plain = whitening @ factors
-    plain[0] -= plain @ means[:, 0] + np.log(np.mean(own_cutoffs * np.exp(factors @ own)))
-    return replace(profile, factors=plain)
+    plain[0] -= plain @ means[:, 0] + special.logsumexp(factors @ own, b=own_cutoffs / own.shape[1])
+    return replace(profile, factors=plain, ceiling=(plain @ profile.parts(generation.parents)[1]).max() + 1)
 
 
 def eigenvalue_ratio(profile: Profile, generation: Generation) -> float:
