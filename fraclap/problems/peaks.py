@@ -13,7 +13,6 @@ from fraclap.problems.problem import Problem
 _POINTS, _FITTED_POINTS, _MOST_PEAKS = 16_384, 256, 8
 # In standard deviations: the least depth of a peak's centre, and how far the domain must reach from it.
 _LEAST_DEPTH, _LEAST_REACH = 2.5, 6
-_NARROWEST = 1e-3  # In domain sizes. Narrower peaks count only in a problem that has `spots`.
 _MOST_OVERLAPPING = 3  # If so many peaks still do not fit, the data are no sum of Gaussians.
 _MISFIT = 1e-4  # As a share of its height, the most by which a peak may differ from a Gaussian.
 
@@ -61,8 +60,6 @@ def gaussian_peaks(problem: Problem) -> tuple[list[Peak], float]:
                 near, seen = read(found.centre + spread * found.width * offsets)
                 found = _log_fit(near, seen - level - sum(peak(near) for peak in peaks), domain)
         if not found or not _is_localised(found, domain, points):
-            break
-        if found.width < _NARROWEST * domain.size and not problem.spots:
             break
         peaks.append(found)
         near, seen = read(np.vstack([peak.centre + peak.width * offsets for peak in peaks]))

@@ -139,7 +139,7 @@ def test_a_tolerance_is_met_at_each_time():
 
 
 def test_a_narrow_start_that_the_walks_miss_is_in_the_error_bar():
-    problem = fl.Problem(DISC, 1, initial="1e6*exp(-1e6*r^2)/pi", T=1)
+    problem = fl.Problem(DISC, 1, initial="1e6*(r < 1e-3)/pi", T=1)
     result = fl.estimate(problem, X, 1000, t=0.2)
     # Below the free Cauchy density.
     assert result.stderr[0] > 0.2 / (2 * np.pi * (0.2**2 + 0.5**2) ** 1.5)
