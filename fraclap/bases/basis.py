@@ -6,16 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from fraclap.bases.enrichments import ENRICHMENTS, Creased, Enrichment, Global, coordinates
+from fraclap.bases.enrichments import (
+    ENRICHMENTS,
+    Creased,
+    Enrichment,
+    Global,
+    Interface,
+    coordinates,
+    quadric_level,
+)
 from fraclap.bases.products import Orders, add_moments, combination, within
 from fraclap.checks import Array, Indices
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.creases import crease_distance
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.levels import smooth_depth
+from fraclap.geometry.rays import sorted_distances
 from fraclap.operators.quadrature import Nodes
 
 _POINTS_AT_ONCE = 2**15  # Bounds the memory of an evaluation.
+_FARTHEST_BREAK = 4  # In domain sizes. Rounding gives a plane a second crossing, far away.
 _NEGLIGIBLE = 1e-18  # Adding and subtracting this flushes far smaller weights to zero.
 
 
@@ -42,6 +52,13 @@ class Basis:
     def is_flat_ball(self) -> bool:
         """Whether quadrature is at its cheapest: the domain is a ball, with at most two coordinates."""
         return self.domain.is_its_inscribed_ball and self.dimensions <= 2
+
+    @property
+    def breaks(self) -> "Interfaces | None":
+        """The interfaces along which some basis functions are not smooth, if any."""
+        quadrics = [each.quadric for each in self.enrichments if isinstance(each, Interface)]
+        distinct = [each for k, each in enumerate(quadrics) if each not in quadrics[:k]]
+        return Interfaces(Basis(self.domain, [], self.subspace), distinct) if distinct else None
 
     def description(self) -> dict[str, Any]:
         """Returns the enrichments and the subspace as JSON data, under the keys that stored files use."""
@@ -126,6 +143,28 @@ class Basis:
             else:
                 continue
             yield rows, cutoffs, np.asarray(inputs), orders, span
+
+
+@dataclass(frozen=True)
+class Interfaces:
+    """Quadric surfaces, in the coordinates of a `frame`. A call gives their distances along rays."""
+
+    frame: Basis
+    quadrics: list[list[list[float]]]
+
+    def __call__(self, origins: Array, directions: Array) -> Array:
+        size, found = self.frame.domain.size, []
+        x = [self.frame.coordinates((origins + step * size * directions).T) for step in (-1, 0, 1)]
+        for quadric in self.quadrics:
+            # Along a ray the level is a s² + 2 b s + c.
+            behind, c, ahead = (quadric_level(quadric, each) for each in x)
+            a, b = (ahead + behind) / 2 - c, (ahead - behind) / 4
+            with np.errstate(all="ignore"):
+                q = -b - np.copysign(np.sqrt(b * b - a * c), b)
+                found += [c / q, q / a]
+        steps = np.column_stack(found)
+        steps = sorted_distances(np.where(steps < _FARTHEST_BREAK, size * steps, np.inf))
+        return steps[:, : sum(column.min(initial=np.inf) < np.inf for column in steps.T)]
 
 
 @dataclass(frozen=True)

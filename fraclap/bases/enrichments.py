@@ -74,6 +74,63 @@ class Layered(Global):
 
 
 @dataclass(frozen=True)
+class Stretched(Global):
+    """An enrichment for a narrow peak and its tails: each input z becomes asinh((z − `centre`) / `width`)."""
+
+    centre: list[float]
+    widths: list[float]
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        weight, inputs = super().__call__(xp, x, lengths)
+        return weight, [
+            (xp.arcsinh((z - centre) / width) - middle) / half
+            for z, centre, width, middle, half in zip(
+                inputs, self.centre, self.widths, *self.ranges.tolist(), strict=True
+            )
+        ]
+
+    @property
+    def ranges(self) -> Array:
+        """The middles and the half-widths of the stretched inputs' ranges, as two rows."""
+        low, high = np.arcsinh(([[-1], [1]] - np.array(self.centre)) / self.widths)
+        return np.array([high + low, high - low]) / 2
+
+
+@dataclass(frozen=True)
+class Interface(Layered):
+    """An enrichment for a jump of the data across ℓ = 0, where ℓ is the `quadric_level`.
+
+    Its weight has the factor |ℓ|^`root`, with ℓ's sign if it `is_odd`. Its last input is |ℓ|^`root`.
+    """
+
+    quadric: list[list[float]]
+    root: float
+    is_odd: bool
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        (weight, inputs), level = Global.__call__(self, xp, x, lengths), quadric_level(self.quadric, x)
+        size = (level * level + 1e-60) ** (self.root / 2)
+        return weight * (_odd_power(xp, level, self.root) if self.is_odd else size), [*inputs, 2 * size - 1]
+
+
+def quadric_level(quadric: list[list[float]], x: Any) -> Any:
+    """Returns (1, x)ᵀ `quadric` (1, x)."""
+    rows = [1, *x]
+    return sum(
+        factor * first * second
+        for factors, first in zip(quadric, rows, strict=True)
+        for factor, second in zip(factors, rows, strict=True)
+        if factor
+    )
+
+
+def _odd_power(xp: Any, z: Any, power: float) -> Any:
+    """Returns (sign(z) |z|^power − z) / (power − 1), which at a power of 1 is z log |z|."""
+    excess = (power - 1) or 1e-12
+    return z * xp.expm1(excess * xp.log(z * z + 1e-60) / 2) / excess
+
+
+@dataclass(frozen=True)
 class Polar:
     """An enrichment for a corner at `centre`: polynomials in a root of the distance ρ, times Fourier modes.
 
@@ -144,6 +201,29 @@ def _polar_columns(x: Array, depths: Array, columns: Indices, numbers: tuple[flo
 
 
 @dataclass(frozen=True)
+class Junction(Polar):
+    """An enrichment for a point where an `Interface` meets another, or the boundary.
+
+    Its weight has the factor sign(ℓ) |ℓ / ρ|^`root`.
+    """
+
+    quadric: list[list[float]]
+    root: float
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        cutoff, inputs = super().__call__(xp, x, lengths)
+        return cutoff * self._factor(xp, x), inputs
+
+    def at_columns(self, x: Array, lengths: Array, columns: Indices) -> tuple[Array, Array]:
+        cutoff, inputs = super().at_columns(x, lengths, columns)
+        return cutoff * self._factor(np, x.take(columns, axis=1)), inputs
+
+    def _factor(self, xp: Any, x: Any) -> Any:
+        rho = xp.sqrt((x[0] - self.centre[0]) ** 2 + (x[1] - self.centre[1]) ** 2 + 1e-30)
+        return _odd_power(xp, quadric_level(self.quadric, x) / rho, self.root)
+
+
+@dataclass(frozen=True)
 class Patch:
     """Polynomials on the ball of `radius` about `centre`, times depth^`power` and the cut-off (1 − r²)⁴."""
 
@@ -174,7 +254,10 @@ ENRICHMENTS: dict[str, type[Enrichment]] = {
     "Global": Global,
     "Creased": Creased,
     "Layered": Layered,
+    "Stretched": Stretched,
+    "Interface": Interface,
     "Polar": Polar,
+    "Junction": Junction,
     "Patch": Patch,
 }
 """Each kind by the name that stored files give it."""

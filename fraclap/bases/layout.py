@@ -1,4 +1,4 @@
-"""Chooses the first basis from the shape of the domain, and refines it where the residual is large."""
+"""Chooses the first basis, from the shape of the domain and the singularities of the data."""
 
 import math
 from collections.abc import Callable
@@ -8,8 +8,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Creased, Enrichment, Global, Layered, Patch, Polar
+from fraclap.bases.enrichments import Creased, Enrichment, Global, Interface, Junction, Layered, Polar
 from fraclap.bases.points import spread_points
+from fraclap.bases.singularities import Singularities
 from fraclap.checks import Array
 from fraclap.geometry.corners import Corner, corners_of
 from fraclap.geometry.creases import has_creases
@@ -25,17 +26,19 @@ _CORNER_FUNCTIONS, _CORNER_AIM = 2200, 2.5e-4  # The most for all corners, and t
 # By the number of coordinates: the functions along a boundary layer, and the degree across it.
 _LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
 _CREASE_DEGREES = (4, 4, 4, 3, 6)  # In three coordinates, depth / ρ and the root of ρ.
-
-# Refinement. Degrees are raised if 90% of the squared residual takes more than this share of the points.
-_EVERYWHERE = 0.25
-_PATCH_DEGREES = {1: 10, 2: 5, 3: 3}  # Otherwise patches are added, of this degree by number of coordinates.
-_COARSEST, _LEVELS = 0.4, 8  # The side of their largest cell, in domain sizes, and the dyadic levels.
-_OVERLAP = 1.6  # A patch's radius, over the side of its cell.
-_NEGLIGIBLE_SHARE = 0.004  # A cell with less of the squared residual gets no patch.
+# By the number of coordinates, for a jump of the data: its functions, and those of its layers as above.
+_INTERFACE_FUNCTIONS, _INTERFACE_LAYERS = {1: 16, 2: 120, 3: 220}, {1: (3, 16), 2: (15, 10), 3: (20, 7)}
+_JUNCTION_DEGREES, _JUNCTION_RADIUS = (10, 5), 1.0  # In the root of ρ and the angle; in domain sizes.
+_NEAR_POWER = 3e-3  # Powers of the depth closer than this count as the same.
 
 
 def first_basis(
-    problem: Problem, subspace: Array | None, growth: float, most: int, stiffness: float | None = None
+    problem: Problem,
+    subspace: Array | None,
+    growth: float,
+    most: int,
+    stiffness: float | None = None,
+    singularities: Singularities = Singularities(),  # noqa: B008  (it is frozen)
 ) -> Basis:
     """Returns a basis of `growth` times the default size, or of about `most` functions if that is less.
 
@@ -52,6 +55,14 @@ def first_basis(
     if not domain.is_its_inscribed_ball:
         # Where depth has a kink, so has u / depth^(α/2). Depth times a smooth function can follow it.
         shares[1 + exponent] = 1.0 if has_kinks(domain) else 0.15
+    if 0 < (power := operator.order - singularities.boundary_order) < operator.order:
+        # Where the two powers coincide u has a logarithm, which is the limit of a difference of powers.
+        powers = (
+            [power]
+            if abs(power - exponent) > _NEAR_POWER
+            else [exponent + step for step in (-_NEAR_POWER, _NEAR_POWER)]
+        )
+        shares |= dict.fromkeys(powers, 0.5)
 
     def basis(scale: float) -> Basis:
         count = scale * _GLOBAL_FUNCTIONS[len(frame.degrees)]
@@ -63,6 +74,7 @@ def first_basis(
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
         if stiffness is not None:
             enrichments.append(_boundary_layer_enrichment(frame, operator, scale, stiffness))
+        enrichments += _jump_enrichments(frame, operator, singularities, scale, stiffness is not None)
         return Basis(domain, enrichments + _corner_enrichments(domain, corners, exponent, scale), subspace)
 
     wanted = basis(growth)
@@ -92,6 +104,39 @@ def _boundary_layer_enrichment(frame: Global, operator: Operator, scale: float, 
     degree *= np.clip(0.55 * stiffness ** (root / operator.order / 2), 1, 2.5)
     degrees = [*resized(frame, max(scale**0.7 * count, 1)).degrees, round(degree * scale**0.3)]
     return Layered(frame.maps, frame.shifts, degrees, frame.norm, root, frame.deepest)
+
+
+def _jump_enrichments(
+    frame: Global, operator: Operator, singularities: Singularities, scale: float, has_layers: bool
+) -> list[Enrichment]:
+    """Returns the enrichments for jumps of the data. At a distance ℓ from one, u varies as sign(ℓ) |ℓ|^α."""
+    k, order, exponent = len(frame.degrees), operator.order, operator.boundary_exponent
+    scale /= math.sqrt(max(len(singularities.quadrics), 1))
+    kinds = [(_INTERFACE_FUNCTIONS[k], 0, order, True)]
+    if has_layers:
+        root = order / math.ceil(order / _LAYER_ROOT)
+        count, degree = _INTERFACE_LAYERS[k]
+        kinds += [(count, round(degree * scale**0.3), root, is_odd) for is_odd in (True, False)]
+    found: list[Enrichment] = []
+    for quadric in singularities.quadrics:
+        for count, degree, root, is_odd in kinds:
+            wide = resized(replace(frame, power=exponent), max(scale**0.7 * count, 1))
+            wide = replace(wide, degrees=[*wide.degrees, degree])
+            found.append(Interface(**vars(wide), quadric=quadric, root=root, is_odd=is_odd))
+    degrees = [round(degree * scale**0.4) for degree in _JUNCTION_DEGREES]
+    for centre, heading, quadrics in singularities.junctions:
+        # On the boundary the domain's wedge is half a turn.
+        warp, cusp = (0.0, 0.0) if heading is None else (_warp(math.pi), exponent)
+        polar = Polar(centre, _JUNCTION_RADIUS, heading or 0.0, warp, degrees, exponent, cusp)
+        found += [polar, *(Junction(**vars(polar), quadric=each, root=order) for each in quadrics)]
+    return found
+
+
+def _warp(opening: float) -> float:
+    """Returns the `warp` of a `Polar` enrichment that spreads a wedge over most of a turn."""
+    half = opening / 2
+    spread = math.tan(np.clip(half, 0.7 * math.pi, 0.8 * math.pi) / 2) / math.tan(half / 2)
+    return (spread**2 - 1) / (spread**2 + 1)
 
 
 def _frame(empty: Basis, corners: list[Corner]) -> Global:
@@ -135,14 +180,8 @@ def _corner_enrichments(
                 corner.opening / math.pi, 1
             ) ** 0.8
             if digits > 0.5:
-                half = corner.opening / 2
-                spread = (
-                    1
-                    if is_inner
-                    else math.tan(np.clip(half, 0.7 * math.pi, 0.8 * math.pi) / 2) / math.tan(half / 2)
-                )
-                warp, degrees = (spread**2 - 1) / (spread**2 + 1), [round(2.8 * digits), round(1.1 * digits)]
-                cusp = 0 if is_inner else exponent
+                warp, cusp = (0.0, 0) if is_inner else (_warp(corner.opening), exponent)
+                degrees = [round(2.8 * digits), round(1.1 * digits)]
                 found.append(
                     Polar(centre.tolist(), float(radius), corner.heading, warp, degrees, exponent, cusp)
                 )
@@ -164,51 +203,3 @@ def _largest(is_allowed: Callable[[float], bool], low: float, high: float) -> fl
         middle = (low + high) / 2
         low, high = (middle, high) if is_allowed(middle) else (low, middle)
     return low
-
-
-def refined(basis: Basis, points: Array, squares: Array, count: int, has_exterior: bool) -> Basis:
-    """Returns the basis with up to `count` more functions, given weighted squared residuals at points."""
-    shares = np.sort(np.maximum(squares, 0))[::-1].cumsum()
-    if np.searchsorted(shares, 0.9 * shares[-1]) > _EVERYWHERE * len(points):
-        widths = [span.stop - span.start for span in basis.spans]
-        wide = sum(
-            width
-            for enrichment, width in zip(basis.enrichments, widths, strict=True)
-            if type(enrichment) is Global
-        )
-        enrichments = [
-            resized(enrichment, width * min(1 + count / wide, 2.5))
-            if type(enrichment) is Global
-            else enrichment
-            for enrichment, width in zip(basis.enrichments, widths, strict=True)
-        ]
-    else:
-        enrichments = basis.enrichments + _patches(basis, points, squares, count, has_exterior)
-    return Basis(basis.domain, enrichments, basis.subspace)
-
-
-def _patches(basis: Basis, points: Array, squares: Array, count: int, has_exterior: bool) -> list[Enrichment]:
-    """Returns patches on the dyadic cells with the largest squared residual, so parents before children."""
-    x, main = basis.coordinates(points).T, basis.enrichments[0]
-    assert isinstance(main, Global)
-    cells: list[tuple[float, float, list[float]]] = []
-    for side in _COARSEST / 2.0 ** np.arange(_LEVELS):
-        places, owners, counts = np.unique(
-            np.floor(x / side), axis=0, return_inverse=True, return_counts=True
-        )
-        masses = np.bincount(owners.ravel(), squares)
-        # One point says nothing of the scale of its residual.
-        for row in np.flatnonzero((masses > _NEGLIGIBLE_SHARE * squares.sum()) & (counts > 2)):
-            cells.append((float(masses[row]), float(side), ((places[row] + 0.5) * side).tolist()))
-    boundary = KDTree(basis.coordinates(basis.domain.sample_boundary(8192, np.random.default_rng(0))).T)
-    patches: list[Enrichment] = []
-    for _, side, centre in sorted(cells, reverse=True):
-        patch = Patch(centre, _OVERLAP * side, _PATCH_DEGREES[len(centre)], main.power, main.deepest)
-        if patch in basis.enrichments:
-            continue
-        continues_g = has_exterior and boundary.query(centre)[0] < side
-        new = [patch, replace(patch, power=0.0)] if continues_g else [patch]
-        if (count := count - len(new) * len(patch.orders())) < 0:
-            break
-        patches += new
-    return patches

@@ -7,8 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial import KDTree
 
-from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Global, Patch, Polar
+from fraclap.bases.basis import Basis, Interfaces
+from fraclap.bases.enrichments import Global, Patch, Polar, Stretched
 from fraclap.checks import Array
 from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
@@ -16,6 +16,8 @@ from fraclap.geometry.sampling import random_directions, rejection_sample
 
 # Shares of the points: the most for local enrichments; of the rest, drawn by leverage; moved outwards.
 _MOST_LOCAL, _SHARE_BY_LEVERAGE, _SHARE_MOVED = 0.6, 0.3, 0.35
+# The share of its points that an enrichment draws for itself: if stretched, or above a degree.
+_SHARE_STRATIFIED, _HIGH_DEGREE = 0.75, {1: 64, 2: math.inf, 3: math.inf}
 _LOW_DEGREES = {1: 10, 2: 10, 3: 6}  # Of the fit that defines leverage, by the number of coordinates.
 _TRIES, _POINTS_AT_ONCE = 12, 4096  # The candidates for each point, and a batch that bounds their memory.
 _NEIGHBOURS = 8  # A point's spacing is its distance to this neighbour.
@@ -50,6 +52,30 @@ def leverage_of(basis: Basis) -> Leverage:
 
 def collocation_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     """Draws n points of the domain, in random order."""
+    parts = [
+        _chebyshev_points(
+            basis, each, int(_SHARE_STRATIFIED * n * (span.stop - span.start) / basis.width), rng
+        )
+        for each, span in zip(basis.enrichments, basis.spans, strict=True)
+        if type(each) is Stretched
+        or (type(each) is Global and each.degrees[0] > _HIGH_DEGREE[basis.dimensions])
+    ]
+    points = _random_points(basis, n - sum(map(len, parts)), rng)
+    return rng.permutation(np.vstack([points, *parts]))
+
+
+def _chebyshev_points(basis: Basis, enrichment: Global, n: int, rng: np.random.Generator) -> Array:
+    """Draws up to n stratified points of Chebyshev's density. Random ones leave gaps at high degrees."""
+    k = basis.dimensions
+    z = np.cos(math.pi * (rng.permuted(np.tile(np.arange(n), (k, 1)), axis=1).T + rng.random((n, k))) / n)
+    if isinstance(enrichment, Stretched):
+        middles, halves = enrichment.ranges
+        z = enrichment.centre + np.sinh(middles + halves * z) * enrichment.widths
+    points = _lifted(basis, np.linalg.solve(enrichment.maps, (z + enrichment.shifts).T).T, rng)
+    return points[basis.domain.signed_distance(points) < -1e3 * basis.domain.resolution]
+
+
+def _random_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     domain = basis.domain
     local = [
         (enrichment, span.stop - span.start)
@@ -76,7 +102,22 @@ def collocation_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     moved = points[rows] - (distances * (1 - rng.random(len(rows)) ** 3))[:, None] * outwards
     inside = domain.signed_distance(moved) < -1e3 * domain.resolution
     points[rows[inside]] = moved[inside]
-    return rng.permutation(points)
+    if interfaces := basis.breaks:
+        rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)
+        moved = _nearer(interfaces, points[rows], rng)
+        inside = domain.signed_distance(moved) < -1e3 * domain.resolution
+        points[rows[inside]] = moved[inside]
+    return points
+
+
+def _nearer(interfaces: Interfaces, points: Array, rng: np.random.Generator) -> Array:
+    """Moves points most of the way to an interface, along random lines that meet one."""
+    directions = random_directions(len(points), points.shape[1], rng)
+    ahead, behind = (
+        interfaces(points.T, sign * directions.T).min(axis=1, initial=np.inf) for sign in (1, -1)
+    )
+    steps = np.nan_to_num(np.where(ahead < behind, ahead, -behind), neginf=0)
+    return points + (steps * (1 - rng.random(len(points)) ** 4))[:, None] * directions
 
 
 def spread_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:

@@ -22,14 +22,14 @@ def crossings(domain: Domain, origins: Array, directions: Array) -> Array:
         return np.zeros((origins.shape[1], 0))
     with np.errstate(all="ignore"):
         found = _unsorted(domain, origins, directions)
-    found = _sorted(kernel_array(found))
+    found = sorted_distances(kernel_array(found))
     if domain._set_operands:
         found = _real(domain, origins, directions, found)
     return found[:, : min(int(np.isfinite(found).any(axis=0).sum()), MOST_CROSSINGS)]
 
 
 @cached_kernel()
-def _sorted(found: Array) -> Array:
+def sorted_distances(found: Array) -> Array:
     """Returns the positive entries of each short row, sorted by insertion and padded with infinity."""
     ordered = np.full(found.shape, np.inf)
     for ray in range(len(found)):
@@ -59,7 +59,7 @@ def _real(domain: Domain, origins: Array, directions: Array, found: Array) -> Ar
     inside = np.zeros((len(found), found.shape[1] + 1), bool)
     middles = origins[:, rays] + (before + found[rays, places]) / 2 * directions[:, rays]
     inside[rays, places] = domain.contains(middles.T)
-    return _sorted(np.where(inside[:, :-1] != inside[:, 1:], found, np.inf))
+    return sorted_distances(np.where(inside[:, :-1] != inside[:, 1:], found, np.inf))
 
 
 def _by_sampling(domain: Domain, origins: Array, directions: Array) -> Array:

@@ -71,6 +71,10 @@ class Nodes(NamedTuple):
         return np.repeat(values, np.diff(self.starts), axis=-1)
 
 
+Breaks = Callable[[Array, Array], Array]
+"""Given rays' origins and directions as columns, returns where data jump along each, as `crossings` does."""
+
+
 class Data(NamedTuple):
     """f and g, as numbers or as functions of points (n, d), which may return several rows of n values.
 
@@ -79,6 +83,7 @@ class Data(NamedTuple):
 
     source: float | Callable[[Array], Array]
     exterior: float | Callable[[Array, bool], Array]
+    breaks: Breaks | None = None
 
 
 class Equations(NamedTuple):

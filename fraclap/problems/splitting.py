@@ -39,10 +39,13 @@ class Splitting:
         f, u = self._problem.f, np.full(len(points), self.typical_u)
         return field_values("f", f, points, t=t, u=u) if takes_u(f) else np.zeros(len(u))
 
-    def slopes(self, points: Array, t: Array | None, v: Array) -> Array:
-        """Returns ∂N/∂v, by differences that lead away from u = 0, where f's domain often ends."""
+    def slopes(self, points: Array, t: Array | None, v: Array, scale: float) -> Array:
+        """Returns ∂N/∂v, by differences that lead away from u = 0, where f's domain often ends.
+
+        `scale` is the size that v is expected to have.
+        """
         u = self.offset + v
-        step = np.copysign(_DIFFERENCE * (np.abs(u) + (np.abs(u).mean() or 1e-2)), u + 0.0)
+        step = np.copysign(_DIFFERENCE * (np.abs(u) + (np.abs(u).mean() or 1e-2 * scale)), u + 0.0)
         return (self.terms(points, t, v + step) - self.terms(points, t, v)) / step
 
     def base_problem(self, with_offset: bool = True) -> Problem:

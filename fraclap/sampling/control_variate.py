@@ -15,7 +15,7 @@ import numpy as np
 from fraclap.checks import Array, Field
 from fraclap.numerics.streams import branched, keys_of_points, uniform_rows
 from fraclap.numerics.threads import MakeWorker, Worker
-from fraclap.operators.quadrature import Nodes, Quadrature, RuleSizes
+from fraclap.operators.quadrature import Breaks, Nodes, Quadrature, RuleSizes
 from fraclap.problems.problem import Problem
 from fraclap.problems.times import values_at
 from fraclap.sampling.driver import Block, Driver, Moved, roulette
@@ -40,6 +40,7 @@ class Guidance:
     subspace: Array | None = None
     guide: Field | None = None
     follows: bool = True
+    breaks: Breaks | None = None
 
 
 class GuidedWalk:
@@ -56,7 +57,9 @@ class GuidedWalk:
         self._rule: Quadrature | SampledRule = (
             SampledRule(timed, problem.d, guidance.sizes.nodes, self._tail)
             if timed
-            else quadrature_of(problem, guidance.sizes, guidance.subspace, self._tail.sources)
+            else quadrature_of(
+                problem, guidance.sizes, guidance.subspace, self._tail.sources, breaks=guidance.breaks
+            )
         )
 
     def run(self, task: Task) -> Tally:
@@ -118,7 +121,8 @@ class GuidedWalks(Walks):
 
     def description(self) -> list[Any]:
         guidance = self._guidance
-        return [RULE_REVISION, vars(guidance.sizes), guidance.subspace, guidance.follows, self._name]
+        described = [RULE_REVISION, vars(guidance.sizes), guidance.subspace, guidance.follows, self._name]
+        return described + ["cut at jumps"] * bool(guidance.breaks)
 
     def worker_factory(self) -> MakeWorker:
         return partial(self._make_worker, self.blind_problem, self._guidance)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.numerics.streams import Keys
-from fraclap.operators.quadrature import Data, Equations, Nodes, Quadrature, RuleSizes
+from fraclap.operators.quadrature import Breaks, Data, Equations, Nodes, Quadrature, RuleSizes
 from fraclap.problems.fields import Constant, constant_part, initial_values, off_boundary
 from fraclap.problems.problem import Problem
 from fraclap.sampling.tails import Extremes, Tail
@@ -19,7 +19,12 @@ RULE_REVISION = 1
 
 
 def quadrature_of(
-    problem: Problem, sizes: RuleSizes, subspace: Array | None, extremes: Extremes, times: Array | None = None
+    problem: Problem,
+    sizes: RuleSizes,
+    subspace: Array | None,
+    extremes: Extremes,
+    times: Array | None = None,
+    breaks: Breaks | None = None,
 ) -> Quadrature:
     """Returns the quadrature for A u = f, u = g outside. It records the `extremes` of f.
 
@@ -48,6 +53,7 @@ def quadrature_of(
     data = Data(
         f.value if isinstance(f, Constant) and initial is None else source,
         (g.value if initial is None else 0.0) if isinstance(g, Constant) else exterior,
+        breaks,
     )
     return problem.operator.quadrature(domain, sizes, subspace, data)
 

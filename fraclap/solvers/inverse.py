@@ -6,15 +6,18 @@ At the collocation points, A = φ − E φ(X₁) and B = Γφ, for the basis φ:
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 from scipy import linalg
 
 from fraclap.bases.basis import Basis
 from fraclap.checks import Array
+from fraclap.numerics.threads import one_blas_thread
 from fraclap.solvers.least_squares import LeastSquares
 
 _DEFLATION = 1e-9  # A unit vector is dropped if less than this lies outside the Krylov space.
+_SMALL = 800  # With fewer basis functions, the threads of BLAS only wait for each other.
 
 LinearMap = Callable[[Array], Array]
 
@@ -59,7 +62,7 @@ class InverseSystem(LeastSquares, ABC):
     def step(self, weights: Array, damping: float) -> Array | None:
         """Solves anew with this damping, or returns None if rounding allows none."""
         try:
-            with warnings.catch_warnings(action="error", category=linalg.LinAlgWarning):
+            with warnings.catch_warnings(action="error", category=linalg.LinAlgWarning), self._blas_threads():
                 return self._solved(weights, damping)
         except (linalg.LinAlgError, linalg.LinAlgWarning):
             return None
@@ -69,6 +72,9 @@ class InverseSystem(LeastSquares, ABC):
 
     @abstractmethod
     def _solved(self, weights: Array, damping: float) -> Array | None: ...
+
+    def _blas_threads(self) -> AbstractContextManager[object]:
+        return one_blas_thread() if self._basis.width < _SMALL else nullcontext()
 
     def _inverse(self, damping: float, exit_time: float = 0.0) -> Inverse:
         """Returns K. Modes that only the damping determines get the eigenvalue `exit_time`."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from fraclap.bases.basis import Basis
+from fraclap.bases.fitting import penalties
 from fraclap.bases.time_grid import TimeGrid
 from fraclap.checks import Array
 
@@ -17,8 +18,6 @@ WORTHWHILE = 0.93
 
 # The most equations, and the share of all, that are held out. More steady the loss, but are lost to the fit.
 _KEPT_ROWS, _HELD_OUT_SHARE = 2048, 0.1
-# The extra damping of the highest order along an axis, and the least damping, which covers rounding.
-_ROUGHNESS_FACTOR, _LEAST_DAMPING = 1e6, 3e-15
 
 
 class LeastSquares:
@@ -82,27 +81,29 @@ class LeastSquares:
         """Returns the factor by which terms in u may amplify the error, or None if there are none."""
         return None
 
+    def is_unstable(self, weights: Array) -> bool:
+        """Tells whether these coefficients are a steady solution of a nonlinear problem that is unstable."""
+        return False
+
     def settle(self) -> None:
         """Prepares the solve, after the last `add` and before the first `step`."""
 
+    def solved_again(self, first: "LeastSquares", weights: Array) -> Array | None:
+        """Returns this system's coefficients, if it has any, given the `first`'s on the same basis."""
+        return self._least_loss(np.zeros(self.shape), self.dampings, self.patience)
+
     def best_weights(self) -> Array:
         """Returns the coefficients of least held-out loss, trying only every other damping."""
-        best, least = np.zeros(self.shape), np.inf
-        for damping in self.dampings[1::2]:
-            weights = self.step(best, damping)
-            if weights is None or (loss := self.misfits(self.held_out, weights).mean()) > WORTHWHILE * least:
+        best = self._least_loss(np.zeros(self.shape), self.dampings[1::2], 1)
+        return np.zeros(self.shape) if best is None else best
+
+    def _least_loss(self, weights: Array, dampings: Array, patience: int) -> Array | None:
+        best, least, failures = None, np.inf, 0
+        for damping in dampings:
+            if failures == patience or (stepped := self.step(weights, damping)) is None:
                 break
-            best, least = weights, loss
+            weights, loss = stepped, self.misfits(self.held_out, stepped).mean()
+            best, least, failures = (
+                (best, least, failures + 1) if loss > WORTHWHILE * least else (weights, loss, 0)
+            )
         return best
-
-
-def penalties(basis: Basis, diagonal: Array, damping: float) -> Array:
-    """Returns what the damping adds to the diagonal of a Gram matrix of the basis."""
-    extra = np.empty(basis.width)
-    for enrichment, span in zip(basis.enrichments, basis.spans, strict=True):
-        orders = enrichment.orders()
-        roughness = np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)
-        # An enrichment that hardly any equation involves must still be damped.
-        size = max(diagonal[span].max(), 1e-12 * diagonal.max())
-        extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
-    return extra

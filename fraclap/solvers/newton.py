@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from fraclap.checks import Array
 from fraclap.errors import InputError
-from fraclap.solvers.inverse import LinearMap
+from fraclap.solvers.inverse import LinearMap, krylov_basis
 
 # Relative to the terms: the residual that is aimed at, and the one that passes if rounding allows no less.
 _AIM, _ROUNDING = 1e-10, 1e-6
@@ -16,6 +16,10 @@ _AIM, _ROUNDING = 1e-10, 1e-6
 _NEWTON_STEPS, _FLOW_STEPS, _HALVINGS, _KRYLOV_VECTORS = 30, 60, 6, 120
 # A solution this far below its start is the trivial one.
 _VANISHED = 1e-9
+# The unstable solutions that the flow may pass, and the doublings of a perturbation that leaves one.
+_DEPARTURES, _DOUBLINGS = 3, 200
+# The Krylov space that looks for a growing mode, and the relative growth that counts as none.
+_PROBING_VECTORS, _MARGINAL = 32, 1e-4
 
 
 class NoSolution(Exception):
@@ -35,6 +39,47 @@ class FixedPoint:
     reaction: LinearMap
     slopes: LinearMap
     rate: float
+
+    def stable(self, start: Array) -> Array:
+        """Returns the solution that the flow in time leads to. It may linger near an unstable one first."""
+        v = self.solved(start, is_near=False)
+        for _ in range(_DEPARTURES * bool(self._residual(start).any())):
+            if (mode := self.growing_mode(v)) is None:
+                break
+            mode *= np.copysign(max(np.linalg.norm(v), np.linalg.norm(start - v)), mode @ (start - v))
+            try:
+                start = self._departed(v, mode)
+                v = self._by_flow(start, self._residual(start))
+            except _Failure:
+                break
+        return v
+
+    def growing_mode(self, v: Array) -> Array | None:
+        """Returns a unit perturbation that grows in time, if any: a mode of K N′ with a value above 1."""
+        slopes = self.slopes(v)
+        if slopes.max() <= 0:
+            return None
+
+        def product(block: Array) -> Array:
+            return self.inverse(slopes[:, None] * block)
+
+        start = product(np.random.default_rng(0).standard_normal((len(v), 2)))
+        krylov = krylov_basis(start, [product] * _PROBING_VECTORS, _PROBING_VECTORS)
+        values, vectors = np.linalg.eig(krylov.T @ product(krylov))
+        mode = krylov @ vectors[:, np.argmax(values.real)].real
+        return mode / np.linalg.norm(mode) if values.real.max() > 1 + _MARGINAL else None
+
+    def _departed(self, v: Array, mode: Array) -> Array:
+        """Returns v plus the multiple of a growing mode at which its growth has slowed to half."""
+        first = None
+        for _ in range(_DOUBLINGS):
+            growth = -mode @ self._tried(v + mode) / (mode @ mode)
+            if not np.isfinite(growth):
+                break
+            if growth < (first := first or growth) / 2 or growth < 0:
+                return v + mode
+            mode = 2 * mode
+        raise _Failure
 
     def solved(self, start: Array, is_near: bool) -> Array:
         """Returns a solution, the trivial one only if neither method finds another.

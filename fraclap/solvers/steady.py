@@ -1,4 +1,7 @@
-"""Solves  A a = Γf₀ + E g(X₁) + B p(a).  A includes the potential, and p are the reaction's coefficients."""
+"""Solves  A a = Γf₀ + E g(X₁) + B (shift × a + p(a)).  p are the reaction's coefficients.
+
+A includes c + shift ≥ 0, so that it stays regular even where −c is an eigenvalue.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -13,7 +16,7 @@ from fraclap.numerics.threads import one_blas_thread
 from fraclap.problems.fields import Constant
 from fraclap.problems.problem import Problem, linear_terms
 from fraclap.solvers.inverse import Inverse, InverseSystem, LinearMap, krylov_basis
-from fraclap.solvers.least_squares import DAMPINGS
+from fraclap.solvers.least_squares import DAMPINGS, LeastSquares
 from fraclap.solvers.newton import FixedPoint, NoSolution
 from fraclap.solvers.projection import Projection
 from fraclap.variables import takes_u
@@ -28,35 +31,54 @@ class SteadySystem(InverseSystem):
     dampings = DAMPINGS[1:]
 
     def __init__(
-        self, basis: Basis, count: int, problem: Problem, project: Callable[[], Projection], exit_time: float
+        self,
+        basis: Basis,
+        count: int,
+        problem: Problem,
+        project: Callable[[], Projection],
+        exit_time: float,
+        shift: float,
     ) -> None:
         super().__init__(basis, count, 1)
-        self._problem, self._project, self._exit_time = problem, project, exit_time
+        self._problem, self._project, self._exit_time, self._shift = problem, project, exit_time, shift
 
     def misfits(self, rows: Array, weights: Array) -> Array:
-        width = self._basis.width
-        residuals = rows[:, :width] @ weights - rows[:, -1]
+        width, explicit = self._basis.width, self._shift * weights
         if takes_u(self._problem.f):
-            residuals -= rows[:, width:-1] @ self._reaction_weights(self._projection.functions @ weights)
-        return residuals**2
+            explicit = self._reaction_weights(self._projection.functions @ weights)
+        return (rows[:, :width] @ weights - rows[:, -1] - rows[:, width:-1] @ explicit) ** 2
 
     def amplification(self, weights: Array) -> float:
-        """Estimates ‖(1 − K N′)⁻¹‖ ‖1 − K L‖, for the linear terms L and the reaction N. K inverts A + L."""
-        terms, factor = linear_terms(self._problem), 1.0
+        """Estimates ‖(1 − K N′)⁻¹‖ ‖1 − K L‖, for the linear terms L and the reaction N.
+
+        K inverts the equation's linear part. With a reaction, the shift counts in both L and N.
+        """
+        terms, factor, is_nonlinear = linear_terms(self._problem), 1.0, takes_u(self._problem.f)
         is_absorbing = all((term.multiple or -1) > 0 for term in terms)
-        if is_absorbing and not takes_u(self._problem.f):
+        if is_absorbing and not is_nonlinear:
             return factor
-        projection, solved = self._projection, partial(self._smoothed, self._inverse(_PROBING_DAMPING))
+        projection, inverse = self._projection, self._inverse(_PROBING_DAMPING)
+        size, shift = len(projection.points), self._shift * is_nonlinear
+        solved = partial(
+            self._smoothed, inverse, unshifted=None if is_nonlinear else self._unshifted(inverse)
+        )
         if not is_absorbing:
-            factor *= max(
-                _singular_values(solved, projection.applied(terms), len(projection.points)).max(), 1
-            )
-        if takes_u(self._problem.f):
-            slopes = projection.slopes(projection.functions @ weights)
-            factor /= min(
-                _singular_values(solved, lambda values: slopes[:, None] * values, len(slopes)).min(), 1
-            )
+            applied = projection.applied(terms)
+            factor *= max(_singular_values(lambda v: solved(applied(v) + shift * v), size).max(), 1)
+        if is_nonlinear:
+            slopes = projection.slopes(projection.functions @ weights) + shift
+            factor /= min(_singular_values(lambda v: solved(slopes[:, None] * v), size).min(), 1)
         return factor
+
+    def solved_again(self, first: LeastSquares, weights: Array) -> Array | None:
+        # From the first solution, if there may be several.
+        return self._least_loss(weights * takes_u(self._problem.f), self.dampings, self.patience)
+
+    def is_unstable(self, weights: Array) -> bool:
+        if not takes_u(self._problem.f):
+            return False
+        values = self._projection.functions @ weights
+        return self._equation(self._inverse(_PROBING_DAMPING), values).growing_mode(values) is not None
 
     @cached_property
     def _projection(self) -> Projection:
@@ -66,21 +88,17 @@ class SteadySystem(InverseSystem):
         inverse = self._inverse(damping)
         # The damping holds the weights near those of the last step.
         slopes = self.moments[:, -1] - linalg.blas.dsymv(1.0, self.gram, weights, lower=True)
-        linear = weights + inverse.up(inverse.down(slopes))
         if not takes_u(self._problem.f):
-            return linear
+            change = inverse.down(slopes + self._shift * (inverse.mixed @ weights))
+            return weights + inverse.up(self._unshifted(inverse)(change))
+        linear = weights + inverse.up(inverse.down(slopes))
         projection = self._projection
         start = projection.functions @ weights if weights.any() else self._guess()
-        equation = FixedPoint(
-            projection.functions @ linear,
-            partial(self._smoothed, inverse),
-            projection.reacted,
-            projection.slopes,
-            1 / self._exit_time,
-        )
+        equation = self._equation(inverse, projection.functions @ linear)
         try:
             with one_blas_thread():
-                values = equation.solved(start, is_near=bool(weights.any() or self._problem.guess))
+                is_near = weights.any() or self._problem.guess
+                values = equation.solved(start, is_near=True) if is_near else equation.stable(start)
         except NoSolution:
             if weights.any():
                 return None
@@ -92,27 +110,36 @@ class SteadySystem(InverseSystem):
             return linear
         return linear + inverse.up(inverse.down(inverse.mixed @ self._reaction_weights(values)))
 
+    def _equation(self, inverse: Inverse, linear: Array) -> FixedPoint:
+        projection, shift = self._projection, self._shift
+        return FixedPoint(
+            linear,
+            partial(self._smoothed, inverse),
+            lambda values: projection.reacted(values) + shift * values,
+            lambda values: projection.slopes(values) + shift,
+            1 / self._exit_time,
+        )
+
     def _guess(self) -> Array:
         projection, reaction = self._projection, self._projection.reaction
         guess = field_values("guess", self._problem.guess or Constant(reaction.typical_u), projection.points)
         return projection.roots * (guess - reaction.offset) / projection.scale
 
     def _reaction_weights(self, values: Array) -> Array:
-        return self._projection.fit(self._projection.reacted(values))
+        return self._projection.fit(self._projection.reacted(values) + self._shift * values)
 
-    def _smoothed(self, inverse: Inverse, values: Array) -> Array:
+    def _unshifted(self, inverse: Inverse) -> LinearMap:
+        """Returns the map from a solution with the shift to the one without, in the inverse's coordinates."""
+        return inverse.shifted(-self._shift) if self._shift else lambda y: y
+
+    def _smoothed(self, inverse: Inverse, values: Array, unshifted: LinearMap | None = None) -> Array:
         """Applies K to values."""
-        return self._projection.functions @ inverse.up(
-            inverse.down(inverse.mixed @ self._projection.fit(values))
-        )
+        y = inverse.down(inverse.mixed @ self._projection.fit(values))
+        return self._projection.functions @ inverse.up(unshifted(y) if unshifted else y)
 
 
-def _singular_values(inverse: LinearMap, term: LinearMap, size: int) -> Array:
-    """Returns the singular values of 1 − K × term on a Krylov space, where the extreme ones show early."""
-
-    def product(values: Array) -> Array:
-        return inverse(term(values))
-
+def _singular_values(product: LinearMap, size: int) -> Array:
+    """Returns the singular values of 1 − `product` on a Krylov space, where the extreme ones show early."""
     start = product(np.random.default_rng(0).standard_normal((size, 2)))
     krylov = krylov_basis(start, [product] * _PROBING_VECTORS, _PROBING_VECTORS)
     return linalg.svdvals(krylov - product(krylov))

@@ -12,22 +12,32 @@ import numpy as np
 from scipy import linalg
 
 from fraclap.bases.basis import Basis
-from fraclap.bases.time_grid import TimeGrid
-from fraclap.checks import Array
+from fraclap.bases.time_grid import DEGREE, TimeGrid, last_terms
+from fraclap.checks import Array, Field
 from fraclap.errors import InputError
 from fraclap.solvers.inverse import Inverse, InverseSystem, LinearMap, krylov_basis
-from fraclap.solvers.least_squares import DAMPINGS
+from fraclap.solvers.least_squares import DAMPINGS, LeastSquares
 from fraclap.solvers.projection import Projection
 from fraclap.solvers.slabs import NoConvergence, ReducedReaction, Slabs
 
 # The Krylov space's shifts, in units of the rate at which u changes. They resolve early times' fast modes.
 _SHIFTS = (1e2, 1e5)
 _SWEEPS, _MOST_VECTORS = 24, 900  # Cycles through the shifts, and the size: accuracy against time.
+_WHOLE_SPACE = 1400  # With a reaction, a space up to this size is not reduced.
 # The reaction's principal components in the space, the share of it that may lie outside, and the most passes.
 _FIRST_SHAPES, _MOST_SHAPES, _OUTSIDE, _PASSES = 6, 32, 1e-6, 3
 _SAFETY_FACTOR = 3  # On the amplification, since one random error may miss most of the mode that grows.
 # With a reaction, the decay time of modes that only the damping determines, in exit times.
 _FAST_DECAY = 1e-4
+_HALVED = 0.2  # A second solve halves the slabs whose highest terms exceed this share of the largest.
+
+
+class Unsolved(InputError):
+    """Time stepping failed beyond the time `reached`: by the problem's nature, or for want of resolution."""
+
+    def __init__(self, reached: float) -> None:
+        super().__init__(reached)
+        self.reached = reached
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,7 @@ class Evolution:
     shift: float
     reacts: bool
     project: Callable[[], Projection] | None
+    initial: Field
 
 
 class _ReducedSpace:
@@ -112,12 +123,24 @@ class TimeStepping(InverseSystem):
         if not self._evolution.reacts:
             return
         try:
-            self._settled = self._stepped(np.zeros(0), self.dampings[1], adapts=True)
+            with self._blas_threads():
+                self._settled = self._stepped(np.zeros(0), self.dampings[1], adapts=True)
         except NoConvergence as stuck:
-            raise InputError(
-                f"no solution was found beyond t = {stuck.args[0]:.4g}: there u blows up, changes too fast, "
-                "or leaves the values for which f is defined. Lower T"
-            ) from None
+            raise Unsolved(stuck.args[0]) from None
+
+    def solved_again(self, first: LeastSquares, weights: Array) -> Array | None:
+        """Solves on the first's grid, with the slabs halved on which that solution is least resolved."""
+        assert first.grid is not None
+        edges, values = first.grid.edges, first.sample[:, : self._basis.width] @ weights.T
+        tails = np.sqrt(np.diff(edges[1:])) * [
+            np.linalg.norm(last_terms(values[:, start : start + DEGREE + 1]))
+            for start in range(0, values.shape[1] - 1, DEGREE)
+        ]
+        middles = ((edges[1:-1] + edges[2:]) / 2)[tails > _HALVED * tails.max()]
+        self.grid = TimeGrid(np.union1d(edges, middles).tolist(), self.grid.beta)
+        return self._least_loss(
+            np.zeros(self.shape), self.dampings[int(self._evolution.reacts) :], self.patience
+        )
 
     def misfits(self, rows: Array, weights: Array) -> Array:
         """Returns each row's mean squared residual over time."""
@@ -177,6 +200,12 @@ class TimeStepping(InverseSystem):
             damping, self._evolution.exit_time * (_FAST_DECAY if self._evolution.reacts else 1)
         )
         sides = inverse.down(self.moments[:, self._basis.width :])
+        centre = np.zeros(len(sides))
+        if self._projection and len(sides) <= _WHOLE_SPACE and self.grid.beta == 1:
+            # Only the rest of u₀ is recovered from its integral, which magnifies rounding errors.
+            fitted = self._projection.initial_weights(self._evolution.initial)
+            centre = inverse.coordinates(fitted)
+            sides[:, -1] = inverse.down(self.moments[:, -1] - self.moments[:, : len(sides)] @ fitted)
         rate = max(1 / self._evolution.exit_time, self.grid.edges[-1] ** -self.grid.beta)
         operators: list[LinearMap] = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
         shapes = self._reaction_shapes(inverse, weights)
@@ -186,7 +215,10 @@ class TimeStepping(InverseSystem):
         for _ in range(_PASSES):
             starts = np.hstack([sides, shapes[:, :_MOST_SHAPES]])
             krylov = np.eye(len(starts))
-            if len(starts) > min(_MOST_VECTORS, len(operators) * starts.shape[1]):
+            # A moving front needs most of the space, and the whole of it takes only one pass.
+            if len(starts) > (
+                _WHOLE_SPACE if self._projection else min(_MOST_VECTORS, len(operators) * starts.shape[1])
+            ):
                 krylov = krylov_basis(starts, operators, _MOST_VECTORS)
             space = _ReducedSpace(inverse, krylov, self._projection)
             reduced = space.reduced(sides)
@@ -196,7 +228,8 @@ class TimeStepping(InverseSystem):
                 self._evolution.shift,
                 space.source(),
             )
-            self.grid, y = slabs.stepped(self.grid, reduced[:, -1], adapts)
+            start = reduced[:, -1] + space.triangle @ space.reduced(centre)
+            self.grid, y = slabs.stepped(self.grid, start, adapts)
             shapes = self._reaction_shapes(inverse, weights := space.weights(y))
             outside = inverse(shapes - krylov @ (krylov.T @ shapes))
             if np.linalg.norm(outside) <= _OUTSIDE * np.linalg.norm(y * np.sqrt(self.grid.shares)):

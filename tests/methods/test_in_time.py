@@ -83,9 +83,9 @@ def test_a_quick_form_of_each_row_of_the_table(case):
     P = 256 if is_radial else 2048 if problem.d > 2 else 1024
     u = fl.solve(problem, M=1024 if is_radial or problem.d > 2 else 256, P=P)
     error, (bound, highest) = error_of(u, problem, case.earliest, walks=2**14)[0], BOUNDS[case.name]
-    assert u.history.method == "rules" and u.error.low == 0
+    assert u.history.method == "rules"
     assert error < bound and (highest is None or u.error.high < highest)
-    assert case.earliest or error <= u.error.high
+    assert case.earliest or u.error.low <= error <= u.error.high
 
 
 def test_values_errors_and_the_data(problem, solved):

@@ -138,7 +138,9 @@ class Assembler:
         self._basis = basis
         self._extremes = Extremes()
         self._terms = None if times is None else splitting.varying
-        self._rule = quadrature_of(splitting.base_problem(), sizes, basis.subspace, self._extremes, times)
+        self._rule = quadrature_of(
+            splitting.base_problem(), sizes, basis.subspace, self._extremes, times, basis.breaks
+        )
 
     def run(self, task: tuple[Array, Keys]) -> tuple[MatrixRows, Extremes]:
         (points, streams), batch = task, self._rule.batch

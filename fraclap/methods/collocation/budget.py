@@ -2,10 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
+from fraclap.analysis.sides import Side
 from fraclap.bases.basis import Basis
+from fraclap.bases.refinement import finest_degree
+from fraclap.bases.singularities import Singularities
 from fraclap.checks import Array
 from fraclap.methods.context import Context
 from fraclap.numerics.lattices import LARGEST
@@ -32,6 +36,8 @@ _MOST_FUNCTIONS, _MOST_FUNCTIONS_EVER = 4500, 8000
 _TRIAL_SHARE, _TRIAL_NODES = 1 / 5, 1600
 # Where B is assembled and the domain is no ball: the source's nodes for each node of the exits.
 _SOURCE_SHARE = 0.5
+_MISSED_NOISE = 30  # A trial that wants this many times more nodes has met noise that the pilot missed.
+_NODES_A_DEGREE = 5  # The fewest on a line, where B is assembled.
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,11 @@ class Pilot:
     points: Array
     _measured: dict[int, tuple[float, float]] = field(default_factory=dict)
 
+    @cached_property
+    def singularities(self) -> Singularities:
+        proxy = self.context.analysis.proxy
+        return Singularities.of(Side.of_f(proxy), Basis(proxy.domain, [], self.subspace))
+
     def data_term(self, nodes: int) -> tuple[float, float]:
         """Returns the size of Γf + E g(X₁) − `offset`, and the noise of a rule with so many nodes."""
         if nodes not in self._measured:
@@ -54,7 +65,8 @@ class Pilot:
         return self._measured[nodes]
 
     def _measure(self, nodes: int) -> tuple[float, float]:
-        guidance = Guidance(RuleSizes(nodes, nodes), self.subspace, Constant(self.offset), follows=False)
+        sizes = RuleSizes(nodes, nodes)
+        guidance = Guidance(sizes, self.subspace, Constant(self.offset), False, self.singularities.breaks)
         key = stream_key(self.context.seed, Purpose.PLANNING, 6, nodes)
         tally = GuidedWalks(self.context.walks, guidance).run(
             self.points, Replication(2, 1), key, np.arange(len(self.points))
@@ -108,7 +120,7 @@ class Budget:
         varying = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
         work = self._work(basis)
         # Trials read the data nearly as often again, so these get half of the work, but in a flat ball.
-        data_cost = varying * (70 + 10 * domain.d)
+        data_cost = varying * (70 + 10 * domain.d) * self._pieces
         most = self.M or int(work / max(data_cost, 1) / (1 if basis.is_flat_ball else 2))
         data = FEWEST_NODES
         while varying and data < min(most, LARGEST):
@@ -118,9 +130,15 @@ class Budget:
                 break
             data = min(2 * data, most)
         if domain.is_its_inscribed_ball:
-            return RuleSizes.of(domain, data, 0)
+            is_noisier = _MISSED_NOISE * data < near_wanted < math.inf
+            return RuleSizes.of(domain, int(max(min(near_wanted, most / 4), data)) if is_noisier else data, 0)
         near = self.M or (work - data * data_cost) / self._near_cost(basis)
         return RuleSizes.of(domain, data, int(max(min(near, near_wanted), FEWEST_NODES)))
+
+    @property
+    def _pieces(self) -> int:
+        """About how many times a ray's work grows where it is cut at the data's jumps."""
+        return 1 + 2 * len(self.pilot.singularities.quadrics)
 
     def _work(self, basis: Basis) -> float:
         """Returns what a point may cost."""
@@ -142,7 +160,9 @@ class OccupationBudget(Budget):
     """The budget with B: the basis is read at the source's nodes too, and the data for each snapshot."""
 
     def trial_sizes(self, basis: Basis) -> RuleSizes:
-        return self.sizes(basis, _TRIAL_SHARE * self.sizes(basis, math.inf).nodes)
+        return self.sizes(
+            basis, 0 if basis.domain.d == 1 else _TRIAL_SHARE * self.sizes(basis, math.inf).nodes
+        )
 
     def sizes(self, basis: Basis, near_wanted: float) -> RuleSizes:
         domain, analysis = basis.domain, self.pilot.context.analysis
@@ -151,7 +171,12 @@ class OccupationBudget(Budget):
         cost = data_cost + (2 + 1.5 * len(analysis.splitting.varying)) * basis.cost(self.pilot.points)
         if not domain.is_its_inscribed_ball:
             cost = _SOURCE_SHARE * cost / 2 + data_cost + self._near_cost(basis)
-        nodes = int(max(min(self.M or self._work(basis) / cost, near_wanted), FEWEST_NODES))
+        if domain.d == 1:
+            # On a line, rules converge very fast once they resolve the basis, and are useless before.
+            near_wanted = max(near_wanted, _NODES_A_DEGREE * finest_degree(basis), 2 * FEWEST_NODES)
+        nodes = int(
+            max(min(self.M or self._work(basis) / cost / math.sqrt(self._pieces), near_wanted), FEWEST_NODES)
+        )
         sizes = RuleSizes.of(domain, nodes, nodes)
         return (
             sizes

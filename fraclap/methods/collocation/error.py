@@ -1,6 +1,7 @@
 """The error of a collocation solution, from walks that have it as their control variate.
 
-Their noise shrinks with that error. With other terms they measure the problem whose source is frozen.
+Their noise shrinks with that error. With other terms they measure the problem whose source is frozen, which
+gives a bound. The error itself then shows in a second solution, from a subsample of the equations.
 """
 
 import math
@@ -23,6 +24,7 @@ from fraclap.problems.problem import Problem, has_reaction, plain_problem
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.walks import Walks
+from fraclap.solvers.least_squares import LeastSquares
 from fraclap.storage.shards import Targets
 from fraclap.variables import takes_u
 
@@ -32,8 +34,14 @@ _SHARE_OF_NODES, _POINTS_RANGE = 0.5, (256, 1024)
 _NOISE_PROBES, _LARGER_RULES = 96, (1.5, 3)
 # For the error in the initial data: its points, those that are walked from, and the nodes of their exits.
 _START_POINTS, _WALKED_POINTS, _NEAR_NODES = 16_384, 128, 256
-# An amplification of errors above this deserves a warning.
-_SENSITIVE = 25
+# An amplification of errors deserves a warning; an error, if the result is poor too; an error in any case.
+_SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
+# The error's range in units of the subsample's distance, calibrated by `python -m benchmarks error_bars`;
+# and the rounding errors that both solutions may share.
+_BELOW, _ABOVE, _ROUNDING = 5, 3.5, 3e-10
+_SHORTFALL = 2  # The most by which that distance is usually below the error.
+# A residual this many times that of the held-out equations has a cause that these do not see.
+_UNEXPLAINED = 5
 # A relative error above this, in the problem with the frozen source, means that no solution was found.
 _UNSOLVED = 0.05
 
@@ -41,18 +49,80 @@ _UNSOLVED = 0.05
 def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -> ErrorEstimate:
     """Estimates the relative L2 error of the solution that has these weights in the latest round."""
     system, u = rounds.latest.system, rounds.form.expansion(rounds.latest.basis, weights)
-    error, fresh, _, sizes = frozen_error(u, rounds, system.misfits(system.held_out, weights), deadline)
+    misfits = system.misfits(system.held_out, weights)
+    frozen, fresh, _, sizes = frozen_error(u, rounds, misfits, deadline)
     if rounds.context.walks.diagnosis:
-        return replace(error, low=0.0, high=math.inf)
+        return replace(frozen, low=0.0, high=math.inf)
+    error, size = frozen, float(np.sqrt(np.mean(fresh.mean**2))) or 1
     if isinstance(u, TimeExpansion):
-        start = _initial_error(u, rounds, sizes) / (np.sqrt(np.mean(fresh.mean**2)) or 1)
+        start = _initial_error(u, rounds, sizes) / size
         error = replace(error, rel_l2=math.hypot(error.rel_l2, start), high=error.high + start)
     floor = RULE_PRECISION * bool(rounds.form.scale)
-    error, factor = (
-        replace(error, low=max(error.low - floor, 0), high=error.high + floor),
-        system.amplification(weights),
-    )
-    return error if factor is None else _amplified(error, factor, rounds.problem, not weights.any())
+    error = replace(error, low=max(error.low - floor, 0), high=error.high + floor)
+    if (factor := system.amplification(weights)) is None:
+        return error
+    _refuse_unsolved(error, rounds.problem)
+    bound = replace(error, low=0.0)
+    if has_reaction(rounds.problem) and error.high:
+        bound = replace(bound, rel_l2=factor * error.rel_l2, high=factor * error.high)
+    is_explained = frozen.low * size <= _UNEXPLAINED * rounds.form.scale * math.sqrt(misfits.mean())
+    error = _two_sided(bound, _disagreement(u, weights, rounds), is_explained)
+    if rounds.problem.T is None:
+        _diagnose(error, factor, rounds.problem, system, weights)
+    return error
+
+
+def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> ErrorEstimate:
+    """Returns an interval for the error, from its bound and the `distance` to the subsample's solution.
+
+    That distance shows only what the equations know. Unless the residual `is_explained` by theirs, the
+    bound stands.
+    """
+    if distance > _UNSOLVED:
+        # So far from the solution, the bound's linearisation fails.
+        return replace(
+            bound, rel_l2=max(bound.rel_l2, min(distance, 1)), high=max(bound.high, _ABOVE * distance)
+        )
+    likely = min(distance, bound.rel_l2)
+    if is_explained and math.isfinite(bound.high):
+        bound = replace(bound, high=min(bound.high, _ABOVE * distance + _ROUNDING))
+    return replace(bound, rel_l2=likely, low=max(likely / _BELOW - _ROUNDING, 0))
+
+
+def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: CollocationRounds) -> float:
+    """Returns the relative L2 distance from u to the solution of the subsample's system.
+
+    A least-squares fit at random points scatters by about its own error, and the equation then damps or
+    amplifies both alike.
+    """
+    latest, subsample = rounds.latest, rounds.latest.subsample
+    assert subsample is not None
+    other_weights = subsample.solved_again(latest.system, weights)
+    if other_weights is None:
+        return math.inf
+    other = rounds.form.expansion(latest.basis, other_weights, subsample.grid)
+    earliest = subsample.grid.nodes[0] if subsample.grid else None
+    points, shares = _unweighted_points(rounds, earliest).draw(*_sample(rounds, 1))
+    values = u(points)
+    square = shares @ (other(points) - values) ** 2 / (shares @ values**2 or 1)
+    if isinstance(u, TimeExpansion) and isinstance(other, TimeExpansion):
+        # At the start the error is known, and shows by how much the scatter falls short of it.
+        x, shares = _unweighted_points(rounds).draw_places(*_sample(rounds, 0))
+        own, others = (each.initial_error(rounds.problem)(x) for each in (u, other))
+        square *= max(shares @ own**2 / (_SHORTFALL**2 * shares @ (own - others) ** 2 or 1), 1)
+    return math.sqrt(square)
+
+
+def _unweighted_points(rounds: CollocationRounds, earliest: float | None = None) -> ErrorPoints:
+    """Returns the density of error points that owes nothing to the residual."""
+    none = np.zeros((0, rounds.problem.d))
+    return ErrorPoints(rounds.context.walks, none, lambda: np.zeros(0), None, earliest)
+
+
+def _sample(rounds: CollocationRounds, purpose: int) -> tuple[int, np.random.Generator]:
+    """Returns the size and the generator of a sample of points from which nothing is walked."""
+    key = stream_key(rounds.seed, Purpose.ASSESSMENT, rounds.round_count, purpose)
+    return int(_START_POINTS / (1 + rounds.problem.domain.query_cost / 200)), np.random.default_rng(key)
 
 
 def frozen_error(
@@ -107,10 +177,7 @@ def _initial_error(u: TimeExpansion, rounds: CollocationRounds, sizes: RuleSizes
     problem, walks, domain = rounds.problem, rounds.context.walks, rounds.problem.domain
     key = stream_key(rounds.seed, Purpose.ASSESSMENT, rounds.round_count, 0)
     start_error = u.initial_error(problem)
-    places = ErrorPoints(walks, np.zeros((0, problem.d)), lambda: np.zeros(0))
-    points, weights = places.draw_places(
-        int(_START_POINTS / (1 + domain.query_cost / 200)), np.random.default_rng(key)
-    )
+    points, weights = _unweighted_points(rounds).draw_places(*_sample(rounds, 0))
     if not (square := np.mean(weights * start_error(points) ** 2)):
         return 0.0
     rules = replace(RuleSizes.of(domain, sizes.source, _NEAR_NODES), source=sizes.source)
@@ -124,31 +191,35 @@ def _initial_error(u: TimeExpansion, rounds: CollocationRounds, sizes: RuleSizes
     return math.sqrt(square * u.grid.mean_square_decay(rate))
 
 
-def _amplified(frozen: ErrorEstimate, factor: float, problem: Problem, is_trivial: bool) -> ErrorEstimate:
-    """Returns a bound of u's error from the frozen problem's. `is_trivial` says that u is the constant g."""
-    is_nonlinear, is_steady = takes_u(problem.f), problem.T is None
-    if is_nonlinear and frozen.low > _UNSOLVED:
+def _refuse_unsolved(frozen: ErrorEstimate, problem: Problem) -> None:
+    if takes_u(problem.f) and frozen.low > _UNSOLVED:
         raise InputError(
             f"no solution was found: the iteration ended at a function that misses the equation by "
             f"{frozen.rel_l2:.0%}. The problem may have none, or one too narrow for the basis: raise P"
             + ", or give a `guess`"
-            * is_steady
+            * (problem.T is None)
         )
-    error = replace(frozen, low=0.0)
-    if has_reaction(problem) and frozen.high:
-        error = replace(error, rel_l2=factor * frozen.rel_l2, high=factor * frozen.high)
-    if is_steady and is_nonlinear and is_trivial:
+
+
+def _diagnose(
+    error: ErrorEstimate, factor: float, problem: Problem, system: LeastSquares, weights: Array
+) -> None:
+    """Says if a steady solution is not the only one, or barely determined. `factor` amplifies errors."""
+    growth = f"errors in the data grow about {factor:.2g} times"
+    if not takes_u(problem.f):
+        if factor > _SINGULAR or (factor > _NEARLY_SINGULAR and error.rel_l2 > _UNSOLVED):
+            raise InputError(
+                f"−c is near an eigenvalue: {growth}, and no solution was found. At an eigenvalue there is "
+                "none, or many"
+            )
+        if factor > _SENSITIVE:
+            _warn(f"−c is near an eigenvalue: {growth}. `eigen` gives the eigenvalues")
+    elif not weights.any():
         _warn("the iteration ended at the constant solution. For others, try a `guess`, or a larger one")
-    elif is_steady and is_nonlinear and factor > _SENSITIVE:
-        _warn(
-            f"the solution is near a fold or a bifurcation: errors in the data grow about {factor:.2g} times"
-        )
-    elif is_steady and factor > _SENSITIVE:
-        near = f"−c is near an eigenvalue: errors in the data grow about {factor:.2g} times"
-        if error.rel_l2 > _UNSOLVED:
-            raise InputError(f"{near}, and no solution was found. At an eigenvalue there is none, or many")
-        _warn(f"{near}. `eigen` gives the eigenvalues")
-    return error
+    elif factor > _SENSITIVE:
+        _warn(f"the solution is near a fold or a bifurcation: {growth}")
+    elif not problem.guess and system.is_unstable(weights):
+        _warn("the solution is unstable in time, and no stable one was found. For others, try a `guess`")
 
 
 def _warn(message: str) -> None:

@@ -9,13 +9,14 @@ import numpy as np
 from fraclap.analysis.times import drawn_times, time_scale
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.points import spacings
+from fraclap.bases.refinement import resolving
 from fraclap.bases.time_grid import TimeExpansion, TimeGrid, fitted_edges, graded_edges
 from fraclap.checks import Array, field_values
 from fraclap.methods.collocation.assembly import MatrixRows
 from fraclap.methods.collocation.budget import Budget, OccupationBudget, Pilot
 from fraclap.methods.collocation.frozen import ModeSum
 from fraclap.problems.eigenproblem import Eigenproblem
-from fraclap.problems.fields import exterior_values
+from fraclap.problems.fields import Constant, exterior_values, initial_values
 from fraclap.problems.problem import has_reaction
 from fraclap.problems.terms import Eigenvalue, LinearTerm, Reaction, Term, TimeDerivative
 from fraclap.sampling.timed_walks import TimedWalks
@@ -32,6 +33,7 @@ _FIRST_CHANGE, _FIRST_LENGTHS = 1e-5, (1e-16, 1e-7)
 _PROBED_TIMES, _POINTS_FOR_THE_GRID = 24, 32
 # The boundary layer's depth in domain sizes; and the error in the initial data that asks for refinement.
 _LAYER_DEPTH, _ROUGH_START = 0.01, 1e-4
+_AMPLIFIED_START = 1e-6  # That error where a reaction may amplify it, and functions are cheap.
 
 
 class Plain:
@@ -42,12 +44,20 @@ class Plain:
 
     # The trial fits that may each enlarge the basis.
     trials, budget = 3, Budget
+    # Whether the error differs from that of the problem with the source frozen.
+    has_terms_in_u = False
+    # With one coordinate, a relative residual below this is not worth any patches.
+    unpatched = 0.0
     stiffness: float | None = None
     shift = 0.0
     grid: TimeGrid | None = None
 
     def __init__(self, pilot: Pilot) -> None:
         self.problem, self.offset, self.scale = pilot.context.problem, pilot.offset, pilot.data_term(256)[0]
+
+    def prepared(self, basis: Basis, most: int) -> Basis:
+        """Returns the basis, enlarged to at most `most` functions by what is known before any solve."""
+        return basis
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
         return LeastSquares(basis, P)
@@ -60,8 +70,10 @@ class Plain:
         """Returns the right sides of u = g at points of the boundary."""
         return (exterior_values(self.problem.domain, self.problem.g, edge) - self.offset) / (self.scale or 1)
 
-    def expansion(self, basis: Basis, weights: Array) -> Expansion | TimeExpansion:
-        """Returns u for the solver's weights."""
+    def expansion(
+        self, basis: Basis, weights: Array, grid: TimeGrid | None = None
+    ) -> Expansion | TimeExpansion:
+        """Returns u for the solver's weights, which belong to the latest grid unless another is given."""
         return Expansion(basis, self.scale * weights, self.offset)
 
     def probed(self, points: Array, key: int) -> tuple[Array, Array | float]:
@@ -76,13 +88,14 @@ class Plain:
 class Steady(Plain):
     """The steady system with linear terms in A, and B times the coefficients of a nonlinear remainder."""
 
-    trials, budget = 2, OccupationBudget
+    trials, budget, has_terms_in_u, unpatched = 2, OccupationBudget, True, 1e-5
 
     def __init__(self, pilot: Pilot) -> None:
         self.problem = problem = pilot.context.problem
         self._analysis = analysis = pilot.context.analysis
         potential, snapshots = analysis.potential, analysis.snapshots
         self.offset, self._exit_time = analysis.splitting.offset, potential.typical_exit_time
+        self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
         self.stiffness = max(potential.greatest, 0) * self._exit_time
         lifetime = min(self._exit_time, (problem.T or math.inf) ** problem.beta)
         lifetime /= 1 + max(potential.least, 0) * lifetime
@@ -90,16 +103,15 @@ class Steady(Plain):
             field_values("guess", problem.guess, pilot.points) if problem.guess else snapshots.initial_values
         )
         parts = starts - self.offset, snapshots.g_values - self.offset, lifetime * snapshots.f_values
-        self.scale = math.hypot(
-            *(np.quantile(np.abs(part), 0.9) or np.abs(part).max() for part in parts if part.size)
-        )
+        self.scale = math.hypot(*(_typical_size(np.abs(part)) for part in parts if part.size))
         # Data too narrow for the typical points still need a unit.
         walks = pilot.context.walks
         assert isinstance(walks, TimedWalks)
         self.scale = self.scale or float(walks.unseen_error(problem.T or math.inf, 1))
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
-        return SteadySystem(basis, P, self.problem, partial(self._projection, basis, key), self._exit_time)
+        project = partial(self._projection, basis, key)
+        return SteadySystem(basis, P, self.problem, project, self._exit_time, self.shift)
 
     def _projection(self, basis: Basis, key: Callable[..., int]) -> Projection:
         return Projection(basis, self._analysis.splitting, self.scale or 1, np.random.default_rng(key(0, 4)))
@@ -115,7 +127,6 @@ class InTime(Steady):
         problem, snapshots, potential = self.problem, self._analysis.snapshots, self._analysis.potential
         assert problem.T is not None
         scale = time_scale(problem, max(potential.greatest, -potential.least))
-        self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
         edges = graded_edges(
             problem.T, scale, scale * np.clip(_FIRST_CHANGE ** (1 / problem.beta), *_FIRST_LENGTHS)
         )
@@ -129,11 +140,26 @@ class InTime(Steady):
             )
         self.grid = TimeGrid(edges, problem.beta)
 
+    def prepared(self, basis: Basis, most: int) -> Basis:
+        """Resolves the initial data. A reaction may amplify their error, which then has to be tiny."""
+        initial = self.problem.initial
+        assert initial is not None
+        if isinstance(initial, Constant):
+            return basis
+        aim = _AMPLIFIED_START if has_reaction(self.problem) and basis.dimensions == 1 else _ROUGH_START
+        return resolving(basis, lambda x: initial_values(initial, x) - self.offset, aim, most)
+
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> TimeStepping:
-        analysis = self._analysis
+        analysis, initial = self._analysis, self.problem.initial
+        assert initial is not None
         project = None if analysis.splitting.is_linear else partial(self._projection, basis, key)
         evolution = Evolution(
-            analysis.snapshots.weights, self._exit_time, self.shift, has_reaction(self.problem), project
+            analysis.snapshots.weights,
+            self._exit_time,
+            self.shift,
+            has_reaction(self.problem),
+            project,
+            initial,
         )
         return TimeStepping(basis, P, self.grid, evolution)
 
@@ -148,8 +174,8 @@ class InTime(Steady):
         ]
         return np.column_stack([*g, np.zeros(len(edge))]) / (self.scale or 1)
 
-    def expansion(self, basis: Basis, weights: Array) -> TimeExpansion:
-        return TimeExpansion(basis, self.grid, self.scale * weights, self.offset)
+    def expansion(self, basis: Basis, weights: Array, grid: TimeGrid | None = None) -> TimeExpansion:
+        return TimeExpansion(basis, grid or self.grid, self.scale * weights, self.offset)
 
     def probed(self, points: Array, key: int) -> tuple[Array, Array]:
         """Assigns a few times to runs of the points, since each time needs an expansion of its own."""
@@ -171,6 +197,8 @@ class InTime(Steady):
 class Eigen(Steady):
     """The eigenproblem A a = λ B a, with A shifted so that its potential is not negative."""
 
+    has_terms_in_u = False
+
     def __init__(self, pilot: Pilot) -> None:
         super().__init__(pilot)
         assert isinstance(self.problem, Eigenproblem)
@@ -185,7 +213,7 @@ class Eigen(Steady):
     def data_columns(self, rows: MatrixRows, weights: Array) -> Array:
         return np.zeros((len(weights), 0))
 
-    def expansion(self, basis: Basis, weights: Array) -> ModeSum:
+    def expansion(self, basis: Basis, weights: Array, grid: TimeGrid | None = None) -> ModeSum:
         return self.mode_sum(basis, weights[: self._k, :-1], weights[: self._k, -1] - self.shift)
 
     def mode_sum(self, basis: Basis, weights: Array, values: Array) -> ModeSum:
@@ -194,6 +222,12 @@ class Eigen(Steady):
         return ModeSum(
             basis, weights.sum(axis=0) / size, 0.0, Expansion(basis, -values @ weights / size, 0.0)
         )
+
+
+def _typical_size(sizes: Array) -> float:
+    """Returns a high quantile, or the greatest size if that quantile lies in the tail of a peak."""
+    typical = np.quantile(sizes, 0.9)
+    return float(typical if typical > 0.01 * sizes.mean() else sizes.max())
 
 
 def formulation(pilot: Pilot) -> Plain:

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from fraclap.accuracy.interval import ErrorEstimate
+from fraclap.analysis.analysis import Analysis
 from fraclap.analysis.search import has_finite_variance
 from fraclap.analysis.symmetry import Directions, is_invariant, probes_of
 from fraclap.errors import InputError
+from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
 from fraclap.methods.collocation.error import solution_error
 from fraclap.methods.collocation.rounds import CollocationRounds
@@ -62,9 +64,9 @@ class Collocation(FunctionMethod):
         self._is_plain = is_plain(self.problem)
 
     def refusal(self) -> str | None:
-        analysis = self.context.analysis
         if self._excluded_by:
             return f"{self._excluded_by} asks for a trained network"
+        analysis = self._analysis
         if analysis.roughness and (
             self._is_plain or not has_finite_variance(analysis.proxy, analysis.features)
         ):
@@ -157,6 +159,18 @@ class Collocation(FunctionMethod):
     @property
     def _coordinates(self) -> int:
         return self.problem.d if self._pilot.subspace is None else self._pilot.subspace.shape[1] + 1
+
+    @cached_property
+    def _analysis(self) -> Analysis:
+        """The analysis of the data, less their growth at the boundary, for which the basis has functions."""
+        analysis, domain = self.context.analysis, self.problem.domain
+        if not any(each.is_ridge for each in analysis.features.f.singularities) or self._coordinates > 3:
+            return analysis
+        order, proxy = self._pilot.singularities.boundary_order, analysis.proxy
+        if not 0 < order < self.problem.operator.order:
+            return analysis
+        bounded = proxy.replace(f=lambda x: proxy.f(x) * smooth_depth(domain, x) ** order)
+        return Analysis(bounded, self.context.walks.sampler)
 
     @cached_property
     def _pilot(self) -> Pilot:

@@ -2,17 +2,19 @@
 
 import math
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.enrichments import Patch
-from fraclap.bases.layout import first_basis, refined
+from fraclap.bases.layout import first_basis
 from fraclap.bases.points import collocation_points, spacings
-from fraclap.bases.time_grid import TimeExpansion
+from fraclap.bases.refinement import raised, refined
+from fraclap.bases.time_grid import TimeExpansion, TimeGrid
 from fraclap.checks import Array
+from fraclap.errors import InputError
 from fraclap.methods.collocation.assembly import RowStore
 from fraclap.methods.collocation.budget import Budget, Pilot
 from fraclap.methods.collocation.formulations import formulation
@@ -25,6 +27,7 @@ from fraclap.problems.problem import is_plain
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
 from fraclap.solvers.least_squares import LeastSquares
+from fraclap.solvers.time_stepping import Unsolved
 from fraclap.storage.digests import digest
 from fraclap.storage.shards import ShardStore
 from fraclap.timing import clock
@@ -35,15 +38,25 @@ _FLAT_BALL_AIM, _AIM = 1e-7, 1e-6
 _LARGE_RESIDUAL = 1e-3
 # The final system's place in the keys of the random streams, after those of the trials.
 _FINAL = 3
+_TRIALS = (0, 1, 2, 4, 5, 6, 7, 8, 9)
+_MORE_TRIALS = 5  # With one coordinate, where they are cheap.
+_RAISING_GAIN, _PATCHING_GAIN = 4, 1.5  # There, the least fall of the residual that justifies a step.
+_ROUNDING = 1e-4  # Below this, a residual that grows with the degrees is taken for rounding.
+_GROWN = 2  # Beyond so many times the size of its data, u's own size counts.
+_SAME_TIME = 0.01  # If two bases fail at times this close, the cause is the problem's.
 # Rows for u = g on the boundary, for each row inside. They pin the basis functions that do not vanish there.
 _BOUNDARY_SHARE = 1 / 8
+_SUBSAMPLE = 0.7  # The share of the rows in the second system, whose solution shows the error of the first.
 # The nominal seconds of a round at the default effort, and the most that the effort grows in a round.
 _USUAL_SECONDS, _MORE_EFFORT = 25, 3
 
 
 @dataclass
 class Assembled:
-    """A basis, and its system at P points. `staying` is the mean chance that a jump lands in the domain."""
+    """A basis, and its system at P points. `staying` is the mean chance that a jump lands in the domain.
+
+    The `subsample` is the system of only some of the points, if the error estimate needs one.
+    """
 
     basis: Basis
     sizes: RuleSizes
@@ -51,6 +64,20 @@ class Assembled:
     system: LeastSquares
     held_out_points: Array
     staying: float
+    subsample: LeastSquares | None
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """A trial fit's weighted squared residuals at `points`, their relative `size`, and the nodes it wants."""
+
+    basis: Basis
+    grid: TimeGrid | None
+    points: Array
+    squares: Array
+    size: float
+    near_wanted: float
+    is_enough: bool
 
 
 class CollocationRounds(Samples):
@@ -75,29 +102,22 @@ class CollocationRounds(Samples):
         """Returns a store of walks that have this function as their control variate."""
         store, name = self.context.store, digest(guide.basis.description(), guide.weights, guide.offset)
         worker = None if is_plain(self.problem) else FrozenWalk
-        walks = GuidedWalks(store.walks, Guidance(sizes, self.subspace, guide, follows), worker, name)
+        guidance = Guidance(sizes, self.subspace, guide, follows, guide.basis.breaks)
+        walks = GuidedWalks(store.walks, guidance, worker, name)
         return ShardStore(walks, store.folder, store.problem_key)
 
     def _add_round(self, request: Request) -> None:
         start, problem, budget = clock(), self.problem, self._budget(request)
-        basis = first_basis(problem, self.subspace, budget.growth, budget.most_functions, self.form.stiffness)
+        singularities, most = self._pilot.singularities, budget.most_functions
+        basis = first_basis(problem, self.subspace, budget.growth, most, self.form.stiffness, singularities)
+        basis = self.form.prepared(basis, most)
         if self.round_count:
             patches = [each for each in self.latest.basis.enrichments if isinstance(each, Patch)]
             kept = Basis(problem.domain, basis.enrichments + patches, self.subspace)
             basis = kept if kept.width <= budget.most_functions else self.latest.basis
             # Its matrices are large.
             del self.latest
-        near_wanted = math.inf
-        for trial in range(self.form.trials):
-            room = min(budget.most_functions - basis.width, max(basis.width // 2, 600))
-            if room < 0.1 * basis.width or clock() > start + request.seconds / 2:
-                break
-            better, near_wanted = self._trial_fit(basis, budget, room, trial)
-            if better.width == basis.width:
-                break
-            basis = better
-        sizes = budget.sizes(basis, near_wanted)
-        self.latest = self._assembled(basis, sizes, budget.points(basis), _FINAL, start + request.seconds)
+        self.latest = self._adapted(basis, budget, start, request.seconds)
         self._round_seconds = clock() - start
         if self.subspace is not None and self.context.extremes_refute(self.subspace):
             self.context.drop_symmetry()
@@ -118,29 +138,67 @@ class CollocationRounds(Samples):
             aim = tolerance / 4 / _MORE_EFFORT**self.round_count
         return self.form.budget(self._pilot, M, P, self._effort, aim * self.form.scale)
 
-    def _trial_fit(self, basis: Basis, budget: Budget, room: int, trial: int) -> tuple[Basis, float]:
-        """Makes a trial fit with few nodes, and returns a basis and the nodes needed for the target noise.
+    def _adapted(self, basis: Basis, budget: Budget, start: float, seconds: float) -> Assembled:
+        """Enlarges the basis by trial fits with few nodes, and returns the final system.
 
-        The basis is enlarged if the residual at fresh points exceeds the quadrature noise.
+        With one coordinate trials are cheap, and higher degrees are tried before any patches.
         """
+        is_cheap, reached, best = basis.dimensions == 1, math.nan, None
+        raises, near_wanted = is_cheap, math.inf
+        for stage in _TRIALS[: self.form.trials + _MORE_TRIALS * is_cheap]:
+            room = min(budget.most_functions - basis.width, max(basis.width // 2, 600))
+            if room < 0.1 * basis.width or clock() > start + seconds / 2:
+                break
+            try:
+                trial = self._trial_fit(basis, budget, stage)
+            except Unsolved as failure:
+                if math.isclose(failure.reached, reached, rel_tol=_SAME_TIME):
+                    raise _blow_up(failure.reached) from None
+                basis, reached = raised(basis, room), failure.reached
+                continue
+            if is_cheap and best and trial.size > best.size / (_RAISING_GAIN if raises else _PATCHING_GAIN):
+                is_over = (
+                    not raises or best.size < min(trial.size, _ROUNDING) or trial.size < self.form.unpatched
+                )
+                trial, raises = min(best, trial, key=lambda each: each.size * each.basis.width), False
+                trial = replace(trial, is_enough=trial.is_enough or is_over)
+            best, basis, near_wanted, self.form.grid = trial, trial.basis, trial.near_wanted, trial.grid
+            if not trial.is_enough:
+                basis = (
+                    raised(basis, room)
+                    if raises
+                    else refined(basis, trial.points, trial.squares, room, self._has_exterior)
+                )
+            if basis.width == trial.basis.width:
+                break
+        sizes = budget.sizes(basis, near_wanted)
+        try:
+            return self._assembled(basis, sizes, budget.points(basis), _FINAL, start + seconds)
+        except Unsolved as failure:
+            raise _blow_up(failure.reached, basis) from None
+
+    def _trial_fit(self, basis: Basis, budget: Budget, stage: int) -> _Trial:
+        """Makes a fit with few nodes, and compares its residual at fresh points with the quadrature noise."""
         form, sizes, count = self.form, budget.trial_sizes(basis), budget.trial_points(basis)
-        u = form.expansion(basis, self._assembled(basis, sizes, count, trial, math.inf).system.best_weights())
-        points = collocation_points(basis, count // 3, np.random.default_rng(self.key(trial, 2)))
+        u = form.expansion(basis, self._assembled(basis, sizes, count, stage, math.inf).system.best_weights())
+        points = collocation_points(basis, count // 3, np.random.default_rng(self.key(stage, 2)))
         places, shares = form.probed(points, self.key())
-        seen = self.guided(u, sizes, follows=False).targets(places, Replication(2, 1), self.key(trial, 3))
+        seen = self.guided(u, sizes, follows=False).targets(places, Replication(2, 1), self.key(stage, 3))
         weights = shares * spacings(basis, points)
-        unit = form.scale or 1
-        hidden = form.hidden_squares(u, points)
+        # A reaction may make u far larger than its data.
+        unit = max(form.scale, math.sqrt(np.mean(shares * (seen.mean - form.offset) ** 2)) / _GROWN) or 1
+        hidden = form.hidden_squares(u, points) * (form.scale / unit) ** 2
         noises = weights * (seen.variance / unit / unit)
         squares = weights * ((u(places) - seen.mean) / unit) ** 2 - noises + hidden
-        aim, noise = budget.aim / unit, math.sqrt(2 * noises.mean())
+        aim, noise = budget.aim / (form.scale or 1), math.sqrt(2 * noises.mean())
+        size = math.sqrt(max(squares.mean(), 0))
         # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
         near_wanted = (sizes.rays * sizes.count or sizes.source) * max(noise / max(aim, 1e-300), 1)
         self._hides_noise |= bool(np.any(hidden))
         # A fit takes up some of the noise of its own equations, which a larger basis would not mend.
-        if squares.mean() > (1 if squares.mean() > _LARGE_RESIDUAL**2 else 3) * max(aim, noise) ** 2:
-            basis = refined(basis, points, squares - noises, room, self._has_exterior)
-        return basis, math.inf if self._hides_noise else near_wanted
+        is_enough = size**2 <= (1 if size > _LARGE_RESIDUAL else 3) * max(aim, noise) ** 2
+        near_wanted = math.inf if self._hides_noise else near_wanted
+        return _Trial(basis, form.grid, points, squares - noises, size, near_wanted, is_enough)
 
     def _assembled(self, basis: Basis, sizes: RuleSizes, P: int, stage: int, deadline: float) -> Assembled:
         form, rng = self.form, np.random.default_rng(self.key(stage, 0))
@@ -149,6 +207,9 @@ class CollocationRounds(Samples):
         # Between equal weights and those of the L2 norm, which would leave the corners nearly unconstrained.
         roots = np.sqrt(spacings(basis, points))
         system, done, staying = form.system(basis, P, self.key), 0, 0.0
+        subsample = None
+        if stage == _FINAL and form.has_terms_in_u:
+            subsample = form.system(basis, int(_SUBSAMPLE * P), partial(self.key, _FINAL))
         name = "Sampling" if stage == _FINAL else "Choosing the basis"
         progress = partial(self.context.monitor.progress, name)
         with closing(
@@ -157,17 +218,30 @@ class CollocationRounds(Samples):
             for rows in shards:
                 weights, done = roots[done : done + len(rows.points)], done + len(rows.points)
                 A, B = (weights[:, None] * each for each in rows.matrices(basis, multiple))
-                system.add(A, B, form.data_columns(rows, weights))
+                system.add(A, B, data := form.data_columns(rows, weights))
+                if subsample:
+                    subsample.add(*(each[: math.ceil(_SUBSAMPLE * len(A))] for each in (A, B, data)))
                 staying += float(np.sum(rows.own - rows.leaving))
                 if done >= 2 * basis.width and clock() > deadline:
                     break
         progress(1, 1)
         for _ in range(math.ceil(_BOUNDARY_SHARE * done / 128) * self._has_exterior):
             edge = self.problem.domain.sample_boundary(128, rng)
-            system.add(
-                basis.at(edge, on_boundary=True), np.zeros((128, B.shape[1])), form.boundary_columns(edge)
-            )
+            sides = np.zeros((128, B.shape[1])), form.boundary_columns(edge)
+            for each in filter(None, (system, subsample)):
+                each.add(basis.at(edge, on_boundary=True), *sides)
         system.settle()
         # A later system starts from the time grid that this one needed.
         form.grid = system.grid
-        return Assembled(basis, sizes, done, system, points[: len(system.held_out)], staying / done)
+        return Assembled(
+            basis, sizes, done, system, points[: len(system.held_out)], staying / done, subsample
+        )
+
+
+def _blow_up(reached: float, basis: Basis | None = None) -> InputError:
+    """Returns the error for a failure in time. With a `basis`, that may be the cause."""
+    return InputError(
+        f"no solution was found beyond t = {reached:.4g}: there u blows up, or leaves the values for which "
+        "f is defined. Lower T"
+        + (f". Or {basis.width:,} basis functions do not resolve u: then raise P and M" if basis else "")
+    )

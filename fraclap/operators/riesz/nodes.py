@@ -13,12 +13,21 @@ from fraclap.operators.riesz.kernels import GREEN_NODES_A_UNIT, GREEN_REACH, gre
 from fraclap.operators.steppers import FARTHEST
 
 
-def green_nodes(origins: Origins, fan: Fan, alpha: float, margin: float) -> Nodes:
-    """Returns a node a ray, for integrands that vanish at the origin. All lie `margin` inside the ball."""
-    (d, n), rays = origins.x.shape, len(fan.weights)
-    lengths, weights = np.empty((2, rays))
-    _weigh_green(origins, fan, alpha, margin, green_table(d, alpha), lengths, weights)
-    starts = np.arange(n + 1) * (rays // n)
+def green_nodes(origins: Origins, fan: Fan, breaks: Array, alpha: float, margin: float) -> Nodes:
+    """Returns a node on each piece of each ray, for integrands that vanish at the origin.
+
+    A row of `breaks` has the distances at which a ray is cut. All nodes lie `margin` inside the ball.
+    """
+    (d, n), count = origins.x.shape, len(fan.weights)
+    starts = np.arange(n + 1) * (count // n)
+    ends = np.zeros(count), np.ones(count)
+    if breaks.size:
+        cuts = np.column_stack([ends[0], np.minimum(breaks / fan.ahead[:, None], 1), ends[1]])
+        rays, places = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
+        ends, starts = (cuts[rays, places], cuts[rays, places + 1]), np.searchsorted(rays, starts)
+        fan = Fan(*(column.take(rays, axis=-1) for column in fan))
+    lengths, weights = np.empty((2, starts[-1]))
+    _weigh_green(origins, fan, starts, *ends, alpha, margin, green_table(d, alpha), lengths, weights)
     return Nodes(_placed(origins.x, fan.directions, lengths, starts), weights, starts)
 
 
@@ -52,13 +61,22 @@ def _periodic(v: float) -> tuple[float, float, float]:
 
 @kernel
 def _weigh_green(
-    origins: Origins, fan: Fan, alpha: float, margin: float, table: Array, lengths: Array, weights: Array
+    origins: Origins,
+    fan: Fan,
+    starts: Indices,
+    lows: Array,
+    highs: Array,
+    alpha: float,
+    margin: float,
+    table: Array,
+    lengths: Array,
+    weights: Array,
 ) -> None:
-    count = len(lengths) // len(origins.radii)
     constant = (1 - alpha) * math.log(2) - 2 * math.lgamma(alpha / 2)
-    logs = np.empty(count)
     for point in range(len(origins.radii)):
-        rays, radius = slice(point * count, (point + 1) * count), origins.radii[point]
+        rays, radius = slice(starts[point], starts[point + 1]), origins.radii[point]
+        low, high, count = lows[rays], highs[rays], starts[point + 1] - starts[point]
+        logs = np.empty(count)
         ahead = fan.ahead[rays]
         behind = fan.behind[rays]
         phases = fan.phases[rays]
@@ -66,6 +84,8 @@ def _weigh_green(
         length, weight, ratio = lengths[rays], weights[rays], origins.rooms[point] / radius**2
         for i in range(count):
             share, rest, slope = _periodic(phases[i])
+            part = high[i] - low[i]
+            share, rest, slope = low[i] + part * share, (1 - high[i]) + part * rest, part * slope
             rho = ahead[i] * share
             other_room = ahead[i] * rest * (rho + behind[i])
             length[i] = rho if other_room > 2 * margin * radius else 0.0

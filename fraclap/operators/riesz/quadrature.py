@@ -11,7 +11,7 @@ from fraclap.geometry.rays import crossings
 from fraclap.numerics.streams import Keys, branched
 from fraclap.operators.operator import Operator
 from fraclap.operators.quadrature import Data, Equations, Nodes, RuleSizes
-from fraclap.operators.riesz.fans import Origins, fan_from
+from fraclap.operators.riesz.fans import Fan, Origins, fan_from
 from fraclap.operators.riesz.nodes import exit_nodes, green_nodes
 from fraclap.operators.steppers import column_squares
 
@@ -53,8 +53,15 @@ class JumpQuadrature:
 
     def _green_rule(self, origins: Origins, streams: Keys) -> tuple[Array, Nodes]:
         fan = fan_from(origins, self._sizes.source, branched(streams, 1), self._subspace)
-        nodes = green_nodes(origins, fan, self._alpha, 2 * self._domain.resolution)
+        nodes = green_nodes(
+            origins, fan, self._breaks(origins, fan), self._alpha, 2 * self._domain.resolution
+        )
         return self._operator.mean_exit_time(origins.rooms) - nodes.sums(), nodes
+
+    def _breaks(self, origins: Origins, fan: Fan) -> Array:
+        if self._data.breaks is None:
+            return np.zeros((len(fan.weights), 0))
+        return self._data.breaks(_starts(origins, fan), fan.directions)
 
     def _source_term(self, origins: Origins, streams: Keys) -> Array:
         if not callable(f := self._data.source):
@@ -74,12 +81,16 @@ class JumpQuadrature:
         return nearest + nodes.sums(g(nodes.x.T, False) - nodes.spread(nearest))
 
     def _near_exits(self, origins: Origins, streams: Keys) -> Nodes:
-        """Cuts each ray where it crosses the boundary, at which u has a kink."""
+        """Cuts each ray where u has a kink: at the boundary, and where the data jump."""
         fan = fan_from(origins, self._sizes.rays, branched(streams, 2), self._subspace)
-        starts = np.repeat(origins.x, len(fan.weights) // len(origins.radii), axis=1)
-        horizon = self._horizon(starts, fan.directions)
-        found = np.minimum(crossings(self._domain, starts, fan.directions), horizon[:, None])
-        cuts = np.column_stack([fan.ahead, found, horizon])
+        starts = _starts(origins, fan)
+        horizon, found = (
+            self._horizon(starts, fan.directions),
+            crossings(self._domain, starts, fan.directions),
+        )
+        if (breaks := self._breaks(origins, fan)).size:
+            found = np.sort(np.hstack([found, breaks]))
+        cuts = np.column_stack([fan.ahead, np.minimum(found, horizon[:, None]), horizon])
         return exit_nodes(origins, fan, cuts, self._sizes.count, self._alpha, self._domain.resolution)
 
     def _far_exits(self, origins: Origins, streams: Keys) -> Nodes:
@@ -87,8 +98,7 @@ class JumpQuadrature:
         cuts = np.full((len(fan.ahead), 2), np.inf)
         cuts[:, 0] = fan.ahead
         if not self._domain.is_its_inscribed_ball:
-            starts = np.repeat(origins.x, len(cuts) // len(origins.radii), axis=1)
-            cuts[:, 0] = self._horizon(starts, fan.directions)
+            cuts[:, 0] = self._horizon(_starts(origins, fan), fan.directions)
         return exit_nodes(origins, fan, cuts, 1, self._alpha, self._domain.resolution)
 
     def _horizon(self, starts: Array, directions: Array) -> Array:
@@ -97,3 +107,8 @@ class JumpQuadrature:
         along = np.einsum("ki,ki->i", offsets, directions)
         squared_radius = np.sum((_HORIZON * (domain.upper - domain.lower) / 2) ** 2)
         return np.sqrt(along**2 + squared_radius - column_squares(offsets)) - along
+
+
+def _starts(origins: Origins, fan: Fan) -> Array:
+    """Returns each ray's origin, as a column."""
+    return np.repeat(origins.x, len(fan.weights) // len(origins.radii), axis=1)
