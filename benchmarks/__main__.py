@@ -21,6 +21,7 @@ NAMES = (
     "accuracy",
     "commands",
     "error_bars",
+    "hard_data",
     "ingredients",
     "reactions",
     "rough_data",

@@ -1,14 +1,16 @@
 """How often the 95% interval of `u.error` holds the true error, and how wide it is, in many small solves."""
 
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 import fraclap as fl
+from benchmarks.cases import reactions, time
 from benchmarks.cases.accuracy import Reference
 from benchmarks.cases.smooth_solutions import jacobi_modes, shifted_bubbles
-from benchmarks.measuring import print_header, print_row, short
+from benchmarks.measuring import print_header, print_row, short, verdict
 from benchmarks.selection import Selection
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
 from fraclap.problems import examples
@@ -66,4 +68,33 @@ def coverage(selection: Selection) -> None:
         print_row("All", "", f"{covered / (len(seeds) * len(chosen)):.1%}", "", "", "")
 
 
-TABLES = SEEDED = {"coverage": coverage}
+def _with_terms() -> dict[str, tuple[fl.Problem, int, int]]:
+    """Lists problems in time and with reactions that have closed forms, each with its M and P."""
+    line, cases = fl.Ball(1), {}
+    listed: list[Any] = [*time.CASES, *reactions.CASES]
+    for case in listed:
+        problem = case.build()
+        if problem.exact is not None and problem.d < 3:
+            cases[case.name] = (problem, *((256, 256) if problem.d == 1 else (512, 1024)))
+    bubbles = shifted_bubbles(line, 1.0)
+    return cases | {
+        "Allen–Cahn in time, interval": (reactions.allen_cahn(jacobi_modes(line, 1.5)), 256, 256),
+        "Shifted bubbles, interval, c=500": (reactions.with_potential(bubbles, 500), 256, 256),
+        "Shifted bubbles, interval, c=−2": (reactions.with_potential(bubbles, -2), 256, 256),
+        "Shifted bubbles, interval, a cubic source": (reactions.with_cubic_source(bubbles), 256, 256),
+    }
+
+
+def terms(selection: Selection) -> None:
+    print_header("Problem", "Median error", "Good", "Loose", "Misses", "Upper end / error: median")
+    verdicts: Counter[str] = Counter()
+    for name, (problem, M, P) in selection.rows(_with_terms()):
+        runs = [fl.solve(problem, seed, M, P) for seed in selection.seeds(5)]
+        errors = [reactions.error_of(u, problem)[0] for u in runs]
+        verdicts += (own := Counter(verdict(u.error, error) for u, error in zip(runs, errors, strict=True)))
+        ratio = np.median([u.error.high for u in runs] / np.array(errors))
+        print_row(name, short(np.median(errors)), own["good"], own["loose"], own["misses"], f"{ratio:.2g}")
+    print_row("All", "", verdicts["good"], verdicts["loose"], verdicts["misses"], "")
+
+
+TABLES = SEEDED = {"coverage": coverage, "terms": terms}

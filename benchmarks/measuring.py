@@ -87,3 +87,10 @@ def with_bound(error: float, at_most: float) -> str:
 
 def interval(error: Any) -> str:
     return f"{short(error.low)} to {short(error.high)}"
+
+
+def verdict(estimate: Any, error: float) -> str:
+    """Says whether the interval covers a known error, and ends within ten times of it or below 1e-9."""
+    if not estimate.low <= error <= estimate.high:
+        return "misses"
+    return "good" if estimate.high <= max(10 * error, 1e-9) else "loose"

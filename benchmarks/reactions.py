@@ -7,7 +7,7 @@ import numpy as np
 
 import fraclap as fl
 from benchmarks.cases.reactions import CASES, EIGEN_CASES, SECONDS_ALLOWED, EigenCase, ReactionCase, error_of
-from benchmarks.measuring import over_seeds, print_header, print_row, short, with_bound
+from benchmarks.measuring import interval, over_seeds, print_header, print_row, short, with_bound
 from benchmarks.selection import Selection
 from fraclap.checks import Array
 
@@ -21,7 +21,7 @@ def solve_row(case: ReactionCase, seeds: range) -> None:
         u.history.method,
         short(case.target),
         with_bound(error, at_most),
-        short(u.error.high),
+        interval(u.error),
         f"{seconds:.0f}",
         f"{megabytes:.0f}",
         "yes" if at_most <= case.target and seconds <= SECONDS_ALLOWED else "NO",
@@ -57,7 +57,7 @@ def _load_kernels() -> None:
 
 def solve(selection: Selection) -> None:
     _load_kernels()
-    print_header("Problem", "Method", "Target", "Error", "Its bound (95%)", "Seconds", "Peak MB", "Met")
+    print_header("Problem", "Method", "Target", "Error", "`u.error` (95%)", "Seconds", "Peak MB", "Met")
     for case in CASES:
         if selection.has(case.name):
             solve_row(case, selection.seeds(1))

@@ -7,7 +7,16 @@ import numpy as np
 
 import fraclap as fl
 from benchmarks.cases.time import CASES, TimeCase, bubble_in_time, error_of, survival_in_ball
-from benchmarks.measuring import best_seconds, over_seeds, print_header, print_row, short, timed, with_bound
+from benchmarks.measuring import (
+    best_seconds,
+    interval,
+    over_seeds,
+    print_header,
+    print_row,
+    short,
+    timed,
+    with_bound,
+)
 from benchmarks.selection import Selection
 from fraclap.problems.examples import decaying_wave, survival
 
@@ -19,7 +28,7 @@ def solve(selection: Selection) -> None:
     for case in (CASES[0], CASES[-3]):
         fl.solve(case.build(), M=256, P=512)
     print_header(
-        "Problem", "Target", "Error", "Its bound on [0, T] (95%)", "Seconds (allowed)", "Peak MB", "Met"
+        "Problem", "Target", "Error", "`u.error` on [0, T] (95%)", "Seconds (allowed)", "Peak MB", "Met"
     )
     for case in CASES:
         if selection.has(case.name):
@@ -29,13 +38,15 @@ def solve(selection: Selection) -> None:
 def _solve_row(case: TimeCase, seeds: range) -> None:
     problem = case.build()
     solutions, seconds, megabytes = over_seeds(partial(fl.solve, problem), seeds)
-    (error, at_most), high = max((error_of(u, problem, case.earliest), u.error.high) for u in solutions)
+    (error, at_most), u = max(
+        ((error_of(u, problem, case.earliest), u) for u in solutions), key=lambda pair: pair[0]
+    )
     is_met = at_most <= case.target and seconds <= case.seconds_allowed
     print_row(
         case.name + f", t ≥ {case.earliest}" * bool(case.earliest),
         short(case.target),
         with_bound(error, at_most),
-        short(high),
+        interval(u.error),
         f"{seconds:.0f} ({case.seconds_allowed})",
         f"{megabytes:.0f}",
         "yes" if is_met else "NO",
