@@ -123,6 +123,12 @@ def test_a_solution_of_version_6_keeps_its_releases(name):
     np.testing.assert_allclose(u(expected["points"], expected["t"]), expected[name], rtol=1e-7)
 
 
+@pytest.mark.parametrize("name", ["jump", "peak"])
+def test_a_solution_of_version_6_keeps_its_enrichments(name):
+    expected = record(VERSION_6 / "enrichments.json")[name]
+    np.testing.assert_allclose(fl.load(VERSION_6 / f"{name}.npz")(*expected["at"]), expected["u"], rtol=1e-7)
+
+
 def test_equations_in_time_open():
     rows = read_rows(*(VERSION_4 / "equations").iterdir(), Extremes())
     assert rows.known.shape == (64, 2) and len(rows.occupied) == 64
