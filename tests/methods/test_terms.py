@@ -130,7 +130,7 @@ def test_the_methods_for_eigenvalues_refuse_as_the_table_says(term):
     data = TERMS[term][0]
     problem = problem.replace(**data | {"terms": [*data.get("terms", []), problem.terms[-1]]})
     context = Context(walks_for(problem, None), 0, fl.Monitor(), None)
-    for method in (EigenCollocation(context, Request(None, None)), Populations(context, fl.solve)):
+    for method in (EigenCollocation(context, Request(None, None)), Populations(context, [], fl.solve)):
         if term in ("f", "g", "c"):
             assert choose([method], "auto") is method
         else:
