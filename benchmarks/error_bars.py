@@ -94,7 +94,8 @@ def terms(selection: Selection) -> None:
         verdicts += (own := Counter(verdict(u.error, error) for u, error in zip(runs, errors, strict=True)))
         ratio = np.median([u.error.high for u in runs] / np.array(errors))
         print_row(name, short(np.median(errors)), own["good"], own["loose"], own["misses"], f"{ratio:.2g}")
-    print_row("All", "", verdicts["good"], verdicts["loose"], verdicts["misses"], "")
+    if verdicts:
+        print_row("All", "", verdicts["good"], verdicts["loose"], verdicts["misses"], "")
 
 
 TABLES = SEEDED = {"coverage": coverage, "terms": terms}

@@ -11,6 +11,7 @@ from scipy import integrate, special
 
 import fraclap as fl
 from benchmarks.cases.ball_modes import radial_modes
+from fraclap.analysis.early_tails import ignoring_tails
 from fraclap.checks import Array
 
 Reference = Callable[..., Array]
@@ -127,7 +128,8 @@ class HardCase:
         places = [problem.domain.sample_evaluation(count if problem.T else count // 4, rng)]
         places += [rng.uniform(self.earliest, problem.T, count)] if problem.T else []
         exact = self.reference(problem)(*places)
-        return float(np.linalg.norm(u(*places) - exact) / np.linalg.norm(exact))
+        with ignoring_tails():
+            return float(np.linalg.norm(u(*places) - exact) / np.linalg.norm(exact))
 
 
 def _infinite(alpha: float, f: str) -> HardCase:

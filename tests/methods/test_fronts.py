@@ -92,7 +92,7 @@ def test_any_eigenvalue_is_refused_though_f_may_miss_its_mode(mode):
 
 @pytest.mark.parametrize(("sizes", "bound"), [(SMALL, np.inf), ({}, 1e-5)])
 def test_the_interval_covers_where_u_oscillates(sizes, bound):
-    galerkin, x = Interval(1.5, 700), np.linspace(-0.999, 0.999, 999)
+    galerkin, x = Interval(1.5, 700 if bound < 1 else 200), np.linspace(-0.999, 0.999, 999)
     exact = galerkin.solve(x, galerkin.load(np.ones_like), -300 * galerkin.matrix())
     with pytest.warns(fl.FraclapWarning):
         u = fl.solve(fl.Problem(LINE, 1.5, 1, c=-300), **sizes)

@@ -38,7 +38,7 @@ _START_POINTS, _WALKED_POINTS, _NEAR_NODES = 16_384, 128, 256
 _SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
 # The error's range in units of the subsample's distance, calibrated by `python -m benchmarks error_bars`;
 # and the rounding errors that both solutions may share.
-_BELOW, _ABOVE, _ROUNDING = 5, 3.5, 3e-10
+_BELOW, _ABOVE, _ROUNDING = 10, 3, 3e-10
 _SHORTFALL = 2  # The most by which that distance is usually below the error.
 # A residual this many times that of the held-out equations has a cause that these do not see.
 _UNEXPLAINED = 5
@@ -66,7 +66,8 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if has_reaction(rounds.problem) and error.high:
         bound = replace(bound, rel_l2=factor * error.rel_l2, high=factor * error.high)
     is_explained = frozen.low * size <= _UNEXPLAINED * rounds.form.scale * math.sqrt(misfits.mean())
-    error = _two_sided(bound, _disagreement(u, weights, rounds), is_explained)
+    distance = min(_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples)
+    error = _two_sided(bound, distance, is_explained)
     if rounds.problem.T is None:
         _diagnose(error, factor, rounds.problem, system, weights)
     return error
@@ -89,14 +90,13 @@ def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> Err
     return replace(bound, rel_l2=likely, low=max(likely / _BELOW - _ROUNDING, 0))
 
 
-def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: CollocationRounds) -> float:
-    """Returns the relative L2 distance from u to the solution of the subsample's system.
+def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: CollocationRounds, subsample: LeastSquares) -> float:
+    """Returns the relative L2 distance from u to the solution of a subsample's system.
 
     A least-squares fit at random points scatters by about its own error, and the equation then damps or
     amplifies both alike.
     """
-    latest, subsample = rounds.latest, rounds.latest.subsample
-    assert subsample is not None
+    latest = rounds.latest
     other_weights = subsample.solved_again(latest.system, weights)
     if other_weights is None:
         return math.inf
@@ -105,6 +105,9 @@ def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: Collocat
     points, shares = _unweighted_points(rounds, earliest).draw(*_sample(rounds, 1))
     values = u(points)
     square = shares @ (other(points) - values) ** 2 / (shares @ values**2 or 1)
+    # A solution that fits the held-out equations far worse than u makes up most of the distance itself.
+    own_loss, loss = (each.misfits(each.held_out, w).mean() for each, w in ((latest.system, weights), (subsample, other_weights)))
+    square *= min(_SHORTFALL * own_loss / (loss or 1), 1)
     if isinstance(u, TimeExpansion) and isinstance(other, TimeExpansion):
         # At the start the error is known, and shows by how much the scatter falls short of it.
         x, shares = _unweighted_points(rounds).draw_places(*_sample(rounds, 0))

@@ -46,7 +46,8 @@ _GROWN = 2  # Beyond so many times the size of its data, u's own size counts.
 _SAME_TIME = 0.01  # If two bases fail at times this close, the cause is the problem's.
 # Rows for u = g on the boundary, for each row inside. They pin the basis functions that do not vanish there.
 _BOUNDARY_SHARE = 1 / 8
-_SUBSAMPLE = 0.7  # The share of the rows in the second system, whose solution shows the error of the first.
+# A subsample leaves out one row in so many. With few functions its solution is erratic, so there are two.
+_LEFT_OUT, _FEW_FUNCTIONS = 3, 600
 # The nominal seconds of a round at the default effort, and the most that the effort grows in a round.
 _USUAL_SECONDS, _MORE_EFFORT = 25, 3
 
@@ -55,7 +56,7 @@ _USUAL_SECONDS, _MORE_EFFORT = 25, 3
 class Assembled:
     """A basis, and its system at P points. `staying` is the mean chance that a jump lands in the domain.
 
-    The `subsample` is the system of only some of the points, if the error estimate needs one.
+    The `subsamples` are systems of only some of the points, for the error estimate. All hold out the same.
     """
 
     basis: Basis
@@ -64,7 +65,7 @@ class Assembled:
     system: LeastSquares
     held_out_points: Array
     staying: float
-    subsample: LeastSquares | None
+    subsamples: list[LeastSquares]
 
 
 @dataclass(frozen=True)
@@ -207,9 +208,8 @@ class CollocationRounds(Samples):
         # Between equal weights and those of the L2 norm, which would leave the corners nearly unconstrained.
         roots = np.sqrt(spacings(basis, points))
         system, done, staying = form.system(basis, P, self.key), 0, 0.0
-        subsample = None
-        if stage == _FINAL and form.has_terms_in_u:
-            subsample = form.system(basis, int(_SUBSAMPLE * P), partial(self.key, _FINAL))
+        count = (1 + (basis.width < _FEW_FUNCTIONS)) * (stage == _FINAL and form.has_terms_in_u)
+        subsamples = [form.system(basis, P, partial(self.key, _FINAL, k)) for k in range(count)]
         name = "Sampling" if stage == _FINAL else "Choosing the basis"
         progress = partial(self.context.monitor.progress, name)
         with closing(
@@ -219,8 +219,10 @@ class CollocationRounds(Samples):
                 weights, done = roots[done : done + len(rows.points)], done + len(rows.points)
                 A, B = (weights[:, None] * each for each in rows.matrices(basis, multiple))
                 system.add(A, B, data := form.data_columns(rows, weights))
-                if subsample:
-                    subsample.add(*(each[: math.ceil(_SUBSAMPLE * len(A))] for each in (A, B, data)))
+                numbers = np.arange(done - len(A), done)
+                for k, subsample in enumerate(subsamples):
+                    kept = (numbers < len(system.held_out)) | (numbers % _LEFT_OUT != k)
+                    subsample.add(A[kept], B[kept], data[kept])
                 staying += float(np.sum(rows.own - rows.leaving))
                 if done >= 2 * basis.width and clock() > deadline:
                     break
@@ -228,13 +230,13 @@ class CollocationRounds(Samples):
         for _ in range(math.ceil(_BOUNDARY_SHARE * done / 128) * self._has_exterior):
             edge = self.problem.domain.sample_boundary(128, rng)
             sides = np.zeros((128, B.shape[1])), form.boundary_columns(edge)
-            for each in filter(None, (system, subsample)):
+            for each in (system, *subsamples):
                 each.add(basis.at(edge, on_boundary=True), *sides)
         system.settle()
         # A later system starts from the time grid that this one needed.
         form.grid = system.grid
         return Assembled(
-            basis, sizes, done, system, points[: len(system.held_out)], staying / done, subsample
+            basis, sizes, done, system, points[: len(system.held_out)], staying / done, subsamples
         )
 
 
