@@ -12,9 +12,11 @@ from benchmarks.cases.accuracy import Reference
 from benchmarks.cases.smooth_solutions import jacobi_modes, shifted_bubbles
 from benchmarks.measuring import print_header, print_row, short, verdict
 from benchmarks.selection import Selection
+from fraclap.analysis.times import drawn_times
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
 from fraclap.problems import examples
 
+_TEST_POINTS = 100_000
 _DISC = fl.SignedDistance(lambda x: (np.sum(x**2, axis=1) - 1) / 3, [-1.01, -1.01], [1.01, 1.01])
 
 # Noise limits the first ones; the network's size or its few points limit the last.
@@ -85,12 +87,23 @@ def _with_terms() -> dict[str, tuple[fl.Problem, int, int]]:
     }
 
 
+def exact_error(u: fl.Solution, problem: fl.Problem) -> float:
+    """Returns the relative L2 error. It may lie at very early times, so half the times are uniform in log t."""
+    assert problem.exact is not None
+    rng = np.random.default_rng(1)
+    x, shares, times = problem.domain.sample_evaluation(_TEST_POINTS, rng), np.ones(_TEST_POINTS), {}
+    if problem.T:
+        times["t"], shares = drawn_times(problem, _TEST_POINTS, rng, 1e-9 * problem.T, 0.5)
+    exact = problem.exact(x, **times)
+    return float(np.sqrt(shares @ (u(x, **times) - exact) ** 2 / (shares @ exact**2)))
+
+
 def terms(selection: Selection) -> None:
     print_header("Problem", "Median error", "Good", "Loose", "Misses", "Upper end / error: median")
     verdicts: Counter[str] = Counter()
     for name, (problem, M, P) in selection.rows(_with_terms()):
         runs = [fl.solve(problem, seed, M, P) for seed in selection.seeds(5)]
-        errors = [reactions.error_of(u, problem)[0] for u in runs]
+        errors = [exact_error(u, problem) for u in runs]
         verdicts += (own := Counter(verdict(u.error, error) for u, error in zip(runs, errors, strict=True)))
         ratio = np.median([u.error.high for u in runs] / np.array(errors))
         print_row(name, short(np.median(errors)), own["good"], own["loose"], own["misses"], f"{ratio:.2g}")

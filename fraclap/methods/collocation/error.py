@@ -90,7 +90,9 @@ def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> Err
     return replace(bound, rel_l2=likely, low=max(likely / _BELOW - _ROUNDING, 0))
 
 
-def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: CollocationRounds, subsample: LeastSquares) -> float:
+def _disagreement(
+    u: Expansion | TimeExpansion, weights: Array, rounds: CollocationRounds, subsample: LeastSquares
+) -> float:
     """Returns the relative L2 distance from u to the solution of a subsample's system.
 
     A least-squares fit at random points scatters by about its own error, and the equation then damps or
@@ -106,7 +108,10 @@ def _disagreement(u: Expansion | TimeExpansion, weights: Array, rounds: Collocat
     values = u(points)
     square = shares @ (other(points) - values) ** 2 / (shares @ values**2 or 1)
     # A solution that fits the held-out equations far worse than u makes up most of the distance itself.
-    own_loss, loss = (each.misfits(each.held_out, w).mean() for each, w in ((latest.system, weights), (subsample, other_weights)))
+    own_loss, loss = (
+        each.misfits(each.held_out, w).mean()
+        for each, w in ((latest.system, weights), (subsample, other_weights))
+    )
     square *= min(_SHORTFALL * own_loss / (loss or 1), 1)
     if isinstance(u, TimeExpansion) and isinstance(other, TimeExpansion):
         # At the start the error is known, and shows by how much the scatter falls short of it.
