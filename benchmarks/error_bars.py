@@ -88,7 +88,7 @@ def _with_terms() -> dict[str, tuple[fl.Problem, int, int]]:
 
 
 def exact_error(u: fl.Solution, problem: fl.Problem) -> float:
-    """Returns the relative L2 error. It may lie at very early times, so half the times are uniform in log t."""
+    """Returns the relative L2 error. It may lie at the start, so half the times are uniform in log t."""
     assert problem.exact is not None
     rng = np.random.default_rng(1)
     x, shares, times = problem.domain.sample_evaluation(_TEST_POINTS, rng), np.ones(_TEST_POINTS), {}

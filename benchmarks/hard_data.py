@@ -24,7 +24,7 @@ def solve(selection: Selection) -> None:
             short(case.target),
             short(error),
             interval(u.error),
-            f"{seconds:.0f} ({case.seconds_allowed:g})",
+            f"{seconds:.0f} " + f"({case.seconds_allowed:g})" * (case.seconds_allowed < np.inf),
             f"{megabytes:.0f}",
             "yes" if error <= case.target and seconds <= case.seconds_allowed else "NO",
         )

@@ -125,7 +125,7 @@ class HardCase:
     def error_of(self, u: fl.Solution, count: int = 2000) -> float:
         """Returns the relative L2 error."""
         problem, rng = self.problem, np.random.default_rng(1)
-        places = [problem.domain.sample_evaluation(count if problem.T else count // 4, rng)]
+        places = [problem.domain.sample_evaluation(count, rng)]
         places += [rng.uniform(self.earliest, problem.T, count)] if problem.T else []
         exact = self.reference(problem)(*places)
         with ignoring_tails():

@@ -72,7 +72,9 @@ def test_the_reference_gives_the_mean_exit_time():
 )
 def test_a_row_of_the_table(case, sizes):
     u = fl.solve(case.problem, **sizes)
-    assert u.history.method == "rules" and case.error_of(u, 400) < min(case.target, 2 * u.error.high)
+    assert u.history.method == "rules" and case.error_of(u, 400 if case.problem.T else 100) < min(
+        case.target, 2 * u.error.high
+    )
 
 
 def test_a_narrow_feature_beside_the_growth_at_the_boundary_is_still_left_to_walks():

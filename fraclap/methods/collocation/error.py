@@ -38,7 +38,7 @@ _START_POINTS, _WALKED_POINTS, _NEAR_NODES = 16_384, 128, 256
 _SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
 # The error's range in units of the subsample's distance, calibrated by `python -m benchmarks error_bars`;
 # and the rounding errors that both solutions may share.
-_BELOW, _ABOVE, _ROUNDING = 10, 3, 3e-10
+_BELOW, _ABOVE, _ROUNDING = 10, 3, 9e-10
 _SHORTFALL = 2  # The most by which that distance is usually below the error.
 # A residual this many times that of the held-out equations has a cause that these do not see.
 _UNEXPLAINED = 5
@@ -86,7 +86,7 @@ def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> Err
         )
     likely = min(distance, bound.rel_l2)
     if is_explained and math.isfinite(bound.high):
-        bound = replace(bound, high=min(bound.high, _ABOVE * distance + _ROUNDING))
+        bound = replace(bound, high=min(bound.high, max(_ABOVE * distance, _ROUNDING)))
     return replace(bound, rel_l2=likely, low=max(likely / _BELOW - _ROUNDING, 0))
 
 
