@@ -8,6 +8,7 @@ from slow_rows import slow, slow_except
 
 import fraclap as fl
 from benchmarks.cases.time import CASES, bubble_in_time, error_of, many_dimensions, torsion
+from benchmarks.error_bars import exact_error
 from fraclap.bases.time_grid import TimeGrid, fitted_edges, graded_edges
 from fraclap.problems.examples import decaying_wave, survival
 
@@ -85,7 +86,9 @@ def test_a_quick_form_of_each_row_of_the_table(case):
     error, (bound, highest) = error_of(u, problem, case.earliest, walks=2**14)[0], BOUNDS[case.name]
     assert u.history.method == "rules"
     assert error < bound and (highest is None or u.error.high < highest)
-    assert case.earliest or u.error.low <= error <= u.error.high
+    assert case.earliest or error <= u.error.high
+    # Uniform times miss an error at the very start, which the lower end counts.
+    assert case.earliest or u.error.low <= exact_error(u, problem)
 
 
 def test_values_errors_and_the_data(problem, solved):

@@ -39,6 +39,7 @@ _SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
 # The error's range in units of the subsample's distance, calibrated by `python -m benchmarks error_bars`;
 # and the rounding errors that both solutions may share.
 _BELOW, _ABOVE, _ROUNDING = 10, 3, 9e-10
+_ITERATION = 1e-8  # What they may share where each slab of time is solved by iteration.
 _SHORTFALL = 2  # The most by which that distance is usually below the error.
 # A residual this many times that of the held-out equations has a cause that these do not see.
 _UNEXPLAINED = 5
@@ -67,17 +68,18 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
         bound = replace(bound, rel_l2=factor * error.rel_l2, high=factor * error.high)
     is_explained = frozen.low * size <= _UNEXPLAINED * rounds.form.scale * math.sqrt(misfits.mean())
     distance = min(_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples)
-    error = _two_sided(bound, distance, is_explained)
+    is_iterated = rounds.problem.T is not None and takes_u(rounds.problem.f)
+    error = _two_sided(bound, distance, is_explained, _ITERATION if is_iterated else _ROUNDING)
     if rounds.problem.T is None:
         _diagnose(error, factor, rounds.problem, system, weights)
     return error
 
 
-def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> ErrorEstimate:
+def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool, shared: float) -> ErrorEstimate:
     """Returns an interval for the error, from its bound and the `distance` to the subsample's solution.
 
     That distance shows only what the equations know. Unless the residual `is_explained` by theirs, the
-    bound stands.
+    bound stands. Nor does it show an error that both solutions have, of up to `shared`.
     """
     if distance > _UNSOLVED:
         # So far from the solution, the bound's linearisation fails.
@@ -86,7 +88,7 @@ def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool) -> Err
         )
     likely = min(distance, bound.rel_l2)
     if is_explained and math.isfinite(bound.high):
-        bound = replace(bound, high=min(bound.high, max(_ABOVE * distance, _ROUNDING)))
+        bound = replace(bound, high=min(bound.high, max(_ABOVE * distance, shared)))
     return replace(bound, rel_l2=likely, low=max(likely / _BELOW - _ROUNDING, 0))
 
 
