@@ -91,7 +91,8 @@ def exact_error(u: fl.Solution, problem: fl.Problem) -> float:
     """Returns the relative L2 error. It may lie at the start, so half the times are uniform in log t."""
     assert problem.exact is not None
     rng = np.random.default_rng(1)
-    x, shares, times = problem.domain.sample_evaluation(_TEST_POINTS, rng), np.ones(_TEST_POINTS), {}
+    x, shares = problem.domain.sample_evaluation(_TEST_POINTS, rng), np.ones(_TEST_POINTS)
+    times: dict[str, Any] = {}
     if problem.T:
         times["t"], shares = drawn_times(problem, _TEST_POINTS, rng, 1e-9 * problem.T, 0.5)
     exact = problem.exact(x, **times)
