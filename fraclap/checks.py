@@ -47,8 +47,8 @@ def dimension(d: Any) -> int:
 
 
 def order(alpha: Any) -> float:
-    if not (_is_real(alpha) and 0 < alpha < 2):
-        raise InputError(f"alpha must be a number with 0 < alpha < 2, got {alpha!r}")
+    if not (_is_real(alpha) and 0 < alpha <= 2):
+        raise InputError(f"alpha must be a number with 0 < alpha ≤ 2, got {alpha!r}")
     return float(alpha)
 
 
@@ -72,13 +72,15 @@ def finite_array(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def field_values(name: str, function: Field, points: Array, **offered: Array | None) -> Array:
-    """Calls a user's function, and refuses anything but one finite real number a point.
+def field_values(
+    name: str, function: Field, points: Array, shape: tuple[int, ...] = (), /, **offered: Array | None
+) -> Array:
+    """Calls a user's function, and refuses anything but one finite real value of this `shape` a point.
 
     It gets those of the `offered` variables that it takes.
     """
     if not len(points):
-        return np.zeros(0)
+        return np.zeros((0, *shape))
     taken = {
         key: read_only(value)
         for key, value in offered.items()
@@ -95,19 +97,25 @@ def field_values(name: str, function: Field, points: Array, **offered: Array | N
             f"{name} raised {type(error).__name__} on points of shape {points.shape}: {error}. "
             + _working_form(points.shape[1], taken)
         ) from error
-    if values.shape == (len(points), 1):
+    if shape:
+        if values.shape != (len(points), *shape) or values.dtype.kind not in "biuf":
+            raise InputError(
+                f"{name} must return real vectors of shape (n, d) for points of shape (n, d), "
+                f"got {values.dtype} of shape {values.shape} for {points.shape}"
+            )
+    elif values.shape == (len(points), 1):
         values = values[:, 0]
     elif not values.shape and (len(points) == 1 or _ignores_its_points(function, points, taken, values)):
         values = np.broadcast_to(values, len(points))
-    if values.shape != (len(points),) or values.dtype.kind not in "biuf":
+    if values.shape != (len(points), *shape) or values.dtype.kind not in "biuf":
         raise InputError(
             f"{name} must return real values of shape (n,) for points of shape (n, d), "
             f"got {values.dtype} of shape {values.shape} for {points.shape}. "
             + _working_form(points.shape[1], taken)
         )
     if not np.isfinite(values).all():
-        first = np.flatnonzero(~np.isfinite(values))[0]
-        value = "NaN" if np.isnan(values[first]) else values[first]
+        first, bad = np.argwhere(~np.isfinite(values))[0, 0], values[~np.isfinite(values)][0]
+        value = "NaN" if np.isnan(bad) else bad
         where = describe_point(points[first]) + "".join(f", {key} = {taken[key][first]:.6g}" for key in taken)
         raise InputError(f"{name} must be finite, but returned {value} at {where}")
     # A copy, since `lambda x: x[:, 0]` returns a view of a buffer that its owner reuses.

@@ -101,7 +101,9 @@ def typical_exit_time(problem: Problem) -> float:
     domain = problem.domain
     points = domain.sample_evaluation(256, np.random.default_rng(0))
     radius = domain.inscribed_ball(points[domain.contains(points)])[1].max()
-    return float(problem.operator.mean_exit_time(1.0) * radius**problem.operator.order)
+    time = problem.operator.mean_exit_time(1.0) * radius**problem.operator.order
+    nu = 0 if problem.operator.is_local else problem.diffusion
+    return float(time / (1 + time * 2 * problem.d * nu / radius**2))
 
 
 def longest_exit_time(problem: Problem) -> float:

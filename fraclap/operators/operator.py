@@ -26,19 +26,32 @@ class Operator(ABC):
     name: ClassVar[str]
     order: float
     d: int
+    intensity = 1.0
 
-    def of_order(self, order: float, d: int) -> Self:
-        """Returns a copy that has this order, in this dimension."""
+    def of_order(self, order: float, d: int, intensity: float = 1.0) -> Self:
+        """Returns a copy that has this order, in this dimension, times `intensity`."""
         bound = copy(self)
         bound.order, bound.d = order, d
+        vars(bound).pop("intensity", None)
+        if intensity != 1:
+            bound.intensity = intensity
         return bound
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the order is 2. Then nothing jumps, and a `Diffusion` term stands for the operator."""
+        return self.order == 2
 
     def description(self) -> dict[str, Any]:
         """Returns the content on which stored work is keyed."""
         return {"name": self.name, **vars(self)}
 
     def __repr__(self) -> str:
-        own = (f"{name}={value!r}" for name, value in vars(self).items() if name not in ("order", "d"))
+        own = (
+            f"{name}={value!r}"
+            for name, value in vars(self).items()
+            if name not in ("order", "d", "intensity")
+        )
         return f"{type(self).__name__}({', '.join(own)})"
 
     @property

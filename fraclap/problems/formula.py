@@ -27,13 +27,21 @@ class Formula(Declared):
     """A function from points (n, d) to values (n,), which several threads may call at once.
 
     `name` says in messages what the formula is for. The language is in docs/guide/formulas.md.
+    If it `is_vector`, the values have the shape (n, d).
     """
 
     def __init__(
-        self, text: str, *, d: int, alpha: float, name: str = "f", beta: float | None = None
+        self,
+        text: str,
+        *,
+        d: int,
+        alpha: float,
+        name: str = "f",
+        beta: float | None = None,
+        is_vector: bool = False,
     ) -> None:
         source = Source(text, name)
-        translate = partial(Translation, source, d, alpha, beta)
+        translate = partial(Translation, source, d, alpha, beta, length=d if is_vector else None)
         try:
             translation = translate(x_is_x1=False)
         except InputError as as_point:
@@ -48,6 +56,7 @@ class Formula(Declared):
         self.alpha = alpha
         self.beta = beta
         self.name = name
+        self.is_vector = is_vector
         self.is_constant = translation.result.is_constant
         self.program = Program(translation.terms, translation.result)
         self.variables = frozenset(self.program.variable_slots)
@@ -62,7 +71,8 @@ class Formula(Declared):
         return self.program(array, given)
 
     def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
-        return partial(Formula, d=self.d, alpha=self.alpha, name=self.name, beta=self.beta), (self.text,)
+        names = ("d", "alpha", "name", "beta", "is_vector")
+        return partial(Formula, **{name: getattr(self, name) for name in names}), (self.text,)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, d={self.d}, alpha={self.alpha})"
@@ -71,7 +81,15 @@ class Formula(Declared):
 class Translation:
     """A syntax tree as `terms`, of which `result` is the value. x is the whole point, unless `x_is_x1`."""
 
-    def __init__(self, source: Source, d: int, alpha: float, beta: float | None, x_is_x1: bool) -> None:
+    def __init__(
+        self,
+        source: Source,
+        d: int,
+        alpha: float,
+        beta: float | None,
+        x_is_x1: bool,
+        length: int | None = None,
+    ) -> None:
         self._x_is_x1 = x_is_x1
         self.terms = Terms(d)
         self._source = source
@@ -81,7 +99,11 @@ class Translation:
         self._depth = 0
         self._branches = 0
         self.result = self.term(source.tree)
-        if self.result.length is not None:
+        if length and self.result.length != length:
+            found = f"a vector of length {self.result.length}" if self.result.length else "a number"
+            cause = f"the result is {found}, not a vector of length d = {length}"
+            raise source.error(source.tree, f"{cause}: write a list such as [-x2, x1], or use x, as in -x")
+        if self.result.length != length:
             cause = f"the result is a vector of length {self.result.length}, not a number"
             advice = "use a coordinate such as x1, the radius r, or sum, prod, norm or dot"
             raise source.error(source.tree, f"{cause}: {advice}")

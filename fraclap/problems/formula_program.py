@@ -184,6 +184,7 @@ class Program:
         self.variable_slots = {name: slots[term] for name, term in terms.variables.items() if term in slots}
         self._result = slots[result]
         self._result_is_owned = result in owned
+        self._shape = () if result.length is None else (result.length,)
         self._steps = []
         for term in ordered:
             if term.function is None:
@@ -210,7 +211,7 @@ class Program:
                 for slot in frees:
                     values[slot] = None
         result = values[self._result]
-        return result if self._result_is_owned else np.full(len(points), result)
+        return (result if self._result_is_owned else np.full((*self._shape, len(points)), result)).T
 
 
 def _root(sum_of_squares: Array) -> Array:

@@ -1,5 +1,7 @@
 """The equation as a frozen record: a domain, an operator and terms."""
 
+import math
+import numbers
 import re
 import warnings
 from collections.abc import Sequence
@@ -30,6 +32,8 @@ from fraclap.problems.places import (
 from fraclap.problems.terms import (
     KEYWORD_TERMS,
     PLAIN_TERMS,
+    Diffusion,
+    Drift,
     ExteriorData,
     LinearTerm,
     PointSources,
@@ -40,9 +44,11 @@ from fraclap.problems.terms import (
     Term,
     TimeDerivative,
 )
+from fraclap.problems.vector_fields import VectorField, VectorLike, as_drift
 from fraclap.variables import takes_u
 
 _FIELDS = ("f", "g", "c", "guess", "exact", "initial")
+_CHECKED_POINTS = 64  # A drift is read at so many at once, so that a bad one fails early.
 _MOST_RELEASE_DIMENSIONS = 20  # Beyond, the heights of a release span more than a float's range.
 
 
@@ -56,7 +62,8 @@ NOT_GIVEN = _NotGiven()
 class Problem:
     """The equation (−Δ)^{α/2} u + c u = f in a domain, with u = g outside it.
 
-    With `initial` and `T` it is ∂ₜ^β u + (−Δ)^{α/2} u + c u = f for 0 < t ≤ T.
+    In full, the left side is κ (−Δ)^{α/2} u − ν Δu − b·∇u + c u, where κ is `intensity`, ν `diffusion` and
+    b `drift`. With `initial` and `T` it also has ∂ₜ^β u, for 0 < t ≤ T.
 
     A field is a number, a formula, a SymPy expression, or a function from an (n, d) array to (n,), which
     may be called from several threads at once. If it has a further parameter `t` without a default,
@@ -64,9 +71,9 @@ class Problem:
 
     Args:
         domain: Where the equation holds.
-        alpha: The order, 0 < α < 2. It is 2s, if you know the operator as (−Δ)^s.
+        alpha: The order, 0 < α ≤ 2. It is 2s, if you know the operator as (−Δ)^s.
         f: The source, a field that is read only inside the domain.
-        g: The exterior data, a field that is read only outside.
+        g: The exterior data, a field that is read only outside. Without jumps, only the boundary counts.
         exact: The solution, if known. It only serves to report errors: the solver never reads it.
         poles: The `Pole`s of f and of g.
         c: The potential, a field that is read only inside.
@@ -78,6 +85,10 @@ class Problem:
         beta: The order in time, 0 < β ≤ 1. Below 1 the derivative is Caputo's.
         guess: Where the iteration starts if a steady f depends on u, a field that is read only inside.
             It chooses among several solutions. If None, u starts as a typical value of g.
+        drift: The velocity b, read only inside: d numbers or formulas, a formula such as "-x", or a function
+            from (n, d) to (n, d). It may depend on t.
+        diffusion: The coefficient ν ≥ 0 of −Δu.
+        intensity: The factor κ > 0 of the operator. With diffusion it may be 0.
         operator: The spatial operator, which gets the order `alpha`.
         terms: Further terms, of classes of your own: see docs/architecture.md.
 
@@ -91,6 +102,9 @@ class Problem:
     f: Field
     g: Field
     c: Field
+    drift: VectorField | None
+    diffusion: float
+    intensity: float
     guess: Field | None
     exact: Field | None
     initial: Field | None
@@ -119,6 +133,9 @@ class Problem:
         T: float | None = None,
         beta: float = 1,
         guess: FieldLike | None = None,
+        drift: VectorLike | None = None,
+        diffusion: float = 0,
+        intensity: float = 1,
         operator: Operator = Riesz(),  # noqa: B008  (it is copied)
         terms: Sequence[Term] = (),
     ) -> None:
@@ -130,13 +147,21 @@ class Problem:
         alpha, beta = order(alpha), time_order(beta)
         T, given["initial"] = _last_time(initial, T, beta), checked_initial(initial, domain)
         field = partial(as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta)
+        diffusion, intensity = _noise(diffusion, intensity)
+        # Without jumps, the operator is the Laplacian, whichever argument asked for that.
+        nu, has_jumps = diffusion + intensity * (alpha == 2), alpha < 2 and intensity > 0
         vars(self).update(
             {name: field(name, given[name]) for name in ("f", "g", "c")},
             **{name: None if given[name] is None else field(name, given[name]) for name in _FIELDS[3:]},
             domain=domain,
             d=domain.d,
             alpha=alpha,
-            operator=operator.of_order(alpha, domain.d),
+            operator=operator.of_order(alpha, domain.d, intensity)
+            if has_jumps
+            else Riesz().of_order(2.0, domain.d, nu),
+            drift=as_drift(drift, domain.d, alpha, None if T is None else beta),
+            diffusion=diffusion,
+            intensity=intensity,
             T=T,
             beta=beta,
             poles=checked_poles(poles, domain),
@@ -150,18 +175,25 @@ class Problem:
             (Reaction if takes_u(self.f) else Source)(self.f),
             ExteriorData(self.g),
             None if is_zero(self.c) else Potential(self.c),
+            Drift(self.drift) if self.drift else None,
+            Diffusion(nu) if nu else None,
             time,
             PointSources(self.sources) if self.sources else None,
             Poles(self.poles) if self.poles else None,
         ]
         # Not the caller's lists, which may change.
         given |= {
+            "drift": copy(drift) if isinstance(drift, list | np.ndarray) else drift,
             "poles": self.poles,
             "sources": self.sources,
             "spots": self.spots,
             "terms": _checked_terms(terms, domain),
         }
         vars(self).update(time=time, terms=(*filter(None, own), *given["terms"]), _arguments=given)
+        if self.drift:
+            points = domain.sample_evaluation(_CHECKED_POINTS, np.random.default_rng(0))
+            points = points[domain.contains(points)]
+            self.drift(points, np.full(len(points), T or 0.0))
         if isinstance(self.initial, PointMasses) and (refusal := release_refusal(self)):
             raise InputError(f"a release at a point, initial=PointSource, {refusal}: give a narrow field")
 
@@ -212,11 +244,19 @@ def _in_words(field: Field) -> str:
 def _given(problem: Problem) -> dict[str, str]:
     """Lists f, g, and whatever else differs from its default."""
     names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess")
-    values = {name: getattr(problem, name) for name in names}
+    values = {name: getattr(problem, name) for name in (*names, "drift", "diffusion", "intensity")}
     values["terms"] = own_terms(problem) or None
     values["operator"] = None if type(problem.operator) is Riesz else problem.operator
     values = {name: each.value if isinstance(each, Constant) else each for name, each in values.items()}
-    defaults = {"c": 0.0, "beta": 1.0, "poles": (), "sources": (), "spots": ()}
+    defaults = {
+        "c": 0.0,
+        "beta": 1.0,
+        "poles": (),
+        "sources": (),
+        "spots": (),
+        "diffusion": 0,
+        "intensity": 1,
+    }
     return {name: brief(each) for name, each in values.items() if each != defaults.get(name)}
 
 
@@ -257,7 +297,26 @@ def is_plain(problem: Problem) -> bool:
 
 def plain_problem(problem: Problem, f: FieldLike, g: FieldLike = 0.0, **more: Any) -> Problem:
     """Returns A u = f with u = g outside, which shares only its operator and its domain with the problem."""
-    return Problem(problem.domain, problem.alpha, f, g, operator=problem.operator, **more)
+    operator = problem.operator
+    return Problem(
+        problem.domain, operator.order, f, g, operator=operator, intensity=operator.intensity, **more
+    )
+
+
+def diffusivity(problem: Problem) -> float:
+    """Returns the whole coefficient of −Δu, which at α = 2 includes the intensity."""
+    return sum(term.nu for term in problem.terms if isinstance(term, Diffusion))
+
+
+def _noise(diffusion: float, intensity: float) -> tuple[float, float]:
+    for name, value in (("diffusion", diffusion), ("intensity", intensity)):
+        if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 <= value < math.inf):
+            raise InputError(f"{name} must be a finite number that is not negative, got {value!r}")
+    if not (diffusion or intensity):
+        raise InputError(
+            "intensity must be positive unless there is diffusion: without noise, u is not defined"
+        )
+    return float(diffusion), float(intensity)
 
 
 def _checked_terms(terms: Sequence[Term], domain: Domain) -> Sequence[Term]:

@@ -1,4 +1,7 @@
-"""The terms of ∂ₜ^β u + A u + c u = f in D, u = g outside. A method refuses any that it does not list."""
+"""The terms of ∂ₜ^β u + κ A u − ν Δu − b·∇u + c u = f in D, u = g outside.
+
+A method refuses any that it does not list.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -9,6 +12,7 @@ import numpy as np
 from fraclap.checks import Array, Field, field_values
 from fraclap.problems.fields import Constant
 from fraclap.problems.places import PointSource, Pole
+from fraclap.problems.vector_fields import VectorField
 
 
 class Term:
@@ -95,6 +99,22 @@ class Potential(_BuiltIn, LinearTerm):
 
 
 @dataclass(frozen=True)
+class Drift(Term):
+    """The term −b·∇u."""
+
+    name = "drift"
+    b: VectorField
+
+
+@dataclass(frozen=True)
+class Diffusion(_BuiltIn):
+    """The term −ν Δu. At α = 2, `nu` includes the intensity."""
+
+    name = "diffusion"
+    nu: float
+
+
+@dataclass(frozen=True)
 class TimeDerivative(_BuiltIn):
     """Caputo's derivative of order `beta`, for 0 < t ≤ T."""
 
@@ -129,5 +149,5 @@ Terms = tuple[type[Term], ...]
 PLAIN_TERMS = (Source, ExteriorData, PointSources, Poles)
 """The terms of A u = f(x), which one walk out of the domain can score."""
 
-KEYWORD_TERMS = (*PLAIN_TERMS, Reaction, Potential, TimeDerivative)
+KEYWORD_TERMS = (*PLAIN_TERMS, Reaction, Potential, Drift, Diffusion, TimeDerivative)
 """The terms that `Problem` makes of its own arguments."""

@@ -24,7 +24,7 @@ class Riesz(Operator):
 
     def mean_exit_time(self, rooms: Any) -> Any:
         """Returns κ `rooms`^{α/2}, the mean exit time of a ball where R² − |x − centre|² is `rooms`."""
-        return kernels.unit_exit_time(self.d, self.order) * rooms ** (self.order / 2)
+        return kernels.unit_exit_time(self.d, self.order) / self.intensity * rooms ** (self.order / 2)
 
     def ball_jump(self, domain: Domain, sampler: Sampler, reads: "Reads", capacity: int) -> "BallJump":
         from fraclap.operators.riesz.jump import RieszJump
