@@ -20,16 +20,15 @@ def outflow(problem: Problem, edge: Array, t: Array | None) -> Array:
     return speeds
 
 
-def boundary_exponents(problem: Problem) -> Array:
-    """Returns p at some points of the boundary, at some times. The term of the highest order sets it."""
-    operator = problem.operator
-    if diffusivity(problem):
-        return np.ones(1)
-    if operator.order > 1 or not problem.drift:
-        return np.array([operator.boundary_exponent])
-    rng = np.random.default_rng(0)
-    edge = problem.domain.sample_boundary(_POINTS, rng)
-    speeds = outflow(problem, edge, None if problem.T is None else problem.T * (1 - rng.random(_POINTS)))
+def boundary_exponents(problem: Problem, edge: Array | None = None) -> Array:
+    """Returns p at these or some points of the boundary, at random times. The leading term sets it."""
+    operator, rng = problem.operator, np.random.default_rng(0)
+    if diffusivity(problem) or operator.order > 1 or not problem.drift:
+        return np.full(
+            1 if edge is None else len(edge), 1.0 if diffusivity(problem) else operator.boundary_exponent
+        )
+    edge = problem.domain.sample_boundary(_POINTS, rng) if edge is None else edge
+    speeds = outflow(problem, edge, None if problem.T is None else problem.T * (1 - rng.random(len(edge))))
     if operator.order == 1:
         return 0.5 + np.arctan(speeds / operator.intensity) / np.pi
     # A speed that vanishes at the boundary is of the order of the depth at which it was read.

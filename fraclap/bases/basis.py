@@ -85,13 +85,14 @@ class Basis:
         nodes = Nodes(points.T, np.ones(len(points)), np.arange(len(points) + 1))
         return self._sums(nodes, np.float64, on_boundary)
 
-    def moments(self, nodes: Nodes) -> Array:
+    def moments(self, nodes: Nodes, may_round: bool = True) -> Array:
         """Returns Σₖ wᵢₖ φⱼ(yᵢₖ): the quadrature rule of each collocation point i, applied to each φⱼ.
 
         Single precision is twice as fast, and its rounding errors average out over the nodes. On a ball the
-        quadrature is so accurate that they would show.
+        quadrature is so accurate that they would show, and so they would if the weights cancel.
         """
-        return self._sums(nodes, np.float64 if self.domain.is_its_inscribed_ball else np.float32, False)
+        is_single = may_round and not self.domain.is_its_inscribed_ball
+        return self._sums(nodes, np.float32 if is_single else np.float64, False)
 
     def combined(self, coefficients: Array, points: Array) -> Array:
         """Returns Σⱼ coefficientⱼ φⱼ at the points."""

@@ -65,12 +65,25 @@ class Layered(Global):
     """An enrichment for boundary layers, with one more input, depth^`power`, of the last of `degrees`."""
 
     def orders(self) -> Indices:
-        wide, deep = _orders(self.degrees[:-1], self.norm), np.arange(self.degrees[-1] + 1)
-        return np.column_stack([np.repeat(wide, len(deep), axis=0), np.tile(deep, len(wide))])
+        return _tensor_orders(self.degrees, self.norm)
 
     def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
         root, inputs = super().__call__(xp, x, lengths)
         return root, [*inputs, 2 * root - 1]
+
+
+@dataclass(frozen=True)
+class Graded(Global):
+    """An enrichment for the powers depth^(`power` + k × `root`): its last input is depth^`root`."""
+
+    root: float
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        weight, inputs = super().__call__(xp, x, lengths)
+        return weight, [*inputs, 2 * (lengths[0] / self.deepest) ** self.root - 1]
+
+    def orders(self) -> Indices:
+        return _tensor_orders(self.degrees, self.norm)
 
 
 @dataclass(frozen=True)
@@ -254,6 +267,7 @@ ENRICHMENTS: dict[str, type[Enrichment]] = {
     "Global": Global,
     "Creased": Creased,
     "Layered": Layered,
+    "Graded": Graded,
     "Stretched": Stretched,
     "Interface": Interface,
     "Polar": Polar,
@@ -269,6 +283,12 @@ def coordinates(xp: Any, offsets: Any, subspace: Any) -> Any:
         return offsets
     along = subspace.T @ offsets
     return xp.concatenate([along, ((offsets * offsets).sum(0) - (along * along).sum(0))[None]])
+
+
+def _tensor_orders(degrees: list[int], norm: float) -> Indices:
+    """Returns the `_orders` of all inputs but the last, each with every order of the last."""
+    wide, deep = _orders(degrees[:-1], norm), np.arange(degrees[-1] + 1)
+    return np.column_stack([np.repeat(wide, len(deep), axis=0), np.tile(deep, len(wide))])
 
 
 def _orders(degrees: list[int], norm: float) -> Indices:

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Creased, Enrichment, Global, Interface, Junction, Layered, Polar
+from fraclap.bases.enrichments import Creased, Enrichment, Global, Graded, Interface, Junction, Layered, Polar
 from fraclap.bases.points import spread_points
 from fraclap.bases.singularities import Singularities
 from fraclap.checks import Array
@@ -18,13 +19,15 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.levels import has_kinks, smooth_depth
 from fraclap.operators.operator import Operator
 from fraclap.problems.fields import Constant
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, has_derivatives, leading_order
 
 # Sizes of the first basis. Larger ones lower the error, and the solve costs the cube of their sum.
 _GLOBAL_FUNCTIONS = {1: 48, 2: 640, 3: 1400}  # In the main enrichment, by the number of coordinates.
 _CORNER_FUNCTIONS, _CORNER_AIM = 2200, 2.5e-4  # The most for all corners, and the error aimed at there.
 # By the number of coordinates: the functions along a boundary layer, and the degree across it.
 _LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
+# The same with a drift or diffusion, whose u has a series of powers of the depth at the boundary.
+_GRADED, _GRADED_ROOT = {1: (4, 28), 2: (45, 15), 3: (35, 11)}, 0.25
 _CREASE_DEGREES = (4, 4, 4, 3, 6)  # In three coordinates, depth / ρ and the root of ρ.
 # By the number of coordinates, for a jump of the data: its functions, and those of its layers as above.
 _INTERFACE_FUNCTIONS, _INTERFACE_LAYERS = {1: 16, 2: 120, 3: 220}, {1: (3, 16), 2: (15, 10), 3: (20, 7)}
@@ -46,7 +49,8 @@ def first_basis(
     adds functions for the thin boundary layers of a potential or of early times.
     """
     domain, operator, has_exterior = problem.domain, problem.operator, not isinstance(problem.g, Constant)
-    exponent = operator.boundary_exponent
+    exponent, order = float(boundary_exponents(problem).min()), leading_order(problem)
+    is_pointwise = has_derivatives(problem)
     corners = corners_of(domain) if subspace is None else []
     frame = _frame(Basis(domain, [], subspace), corners)
     shares = {exponent: 1.0}
@@ -55,7 +59,7 @@ def first_basis(
     if not domain.is_its_inscribed_ball:
         # Where depth has a kink, so has u / depth^(α/2). Depth times a smooth function can follow it.
         shares[1 + exponent] = 1.0 if has_kinks(domain) else 0.15
-    if 0 < (power := operator.order - singularities.boundary_order) < operator.order:
+    if exponent * is_pointwise < (power := order - singularities.boundary_order) < order:
         # Where the two powers coincide u has a logarithm, which is the limit of a difference of powers.
         powers = (
             [power]
@@ -72,9 +76,16 @@ def first_basis(
         if subspace is None and has_creases(domain):
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
-        if stiffness is not None:
+        if is_pointwise:
+            count, degree = _GRADED[len(frame.degrees)]
+            wide = resized(replace(frame, power=exponent), max(scale**0.7 * count, 1))
+            wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])
+            enrichments.append(Graded(**vars(wide), root=_GRADED_ROOT))
+        elif stiffness is not None:
             enrichments.append(_boundary_layer_enrichment(frame, operator, scale, stiffness))
-        enrichments += _jump_enrichments(frame, operator, singularities, scale, stiffness is not None)
+        # Layers could form the kink of a source on an interface, which no residual at a point would show.
+        has_layers = stiffness is not None and not is_pointwise
+        enrichments += _jump_enrichments(frame, order, exponent, singularities, scale, has_layers)
         return Basis(domain, enrichments + _corner_enrichments(domain, corners, exponent, scale), subspace)
 
     wanted = basis(growth)
@@ -107,10 +118,10 @@ def _boundary_layer_enrichment(frame: Global, operator: Operator, scale: float, 
 
 
 def _jump_enrichments(
-    frame: Global, operator: Operator, singularities: Singularities, scale: float, has_layers: bool
+    frame: Global, order: float, exponent: float, singularities: Singularities, scale: float, has_layers: bool
 ) -> list[Enrichment]:
     """Returns the enrichments for jumps of the data. At a distance ℓ from one, u varies as sign(ℓ) |ℓ|^α."""
-    k, order, exponent = len(frame.degrees), operator.order, operator.boundary_exponent
+    k = len(frame.degrees)
     scale /= math.sqrt(max(len(singularities.quadrics), 1))
     kinds = [(_INTERFACE_FUNCTIONS[k], 0, order, True)]
     if has_layers:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fraclap.bases.basis import Basis, Interfaces
-from fraclap.bases.enrichments import Global, Patch, Polar, Stretched
+from fraclap.bases.enrichments import Global, Graded, Patch, Polar, Stretched
 from fraclap.checks import Array
 from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
@@ -20,6 +20,7 @@ _MOST_LOCAL, _SHARE_BY_LEVERAGE, _SHARE_MOVED = 0.6, 0.3, 0.35
 _SHARE_STRATIFIED, _HIGH_DEGREE = 0.75, {1: 64, 2: math.inf, 3: math.inf}
 _LOW_DEGREES = {1: 10, 2: 10, 3: 6}  # Of the fit that defines leverage, by the number of coordinates.
 _TRIES, _POINTS_AT_ONCE = 12, 4096  # The candidates for each point, and a batch that bounds their memory.
+_LEAST_SPACING, _LEAST_DEPTH = 0.3, 1e-9  # With graded functions. Nearer, rounding spoils a difference.
 _NEIGHBOURS = 8  # A point's spacing is its distance to this neighbour.
 # In domain sizes. A rotationally symmetric domain cannot reach far into the corners of its box.
 _REACH = 1.5
@@ -99,8 +100,17 @@ def _random_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)
     distances = domain.signed_distance(points[rows])
     outwards = unit_vectors(distance_gradient(domain, points[rows], distances))
-    moved = points[rows] - (distances * (1 - rng.random(len(rows)) ** 3))[:, None] * outwards
-    inside = domain.signed_distance(moved) < -1e3 * domain.resolution
+    shares, least = rng.random(len(rows)), 1e3 * domain.resolution
+    if graded := _graded(basis):
+        # Chebyshev's density in the root of the depth.
+        shares, least = (
+            np.sin(math.pi / 2 * shares) ** (2 / graded.root),
+            max(least, _LEAST_DEPTH * domain.size),
+        )
+    else:
+        shares = shares**3
+    moved = points[rows] - (distances * (1 - shares))[:, None] * outwards
+    inside = domain.signed_distance(moved) < -least
     points[rows[inside]] = moved[inside]
     if interfaces := basis.breaks:
         rows = np.flatnonzero(rng.random(n) < _SHARE_MOVED)
@@ -143,7 +153,12 @@ def spacings(basis: Basis, points: Array) -> Array:
     """Returns the distance from each point to its near neighbours, over the typical one."""
     x = basis.coordinates(points).T
     distances = KDTree(x).query(x, [min(_NEIGHBOURS + 1, len(x))])[0][:, 0]
-    return distances / np.median(distances)
+    # Near the boundary, equations must pin the graded functions, however little volume is there.
+    return np.maximum(distances / np.median(distances), _LEAST_SPACING * bool(_graded(basis)))
+
+
+def _graded(basis: Basis) -> Graded | None:
+    return next((each for each in basis.enrichments if isinstance(each, Graded)), None)
 
 
 def _about(enrichment: Polar | Patch, n: int, rng: np.random.Generator) -> Array:

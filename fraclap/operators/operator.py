@@ -12,7 +12,7 @@ from fraclap.geometry.domain import Domain
 from fraclap.settings import Sampler
 
 if TYPE_CHECKING:
-    from fraclap.operators.quadrature import Data, Quadrature, RuleSizes
+    from fraclap.operators.quadrature import Data, Quadrature, Rule, RuleSizes
     from fraclap.operators.steppers import BallJump, ConditionedJump, Reads, TimedStepper
 
 
@@ -85,6 +85,12 @@ class Operator(ABC):
     ) -> "Quadrature":
         """Returns quadrature for the operator, best if the data vary only in `subspace` and the radius."""
         raise self._lacks("quadrature rules")
+
+    def singular_integral(
+        self, domain: Domain, sizes: "RuleSizes", subspace: Array | None, data: "Data"
+    ) -> "Rule":
+        """Returns the rule for A u at points, which collocation needs beside a drift or diffusion."""
+        raise self._lacks("rule for its value at a point")
 
     def log_green(self, squared_gaps: Array, rooms: Array, other_rooms: Array, radii: Array) -> Array:
         """Returns log G(x, y) for two points of a ball, given |x − y|² and R² − |· − centre|² at each."""

@@ -17,6 +17,9 @@ from fraclap.numerics.streams import Keys
 RULE_PRECISION = 3e-11
 """The relative bias of a rule, which is that of the table of the Green function."""
 
+# The nodes' coordinates in a batch: more hide Python's overhead, fewer stay in the cache.
+_COORDINATES_AT_ONCE = 2**16
+
 
 @dataclass(frozen=True)
 class RuleSizes:
@@ -48,12 +51,37 @@ class RuleSizes:
         return max(self.source, self.far, self.rays * self.count)
 
 
+def batch_size(d: int, sizes: RuleSizes) -> int:
+    """Returns the number of points whose rules are made at once."""
+    return max(_COORDINATES_AT_ONCE // (max(d, 2) * sizes.nodes), 1)
+
+
 class Nodes(NamedTuple):
     """Points as columns, and their weights. Those of origin i run from `starts[i]` to `starts[i + 1]`."""
 
     x: Array
     weights: Array
     starts: Indices
+
+    @classmethod
+    def none(cls, d: int, n: int) -> "Nodes":
+        return cls(np.zeros((d, 0)), np.zeros(0), np.zeros(n + 1, np.int64))
+
+    @classmethod
+    def joined(cls, parts: list["Nodes"]) -> "Nodes":
+        """Returns the sum of some rules that have the same origins."""
+        spans = [
+            (part, slice(*part.starts[i : i + 2])) for i in range(len(parts[0].starts) - 1) for part in parts
+        ]
+        return cls(
+            np.concatenate([part.x[:, span] for part, span in spans], axis=1),
+            np.concatenate([part.weights[span] for part, span in spans]),
+            np.sum([part.starts for part in parts], axis=0),
+        )
+
+    def times(self, factors: Array) -> "Nodes":
+        """Returns each origin's rule times its factor."""
+        return self._replace(weights=self.weights * self.spread(factors))
 
     def sums(self, values: Array | float = 1.0) -> Array:
         """Applies each origin's rule, to each row if the values have several."""
@@ -102,12 +130,18 @@ class Equations(NamedTuple):
         return self.own * values[: len(points)] - self.landings.sums(values[len(points) :]) - self.known
 
 
-class Quadrature(Protocol):
-    """Poses Γ(Au − f) = 0 at points, where Γ is a local average. `batch` points at a time fit the cache."""
+class Rule(Protocol):
+    def equations(self, points: Array, streams: Keys) -> Equations: ...
+
+
+class Quadrature(Rule, Protocol):
+    """Poses Γ(Au − f) = 0 at points, where Γ is a local average. `batch` points at a time fit the cache.
+
+    If it `is_pointwise`, Γ is a factor. Its weights then nearly cancel, and are no chances of a walk's step.
+    """
 
     batch: int
-
-    def equations(self, points: Array, streams: Keys) -> Equations: ...
+    is_pointwise: bool
 
     def average(self, points: Array, streams: Keys) -> tuple[Array, Nodes]:
         """Returns the rule for Γ: the weight of each point itself, and the other nodes."""

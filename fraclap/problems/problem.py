@@ -308,6 +308,16 @@ def diffusivity(problem: Problem) -> float:
     return sum(term.nu for term in problem.terms if isinstance(term, Diffusion))
 
 
+def has_derivatives(problem: Problem) -> bool:
+    """Tells whether the equation has a drift or diffusion."""
+    return any(isinstance(term, Drift | Diffusion) for term in problem.terms)
+
+
+def leading_order(problem: Problem) -> float:
+    """Returns the highest order of the terms in space."""
+    return 2 if diffusivity(problem) else max(problem.operator.order, bool(problem.drift))
+
+
 def _noise(diffusion: float, intensity: float) -> tuple[float, float]:
     for name, value in (("diffusion", diffusion), ("intensity", intensity)):
         if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 <= value < math.inf):

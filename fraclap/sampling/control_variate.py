@@ -33,7 +33,7 @@ _COST_OF_A_NODE = 4
 class Guidance:
     """The control variate û (`guide`; optional in a ball), and the quadrature sizes for its residuals.
 
-    If `follows` is False, only the residual at the starting point is scored.
+    If `follows` is False, or the rule is pointwise, only the residual at the starting point is scored.
     """
 
     sizes: RuleSizes
@@ -85,9 +85,10 @@ class GuidedWalk:
                 break
             equations = self._rule.equations(x[rows], block.streams[rows])
             scores[block.slots[rows]] -= weights[rows] * equations.residuals(self._guide, x[rows])
-            _pick(equations.landings, picks[rows], after[:, rows])
+            if self._guidance.follows and not self._rule.is_pointwise:
+                _pick(equations.landings, picks[rows], after[:, rows])
         after[-1] = weights * roulette(after[-1], floor, chances)
-        return block._replace(state=after), (after[-1] != 0) & self._guidance.follows
+        return block._replace(state=after), after[-1] != 0
 
 
 def _pick(nodes: Nodes, uniforms: Array, picked: Array) -> None:

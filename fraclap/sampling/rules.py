@@ -9,7 +9,8 @@ from fraclap.checks import Array, field_values
 from fraclap.numerics.streams import Keys
 from fraclap.operators.quadrature import Breaks, Data, Equations, Nodes, Quadrature, RuleSizes
 from fraclap.problems.fields import Constant, constant_part, initial_values, off_boundary
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, has_derivatives
+from fraclap.sampling.strong_form import StrongForm
 from fraclap.sampling.tails import Extremes, Tail
 from fraclap.sampling.tasks import Replication, Task, block_size
 from fraclap.sampling.timed_walk import TimedWalk
@@ -26,7 +27,7 @@ def quadrature_of(
     times: Array | None = None,
     breaks: Breaks | None = None,
 ) -> Quadrature:
-    """Returns the quadrature for A u = f, u = g outside. It records the `extremes` of f.
+    """Returns the quadrature for A u = f, with any drift and diffusion. It records the `extremes` of f.
 
     With `times`, the data have a row for each, and a last one in which the initial data are the source.
     A constant g is then taken off u beforehand.
@@ -55,11 +56,15 @@ def quadrature_of(
         (g.value if initial is None else 0.0) if isinstance(g, Constant) else exterior,
         breaks,
     )
+    if has_derivatives(problem):
+        return StrongForm(problem, sizes, subspace, data)
     return problem.operator.quadrature(domain, sizes, subspace, data)
 
 
 class SampledRule:
     """The equations of one step of a `TimedWalk`, as the mean over `count` steps from each point."""
+
+    is_pointwise = False
 
     def __init__(self, walk: TimedWalk, d: int, count: int, tail: Tail) -> None:
         self._tail = tail

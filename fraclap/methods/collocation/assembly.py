@@ -3,6 +3,7 @@
     A = φ − E φ(X₁) + Γ Lφ    and    B = Γφ,    so that the equation is    A a = Γf + E g(X₁).
 
 X₁ is the exit from a ball, Γ the integral against its Green function, and L the sum of the linear terms.
+With a drift or diffusion, Γ is a factor, and X₁ stands for the nodes of `StrongForm`.
 Each entry is unbiased. A row depends only on its point, its index and the key.
 
 Rows are stored in shards. Format 1 holds `format`, `digest`, the fields of `MatrixRows`, and the least and
@@ -47,7 +48,7 @@ _SHARDS, _FEWEST_ROWS, _MOST_ENTRIES = 16, 256, 2**22
 class MatrixRows:
     """Rows of the matrices, as the parts that took the quadrature's work.
 
-    `landed` is E φ(X₁), in single precision; it is empty in a ball. `occupied` is B,
+    `landed` is E φ(X₁), in single precision unless the rule is pointwise; it may be empty. `occupied` is B,
     if that is needed, and then Γ Lφ for the terms that vary. `leaving` is 1 − E 1(X₁ in D).
     """
 
@@ -151,7 +152,12 @@ class Assembler:
 
     def _rows(self, points: Array, streams: Keys) -> MatrixRows:
         basis, (own, landings, known) = self._basis, self._rule.equations(points, streams)
-        landed = np.zeros((len(points), 0)) if basis.domain.is_its_inscribed_ball else basis.moments(landings)
+        if self._rule.is_pointwise:
+            landed = basis.moments(landings, may_round=False)
+        elif basis.domain.is_its_inscribed_ball:
+            landed = np.zeros((len(points), 0), np.float32)
+        else:
+            landed = basis.moments(landings).astype(np.float32)
         occupied = np.zeros(0)
         if self._terms is not None:
             weights, nodes = self._rule.average(points, streams)
@@ -159,7 +165,7 @@ class Assembler:
             if self._terms:
                 rows = (term_rows(term, basis, points, weights, nodes) for term in self._terms)
                 occupied = np.hstack([occupied, sum(rows)])
-        return MatrixRows(points, own, own - landings.sums(), known.T, landed.astype(np.float32), occupied)
+        return MatrixRows(points, own, own - landings.sums(), known.T, landed, occupied)
 
 
 def term_rows(term: LinearTerm, basis: Basis, points: Array, weights: Array, nodes: Nodes) -> Array:

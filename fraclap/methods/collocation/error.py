@@ -20,7 +20,7 @@ from fraclap.errors import FraclapWarning, InputError
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.operators.quadrature import RULE_PRECISION, RuleSizes
-from fraclap.problems.problem import Problem, has_reaction, plain_problem
+from fraclap.problems.problem import Problem, has_derivatives, has_reaction, plain_problem
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.walks import Walks
@@ -55,6 +55,14 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if rounds.context.walks.diagnosis:
         return replace(frozen, low=0.0, high=math.inf)
     error, size = frozen, float(np.sqrt(np.mean(fresh.mean**2))) or 1
+    if has_derivatives(rounds.problem):
+        distance = max(_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples)
+        return replace(
+            frozen,
+            rel_l2=distance,
+            low=max(distance / _BELOW - _ROUNDING, 0),
+            high=max(_ABOVE * distance, _ROUNDING),
+        )
     if isinstance(u, TimeExpansion):
         start = _initial_error(u, rounds, sizes) / size
         error = replace(error, rel_l2=math.hypot(error.rel_l2, start), high=error.high + start)

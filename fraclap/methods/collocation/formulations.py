@@ -18,7 +18,7 @@ from fraclap.methods.collocation.frozen import ModeSum
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
 from fraclap.problems.problem import has_reaction
-from fraclap.problems.terms import Eigenvalue, LinearTerm, Reaction, Term, TimeDerivative
+from fraclap.problems.terms import Diffusion, Drift, Eigenvalue, LinearTerm, Reaction, Term, TimeDerivative
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.solvers.eigenpairs import EigenSystem
 from fraclap.solvers.least_squares import LeastSquares
@@ -232,7 +232,12 @@ def _typical_size(sizes: Array) -> float:
 
 def formulation(pilot: Pilot) -> Plain:
     """Returns the first formulation that has a term of the problem as its own."""
-    kinds = (Eigenvalue, Eigen), (TimeDerivative, InTime), (LinearTerm | Reaction, Steady), (Term, Plain)
+    kinds = (
+        (Eigenvalue, Eigen),
+        (TimeDerivative, InTime),
+        (LinearTerm | Reaction | Drift | Diffusion, Steady),
+        (Term, Plain),
+    )
     return next(
         kind for own, kind in kinds if any(isinstance(term, own) for term in pilot.context.problem.terms)
     )(pilot)

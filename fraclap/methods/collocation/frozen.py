@@ -60,4 +60,10 @@ def _frozen(problem: Problem, u: Expansion, change: Field | None, t: float = 0.0
         values = whole_source(problem, u, points, np.full(len(points), t))
         return values - change(points) if change else values
 
-    return plain_problem(problem, source, at_time(problem.g, t))
+    return plain_problem(
+        problem,
+        source,
+        at_time(problem.g, t),
+        drift=problem.drift,
+        diffusion=problem.diffusion * (not problem.operator.is_local),
+    )

@@ -24,10 +24,20 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant, exterior_values
 from fraclap.problems.problem import is_plain
-from fraclap.problems.terms import ExteriorData, LinearTerm, Reaction, Source, Terms, TimeDerivative
+from fraclap.problems.terms import (
+    Diffusion,
+    Drift,
+    ExteriorData,
+    LinearTerm,
+    Reaction,
+    Source,
+    Terms,
+    TimeDerivative,
+)
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.settings import Trainer
 from fraclap.solvers.least_squares import DAMPINGS, WORTHWHILE, LeastSquares
+from fraclap.variables import is_timed
 
 # The least P at which "auto" uses collocation, by the number of coordinates that u depends on.
 FEWEST_POINTS = {1: 64, 2: 512, 3: 2048}
@@ -45,7 +55,7 @@ class Collocation(FunctionMethod):
     """Least-squares collocation. `excluded_by` names a setting that asks for a trained network, if any."""
 
     name, title = "rules", "collocation"
-    terms: Terms = (Source, ExteriorData, LinearTerm, Reaction, TimeDerivative)
+    terms: Terms = (Source, ExteriorData, LinearTerm, Reaction, Drift, Diffusion, TimeDerivative)
 
     def __init__(
         self,
@@ -66,6 +76,8 @@ class Collocation(FunctionMethod):
     def refusal(self) -> str | None:
         if self._excluded_by:
             return f"{self._excluded_by} asks for a trained network"
+        if self.problem.drift and is_timed(self.problem.drift):
+            return "the drift depends on t"
         analysis = self._analysis
         if analysis.roughness and (
             self._is_plain or not has_finite_variance(analysis.proxy, analysis.features)

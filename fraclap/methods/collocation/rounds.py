@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.enrichments import Patch
 from fraclap.bases.layout import first_basis
@@ -227,9 +228,13 @@ class CollocationRounds(Samples):
                 if done >= 2 * basis.width and clock() > deadline:
                     break
         progress(1, 1)
-        for _ in range(math.ceil(_BOUNDARY_SHARE * done / 128) * self._has_exterior):
+        for _ in range(
+            math.ceil(_BOUNDARY_SHARE * done / 128) * any(not each.power for each in basis.enrichments)
+        ):
             edge = self.problem.domain.sample_boundary(128, rng)
-            sides = np.zeros((128, B.shape[1])), form.boundary_columns(edge)
+            if not len(edge := edge[boundary_exponents(self.problem, edge) > 0]):
+                continue
+            sides = np.zeros((len(edge), B.shape[1])), form.boundary_columns(edge)
             for each in (system, *subsamples):
                 each.add(basis.at(edge, on_boundary=True), *sides)
         system.settle()

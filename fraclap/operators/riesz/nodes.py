@@ -28,7 +28,7 @@ def green_nodes(origins: Origins, fan: Fan, breaks: Array, alpha: float, margin:
         fan = Fan(*(column.take(rays, axis=-1) for column in fan))
     lengths, weights = np.empty((2, starts[-1]))
     _weigh_green(origins, fan, starts, *ends, alpha, margin, green_table(d, alpha), lengths, weights)
-    return Nodes(_placed(origins.x, fan.directions, lengths, starts), weights, starts)
+    return Nodes(placed(origins.x, fan.directions, lengths, starts), weights, starts)
 
 
 def exit_nodes(origins: Origins, fan: Fan, cuts: Array, count: int, alpha: float, margin: float) -> Nodes:
@@ -48,7 +48,7 @@ def exit_nodes(origins: Origins, fan: Fan, cuts: Array, count: int, alpha: float
     starts = np.searchsorted(rays, np.arange(n + 1) * (len(cuts) // n))
     lengths, weights = np.empty((2, len(rays)))
     _weigh_exits(fan, *ends, np.repeat(origins.radii, np.diff(starts)), alpha, margin, lengths, weights)
-    return Nodes(_placed(origins.x, fan.directions, lengths, starts), weights / count, starts)
+    return Nodes(placed(origins.x, fan.directions, lengths, starts), weights / count, starts)
 
 
 @inlined
@@ -57,6 +57,15 @@ def _periodic(v: float) -> tuple[float, float, float]:
     near, far = v * v * v, (1 - v) * (1 - v) * (1 - v)
     total = 1 / (near + far)
     return near * total, far * total, 3 * (v * (1 - v) * total) ** 2
+
+
+@kernel
+def periodic(places: Array) -> tuple[Array, Array]:
+    """Returns the images of places in (0, 1) under a map that is flat at both ends, and its slopes."""
+    images, slopes = np.empty(places.shape), np.empty(places.shape)
+    for i in range(places.size):
+        images.flat[i], _, slopes.flat[i] = _periodic(places.flat[i])
+    return images, slopes
 
 
 @kernel
@@ -148,7 +157,8 @@ def _weigh_exits(
 
 
 @kernel
-def _placed(x: Array, directions: Array, lengths: Array, starts: Indices) -> Array:
+def placed(x: Array, directions: Array, lengths: Array, starts: Indices) -> Array:
+    """Returns the points at those lengths along the rays, as columns."""
     nodes = np.empty(directions.shape)
     for axis in range(len(x)):
         for point in range(len(starts) - 1):

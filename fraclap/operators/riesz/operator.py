@@ -12,7 +12,7 @@ from fraclap.operators.riesz import kernels
 from fraclap.settings import Sampler
 
 if TYPE_CHECKING:
-    from fraclap.operators.quadrature import Data, Quadrature, RuleSizes
+    from fraclap.operators.quadrature import Data, Quadrature, Rule, RuleSizes
     from fraclap.operators.riesz.free_evolution import FreeEvolution
     from fraclap.operators.steppers import BallJump, ConditionedJump, Reads, TimedStepper
 
@@ -47,6 +47,13 @@ class Riesz(Operator):
         from fraclap.operators.riesz.quadrature import JumpQuadrature
 
         return JumpQuadrature(self, domain, sizes, subspace, data)
+
+    def singular_integral(
+        self, domain: Domain, sizes: "RuleSizes", subspace: Array | None, data: "Data"
+    ) -> "Rule":
+        from fraclap.operators.riesz.singular_integral import SingularIntegral
+
+        return SingularIntegral(self, domain, sizes, subspace, data)
 
     def log_green(self, squared_gaps: Array, rooms: Array, other_rooms: Array, radii: Array) -> Array:
         return kernels.log_green(self.d, self.order, squared_gaps, rooms, other_rooms, radii)

@@ -10,31 +10,31 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.rays import crossings
 from fraclap.numerics.streams import Keys, branched
 from fraclap.operators.operator import Operator
-from fraclap.operators.quadrature import Data, Equations, Nodes, RuleSizes
+from fraclap.operators.quadrature import Data, Equations, Nodes, RuleSizes, batch_size
 from fraclap.operators.riesz.fans import Fan, Origins, fan_from
 from fraclap.operators.riesz.nodes import exit_nodes, green_nodes
 from fraclap.operators.steppers import column_squares
 
 # In half diagonals of the domain's box: the sphere beyond which g has a rule of its own.
 _HORIZON = 1.05
-# The nodes' coordinates in a batch: more hide Python's overhead, fewer stay in the cache.
-_COORDINATES_AT_ONCE = 2**16
 
 
 class JumpQuadrature:
     """A `Quadrature` along rays from each point, which are cut where they cross the boundary."""
+
+    is_pointwise = False
 
     def __init__(
         self, operator: Operator, domain: Domain, sizes: RuleSizes, subspace: Array | None, data: Data
     ) -> None:
         self._operator, self._alpha, self._domain = operator, operator.order, domain
         self._sizes, self._subspace, self._data = sizes, subspace, data
-        self.batch = max(_COORDINATES_AT_ONCE // (max(domain.d, 2) * sizes.nodes), 1)
+        self.batch = batch_size(domain.d, sizes)
 
     def equations(self, points: Array, streams: Keys) -> Equations:
         domain, g, origins = self._domain, self._data.exterior, Origins.of(self._domain, points)
         known, own = self._source_term(origins, streams), np.ones(len(points))
-        none = Nodes(np.zeros((domain.d, 0)), np.zeros(0), np.zeros(len(points) + 1, np.int64))
+        none = Nodes.none(domain.d, len(points))
         if domain.is_its_inscribed_ball:
             return Equations(own, none, known + self._exit_term(origins, streams))
         near = self._near_exits(origins, streams) if self._sizes.rays else none
@@ -61,7 +61,7 @@ class JumpQuadrature:
     def _breaks(self, origins: Origins, fan: Fan) -> Array:
         if self._data.breaks is None:
             return np.zeros((len(fan.weights), 0))
-        return self._data.breaks(_starts(origins, fan), fan.directions)
+        return self._data.breaks(ray_starts(origins, fan), fan.directions)
 
     def _source_term(self, origins: Origins, streams: Keys) -> Array:
         if not callable(f := self._data.source):
@@ -83,9 +83,9 @@ class JumpQuadrature:
     def _near_exits(self, origins: Origins, streams: Keys) -> Nodes:
         """Cuts each ray where u has a kink: at the boundary, and where the data jump."""
         fan = fan_from(origins, self._sizes.rays, branched(streams, 2), self._subspace)
-        starts = _starts(origins, fan)
+        starts = ray_starts(origins, fan)
         horizon, found = (
-            self._horizon(starts, fan.directions),
+            horizons(self._domain, starts, fan.directions),
             crossings(self._domain, starts, fan.directions),
         )
         if (breaks := self._breaks(origins, fan)).size:
@@ -98,17 +98,18 @@ class JumpQuadrature:
         cuts = np.full((len(fan.ahead), 2), np.inf)
         cuts[:, 0] = fan.ahead
         if not self._domain.is_its_inscribed_ball:
-            cuts[:, 0] = self._horizon(_starts(origins, fan), fan.directions)
+            cuts[:, 0] = horizons(self._domain, ray_starts(origins, fan), fan.directions)
         return exit_nodes(origins, fan, cuts, 1, self._alpha, self._domain.resolution)
 
-    def _horizon(self, starts: Array, directions: Array) -> Array:
-        domain = self._domain
-        offsets = starts - domain.midpoint[:, None]
-        along = np.einsum("ki,ki->i", offsets, directions)
-        squared_radius = np.sum((_HORIZON * (domain.upper - domain.lower) / 2) ** 2)
-        return np.sqrt(along**2 + squared_radius - column_squares(offsets)) - along
+
+def horizons(domain: Domain, starts: Array, directions: Array) -> Array:
+    """Returns the distances along rays to a sphere around the domain."""
+    offsets = starts - domain.midpoint[:, None]
+    along = np.einsum("ki,ki->i", offsets, directions)
+    squared_radius = np.sum((_HORIZON * (domain.upper - domain.lower) / 2) ** 2)
+    return np.sqrt(along**2 + squared_radius - column_squares(offsets)) - along
 
 
-def _starts(origins: Origins, fan: Fan) -> Array:
+def ray_starts(origins: Origins, fan: Fan) -> Array:
     """Returns each ray's origin, as a column."""
     return np.repeat(origins.x, len(fan.weights) // len(origins.radii), axis=1)
