@@ -28,6 +28,7 @@ NAMES = (
     "rough_solves",
     "quadrature",
     "time",
+    "transport",
     "walk",
     "paper_departures",
     "lattice_eigenvalues",
