@@ -2,6 +2,7 @@
 
 The operator commutes with rotations. So if f, g and the domain are unchanged by every rotation about the
 midpoint that fixes a subspace, then so is u, and a network needs only that subspace and the radius.
+A drift b need not be unchanged: it is enough that b·(x − midpoint) is, and b·e for each e of the subspace.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,11 +13,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fraclap.analysis.analysis import Analysis
+from fraclap.analysis.drift import drift_snapshots
 from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, Field, field_values
-from fraclap.problems.fields import Constant, Mixture
+from fraclap.problems.fields import Constant, Mixture, at_time
 from fraclap.problems.problem import Problem, poles_of_f
+from fraclap.problems.terms import Component
+from fraclap.variables import is_timed
 
 # The points at which a field's invariance is checked, and more if the search found it cheap.
 _POINTS, _MANY = 4096, 2**17
@@ -58,10 +63,73 @@ class Directions:
         return f"the radius and {rank} direction{'s' * (rank > 1)}" if rank else "the radius alone"
 
 
+class Symmetry:
+    """Finds and checks the symmetry of a problem with any terms, by way of its proxy."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._problem = analysis, analysis.problem
+        drift = self._problem.drift
+        self._constant = drift.constant if drift else np.zeros(self._problem.d)
+        self._times = np.zeros(1)
+        if drift and is_timed(drift):
+            # Also at regular times, for a feature that is too narrow for the snapshots' points.
+            regular = np.linspace(0, self._problem.T or 1, 9)[1:]
+            self._times = np.union1d(drift_snapshots(self._problem).times, regular)
+
+    def directions(self, most: int, rng: np.random.Generator) -> Directions:
+        """Finds at most `most` directions. The drift's components along them may add more, and so on."""
+        known = np.zeros((self._problem.d, 0))
+        if self._constant is not None and self._constant.any():
+            known = _unit(self._constant)[:, None]
+        while True:
+            found = find_directions(self.data(known), most, rng, self._analysis.features, known)
+            if self._constant is not None or not found.is_reduction or found.subspace.shape == known.shape:
+                return found
+            known = found.subspace
+
+    def holds(self, subspace: Array, rng: np.random.Generator, tolerance: float) -> bool:
+        """Tells whether the rotations that fix a subspace which was found keep the data to this tolerance."""
+        probes, midpoint = probes_of(self.data(subspace), rng), self._problem.domain.midpoint
+        b = np.zeros(1) if self._constant is None else self._constant
+        across = b - subspace @ (b @ subspace) if b.any() else b
+        return bool(np.linalg.norm(across) <= tolerance * np.linalg.norm(b)) and all(
+            is_invariant(probe, midpoint, subspace, rng, tolerance) for probe in probes
+        )
+
+    def data(self, subspace: Array) -> Problem:
+        """Returns the proxy, with those components of a varying drift that must share the symmetry."""
+        proxy, drift, domain = self._analysis.proxy, self._problem.drift, self._problem.domain
+        if not drift or self._constant is not None:
+            return proxy
+        rng = np.random.default_rng(0)
+        factors = proxy.f.factors if isinstance(proxy.f, Mixture) else (1.0,)
+        parts = [each for each in zip(factors, _parts(proxy.f), strict=True) if not _is_drift(each[1])]
+        points = Side.of_f(proxy).typical_points(_GRADIENTS, rng)
+        # One random direction stands for all of the subspace.
+        along = domain.size * subspace @ rng.uniform(0.5, 1.5, subspace.shape[1])
+        for t in self._times:
+            # Shifted by its size, so that the rounding of a component that vanishes is no asymmetry.
+            size = domain.size * np.linalg.norm(drift(points, np.full(len(points), t)), axis=1).mean()
+            component = Component((drift,), along, domain.midpoint, size)
+            parts.append((rng.uniform(0.5, 1.5) / (size or 1), at_time(component, t)))
+        return proxy.replace(f=Mixture(*zip(*parts, strict=True)))
+
+
+def _is_drift(part: Field) -> bool:
+    return any(isinstance(each, Component) for each in (part, *getattr(part, "inner", ())))
+
+
 def find_directions(
-    problem: Problem, most: int, rng: np.random.Generator, features: Features | None = None
+    problem: Problem,
+    most: int,
+    rng: np.random.Generator,
+    features: Features | None = None,
+    known: Array | None = None,
 ) -> Directions:
-    """Finds at most `most` directions. Gradients propose a subspace, and only a direct check accepts it."""
+    """Finds at most `most` directions of a plain problem, which include the columns of `known`.
+
+    Gradients propose a subspace, and only a direct check accepts it.
+    """
     domain, d = problem.domain, problem.d
     probes = probes_of(problem, rng)
     offsets, gradients = _gradients(probes, domain.midpoint, 1e-5 * domain.size)
@@ -69,6 +137,7 @@ def find_directions(
     # A rotation preserves a pole, spot or source only if it fixes its location.
     anchors = _anchors(problem, features) - domain.midpoint
     anchors = _unit(anchors[np.linalg.norm(anchors, axis=1) > _EXACT * domain.size])
+    anchors = anchors if known is None else np.vstack([anchors, known.T])
     offsets, gradients = np.vstack([offsets, 0 * anchors]), np.vstack([gradients, anchors])
     # With fewer than two directions left over there is no rotation, and so nothing to drop.
     for rank in range(min(most, d - 2) + 1):

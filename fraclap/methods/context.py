@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fraclap.accuracy.interval import ErrorEstimate
-from fraclap.analysis.symmetry import Directions, all_directions, changes_at, find_directions
+from fraclap.analysis.symmetry import Directions, Symmetry, all_directions, changes_at
 from fraclap.checks import Array, power_of_two_below
 from fraclap.errors import FraclapWarning
 from fraclap.monitor import Monitor
@@ -61,9 +61,8 @@ class Context:
         self.store = ShardStore(walks, folder, key)
         self.reference = ShardStore(walks_for(walks.problem, default, walks.cluster), folder, key)
         self._planning = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 0))
-        self._found = find_directions(
-            self.analysis.proxy, MOST_DIRECTIONS, self._planning, self.analysis.features
-        )
+        self.symmetry = Symmetry(self.analysis)
+        self._found = self.symmetry.directions(MOST_DIRECTIONS, self._planning)
         self._is_refuted = self._has_warned = False
         self.samples: dict[Hashable, Any] = {}
         """Each method's rounds, which several modules may share."""
@@ -78,7 +77,8 @@ class Context:
     def extremes_refute(self, subspace: Array) -> bool:
         """Tells whether rotating the points where the walks met extreme f or g changes the data."""
         tail, rng = self.walks.tail, np.random.default_rng(stream_key(self.seed, Purpose.PLANNING, 9))
-        return changes_at(self.analysis.proxy, subspace, [tail.sources.points, tail.location[None]], rng)
+        extremes = [tail.sources.points, tail.location[None]]
+        return changes_at(self.symmetry.data(subspace), subspace, extremes, rng)
 
     def drop_symmetry(self) -> None:
         self._found, self._is_refuted = self.directions(use_symmetry=False), True

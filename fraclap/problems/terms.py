@@ -13,6 +13,7 @@ from fraclap.checks import Array, Field, field_values
 from fraclap.problems.fields import Constant
 from fraclap.problems.places import PointSource, Pole
 from fraclap.problems.vector_fields import VectorField
+from fraclap.variables import Declared
 
 
 class Term:
@@ -98,12 +99,36 @@ class Potential(_BuiltIn, LinearTerm):
         return self.c.value if isinstance(self.c, Constant) else None
 
 
+@dataclass(frozen=True, eq=False)
+class Component(Declared):
+    """The scalar field b·v + `shift` of a vector field b. With an `origin`, v is `direction` + x − origin."""
+
+    inner: tuple[VectorField]
+    direction: Array
+    origin: Array | None = None
+    shift: float = 0.0
+
+    @property
+    def variables(self) -> frozenset[str]:  # type: ignore[override]
+        return self.inner[0].variables
+
+    def __call__(self, points: Array, t: Array | None = None) -> Array:
+        b = self.inner[0](points, t)
+        radial = 0 if self.origin is None else np.einsum("ij,ij->i", b, points - self.origin)
+        return b @ self.direction + radial + self.shift
+
+
 @dataclass(frozen=True)
-class Drift(Term):
-    """The term −b·∇u."""
+class Drift(_BuiltIn):
+    """The term −b·∇u. Its symmetry is not that of its `fields`: analysis/symmetry.py has the rule."""
 
     name = "drift"
     b: VectorField
+
+    def fields(self) -> dict[str, Field]:
+        """Returns a component in a random direction, which has every narrow feature of b."""
+        direction = np.random.default_rng(0).uniform(0.5, 1.5, self.b.d)
+        return {"drift": Component((self.b,), direction)} if self.b.constant is None else {}
 
 
 @dataclass(frozen=True)

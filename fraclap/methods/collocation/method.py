@@ -11,7 +11,7 @@ from torch import Tensor
 from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.analysis import Analysis
 from fraclap.analysis.search import has_finite_variance
-from fraclap.analysis.symmetry import Directions, is_invariant, probes_of
+from fraclap.analysis.symmetry import Directions
 from fraclap.errors import InputError
 from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
@@ -199,10 +199,7 @@ class Collocation(FunctionMethod):
         is_reduced = (
             directions.is_reduction
             and rank < 3 - self._is_plain
-            and all(
-                is_invariant(probe, domain.midpoint, subspace, rng, _ALLOWED_ASYMMETRY[rank])
-                for probe in probes_of(proxy, rng)
-            )
+            and context.symmetry.holds(subspace, rng, _ALLOWED_ASYMMETRY[rank])
         )
         points = domain.sample_evaluation(_PILOT_POINTS, rng)
         offset = float(
