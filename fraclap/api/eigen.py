@@ -26,6 +26,7 @@ from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, FieldLike, constant_part
 from fraclap.problems.places import Spot
+from fraclap.problems.vector_fields import VectorLike
 from fraclap.progress import watched
 from fraclap.results.eigenpairs import Eigenpairs
 from fraclap.results.solution import Solution
@@ -45,6 +46,9 @@ def eigen(
     c: FieldLike = 0.0,
     seed: int = 0,
     *,
+    drift: VectorLike | None = None,
+    diffusion: float = 0,
+    intensity: float = 1,
     M: int | None = None,
     P: int | None = None,
     sampler: Sampler | None = None,
@@ -56,14 +60,17 @@ def eigen(
     time_limit: float = DEFAULT_TIME_LIMIT,
     method: str = "auto",
 ) -> Eigenpairs:
-    """Finds the lowest eigenvalues of (−Δ)^{α/2} + c, with u = 0 outside the domain.
+    """Finds the lowest eigenvalues of κ (−Δ)^{α/2} − ν Δ − b·∇ + c, with u = 0 outside the domain.
 
     Args:
         domain: Where the equation holds.
-        alpha: The order, 0 < α < 2.
-        k: How many, counted with multiplicity: up to 20 for d ≤ 3, and else 1.
+        alpha: The order, 0 < α ≤ 2.
+        k: How many, counted with multiplicity: up to 20 for d ≤ 3 without a drift, and else 1.
         c: The potential, a bounded field of any sign.
         seed: Seeds the points and the walks.
+        drift: The velocity b, as in `Problem`, but without t. The eigenvalue is then the principal one.
+        diffusion: The coefficient ν ≥ 0 of −Δ.
+        intensity: The factor κ > 0 of the operator. With diffusion it may be 0.
         M: The quadrature nodes a point, or in power iteration by walks, the walkers of a population.
         P: The points. Both are chosen from the problem if None.
         sampler: How the walks are drawn.
@@ -79,7 +86,7 @@ def eigen(
         `values` and the half-widths `errors` of their 95% intervals, of shape (k,), and `functions`, which
         are orthonormal `Solution`s.
     """
-    problem = Eigenproblem(domain, alpha, k, c, spots)
+    problem = Eigenproblem(domain, alpha, k, c, spots, drift=drift, diffusion=diffusion, intensity=intensity)
     seed, M, P = checked_sizes(problem.d, seed, M, P, tolerance, time_limit)
     one_of("method", method, METHODS)
     # A constant potential only moves the eigenvalues.

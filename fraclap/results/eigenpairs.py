@@ -12,7 +12,7 @@ _WIDEST = 600
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """The lowest eigenvalues of (−Δ)^{α/2} + c, and their eigenfunctions.
+    """The lowest eigenvalues of κ (−Δ)^{α/2} − ν Δ − b·∇ + c, and their eigenfunctions.
 
     Attributes:
         values: Of shape (k,), ascending, and repeated by their multiplicities.
