@@ -86,7 +86,7 @@ class Surrogate(nn.Module):
         """Adds the terms for point sources and releases, if the stored `state` has any."""
         if "sources.locations" in state:
             count, d = state["sources.locations"].shape
-            self.sources = SourceTerms(count, d, "sources.beta" in state)
+            self.sources = SourceTerms(count, d, "sources.beta" in state, "sources.intensity" in state)
         if (rows := state.get("release_term._extra_state")) is not None:
             self.release_term = ReleaseTerm(Releases())
             self.release_term.set_extra_state(rows)

@@ -86,8 +86,9 @@ class SourceTerms(nn.Module):
     alpha: Tensor
     size: Tensor
     beta: Tensor
+    intensity: Tensor
 
-    def __init__(self, count: int, d: int, timed: bool) -> None:
+    def __init__(self, count: int, d: int, timed: bool, is_scaled: bool) -> None:
         super().__init__()
         for name, shape in {
             "locations": (count, d),
@@ -95,6 +96,7 @@ class SourceTerms(nn.Module):
             "alpha": (),
             "size": (),
             **({"beta": ()} if timed else {}),
+            **({"intensity": ()} if is_scaled else {}),
         }.items():
             self.register_buffer(name, torch.ones(shape, dtype=torch.float64))
 
@@ -102,20 +104,22 @@ class SourceTerms(nn.Module):
     def of(cls, problem: Problem) -> "SourceTerms | None":
         if not problem.sources:
             return None
-        terms = cls(len(problem.sources), problem.d, bool(problem.time))
+        terms = cls(len(problem.sources), problem.d, bool(problem.time), problem.operator.intensity != 1)
         for row, source in enumerate(problem.sources):
             terms.locations[row] = torch.from_numpy(source.location.copy())
             terms.strengths[row] = source.strength
         terms.alpha.fill_(problem.operator.order)
         if problem.time:
             terms.beta.fill_(problem.beta)
+        if problem.operator.intensity != 1:
+            terms.intensity.fill_(problem.operator.intensity)
         terms.size.fill_(problem.domain.size)
         return terms
 
     def forward(self, x: Tensor) -> Tensor:
         """Returns the sum. In time, a term is scaled by (t^β / (t^β + mean exit time at its distance))²."""
-        d, size = self.locations.shape[1], float(self.size)
-        operator, x = Riesz().of_order(float(self.alpha), d), x.to(self.locations.dtype)
+        d, size, intensity = self.locations.shape[1], float(self.size), float(getattr(self, "intensity", 1))
+        operator, x = Riesz().of_order(float(self.alpha), d, intensity), x.to(self.locations.dtype)
         logs = ((x[:, None, :d] - self.locations) / size).square().sum(dim=2).log() / 2
         terms = operator.fundamental_solution(torch, logs, size)
         if x.shape[1] > d:

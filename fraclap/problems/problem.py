@@ -148,6 +148,14 @@ class Problem:
         T, given["initial"] = _last_time(initial, T, beta), checked_initial(initial, domain)
         field = partial(as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta)
         diffusion, intensity = _noise(diffusion, intensity)
+        # Not inherited, since a subclass may have laws of its own.
+        if intensity not in (0, 1) and not vars(type(operator)).get("honours_intensity"):
+            raise InputError(
+                f"the operator {operator!r} takes no intensity: scale its laws by `self.intensity`, "
+                "and set `honours_intensity = True` in its class"
+            )
+        if alpha == 2 and intensity and type(operator) is not Riesz:
+            raise InputError(f"alpha = 2 is the Laplacian, and needs the operator Riesz(), not {operator!r}")
         # Without jumps, the operator is the Laplacian, whichever argument asked for that.
         nu, has_jumps = diffusion + intensity * (alpha == 2), alpha < 2 and intensity > 0
         vars(self).update(
@@ -285,6 +293,8 @@ def release_refusal(problem: Problem) -> str | None:
     """Says why no solution in free space can be subtracted from u, or returns None."""
     if takes_u(problem.f):
         return "needs a linear equation, but f depends on u"
+    if has_derivatives(problem):
+        return "needs alpha < 2, and neither drift nor diffusion"
     if type(problem.operator) is not Riesz:
         return f"needs the operator Riesz(), not {problem.operator!r}"
     return f"needs d ≤ {_MOST_RELEASE_DIMENSIONS}" if problem.d > _MOST_RELEASE_DIMENSIONS else None

@@ -52,6 +52,11 @@ class Releases:
     beta: float = 1.0
     T: float = 1.0
     size: float = 1.0
+    intensity: float = 1.0
+
+    def description(self) -> list[Any]:
+        # The intensity is in the operator's description.
+        return [self.parts, self.alpha, self.beta, self.T, self.size]
 
     def __call__(self, points: Array, t: Array) -> Array:
         return sum((self.of(part, points, t) for part in self.parts), np.zeros(len(points)))
@@ -74,7 +79,7 @@ class Releases:
 
     def evolution(self, part: Release) -> "FreeEvolution":
         """Returns the part for a unit mass, as a function of the squared distance and t."""
-        operator = Riesz().of_order(self.alpha, len(part.location))
+        operator = Riesz().of_order(self.alpha, len(part.location), self.intensity)
         return operator.free_evolution(self.beta, self.T, self.size, part.width, part.rate)
 
 
@@ -156,7 +161,7 @@ def _split(problem: Problem) -> Problem | None:
         return None
     rates = _rates(problem, np.array([location for location, *_ in found]))
     parts = tuple(Release(x, float(m), float(w), float(c)) for (x, m, w), c in zip(found, rates, strict=True))
-    releases = Releases(parts, problem.alpha, problem.beta, problem.T, problem.domain.size)
+    releases = Releases(parts, problem.alpha, problem.beta, problem.T, problem.domain.size, problem.intensity)
     is_absorbed = isinstance(problem.c, Constant) and problem.c.value == rates[0] and not own_terms(problem)
     f = problem.f if is_absorbed else _Source(problem, releases)
     return problem.replace(f=f, g=Difference("g", problem.g, releases), initial=left, exact=None)

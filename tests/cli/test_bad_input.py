@@ -8,7 +8,7 @@ import pytest
 @pytest.mark.parametrize(
     ("command", "message"),
     [
-        ("train alpha=2", "0 < alpha < 2, got 2"),
+        ("train alpha=2.5", "0 < alpha ≤ 2, got 2.5"),
         ("train d=0", "d must be a whole number from 1 to 1,000, got 0"),
         ("train d=two", "d: Value 'two'"),
         ("train M=0", "M must be a whole number"),
@@ -35,7 +35,7 @@ import pytest
         ("train problem=custom problem.g=\"'sqrt(1-r)'\"", "g must be finite"),
         ("train problem=custom problem.f=missing.py:f", "cannot load missing.py"),
         ("train problem=custom problem.poles=[3]", "in a config like [{location"),
-        ("train -m alpha=3 seed=0,1", "0 < alpha < 2"),
+        ("train -m alpha=3 seed=0,1", "0 < alpha ≤ 2"),
         ("train -m problem=ex1,ex9", "unknown problem 'ex9'"),
         (
             "train -m M=1,2 P=3,4 hydra.sweep.subdir=${M}",

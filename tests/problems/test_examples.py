@@ -97,7 +97,7 @@ def test_the_seed_chooses_the_coefficients():
         (examples.ex3, Ball(1), 1, "alpha < d"),
         (examples.ex3, Ball(2, radius=2), 1, "outside the domain"),
         (examples.ex3, Ball(1000), 1, "lower d"),
-        *[(example, Ball(2), -2, "0 < alpha < 2") for example in [*ANY_DIMENSION, examples.ex3]],
+        *[(example, Ball(2), -2, "0 < alpha ≤ 2") for example in [*ANY_DIMENSION, examples.ex3]],
     ],
 )
 def test_cases_that_do_not_hold_are_refused(example, domain, alpha, words):

@@ -196,8 +196,8 @@ def test_a_tolerance_spends_walks_where_they_are_needed():
         ({"f": lambda x: np.nan * x[:, 0]}, "f must be finite, but returned NaN at x ="),
         ({"g": lambda x: x}, r"g must return real values of shape \(n,\)"),
         ({"g": lambda x: x[:, 7]}, "g raised IndexError"),
-        ({"alpha": 2}, "0 < alpha < 2, got 2"),
-        ({"alpha": np.nan}, "0 < alpha < 2"),
+        ({"alpha": 2.5}, "0 < alpha ≤ 2, got 2.5"),
+        ({"alpha": np.nan}, "0 < alpha ≤ 2"),
     ],
 )
 def test_bad_input_is_named(arguments, message):

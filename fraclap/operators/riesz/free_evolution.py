@@ -1,6 +1,6 @@
-"""The solution of ∂ₜ^β U + (−Δ)^{α/2} U + c U = 0 in all of R^d, for a constant c and a Gaussian start.
+"""The solution of ∂ₜ^β U + κ (−Δ)^{α/2} U + c U = 0 in all of R^d, for a constant c and a Gaussian start.
 
-Up to time t the process runs for the operational time s = t^β Y, in which it gains the variance V = 2 S(s).
+Up to time t the process runs for the operational time s = t^β Y, and so gains the variance V = 2 S(κs).
 So U = E e^{−cs} N(σ² + V), a mixture of Gaussians with positive weights, whose tails keep their digits.
 With z = r²/σ² it is w(t) e^{−z/2} + R(z, t), where w and R are positive and have smooth logarithms.
 """
@@ -30,14 +30,23 @@ class FreeEvolution:
     """U for a unit mass whose standard deviation is `width`, or 0 for a point. `rate` is c."""
 
     def __init__(
-        self, d: int, alpha: float, beta: float, T: float, size: float, width: float, rate: float
+        self,
+        d: int,
+        alpha: float,
+        beta: float,
+        T: float,
+        size: float,
+        width: float,
+        rate: float,
+        kappa: float,
     ) -> None:
         self._d, self._alpha, self._beta, self._is_point = d, alpha, beta, not width
         self._width = width or size * 10 ** -min(_POINT_DIGITS, _HEIGHT_DIGITS / d)
         half, self._step = alpha / 2, _STEP * min(math.sqrt(3 / d), 1)
         # The step in log s is a whole number of those that log V takes.
         finer = math.ceil(0.4 / half)
-        self._time_step, self._log_unit = finer * half * self._step, half * math.log(2 / self._width**2)
+        self._time_step = finer * half * self._step
+        self._log_unit = half * math.log(2 / self._width**2) + math.log(kappa)
         last = max(beta * math.log(T) + self._log_unit, _FIRST_TIME + 1)
         rows = np.arange(-_BELOW, 2 * math.log(_REACH * size / self._width) / self._step) * self._step
         times, spans = self._lattice(_FIRST_TIME, last), self._lattice(_LEAST_SPAN, last + 6)

@@ -9,8 +9,8 @@ from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.domain import Domain
 from fraclap.numerics.quantiles import log_odds_table, normal_table
 from fraclap.numerics.streams import ALL_RANDOM, Given, Keys, advance, uniform_rows
+from fraclap.operators.operator import Operator
 from fraclap.operators.riesz import tiles
-from fraclap.operators.riesz.kernels import unit_exit_time
 from fraclap.operators.riesz.newton_inversion import newton_radii
 from fraclap.operators.steppers import (
     FARTHEST,
@@ -30,11 +30,13 @@ _TILE_COORDINATES, _TILE_RANGE = 2**13, (32, 512)
 class RieszJump:
     """A `BallJump` for blocks of up to `capacity` walkers, with one thread's buffers."""
 
-    def __init__(self, alpha: float, domain: Domain, sampler: Sampler, reads: Reads, capacity: int) -> None:
-        d, unused, rows = domain.d, np.zeros(0), _needed_rows(domain, sampler, reads)
+    def __init__(
+        self, riesz: Operator, domain: Domain, sampler: Sampler, reads: Reads, capacity: int
+    ) -> None:
+        d, alpha, unused, rows = domain.d, riesz.order, np.zeros(0), _needed_rows(domain, sampler, reads)
         self._laws = tiles.Laws(
             alpha=alpha,
-            kappa=unit_exit_time(d, alpha),
+            kappa=riesz.mean_exit_time(1.0),
             margin=domain.resolution,
             rows=rows,
             antithetic=bool(sampler.variance_reduction),
@@ -91,10 +93,10 @@ class InvertedJump:
     Kelvin transform) turns such a jump into a plain one out of another ball.
     """
 
-    def __init__(self, alpha: float, domain: Domain, capacity: int) -> None:
+    def __init__(self, riesz: Operator, domain: Domain, capacity: int) -> None:
         # The centred walk's jumps are those that always need their landings.
-        self._jump = RieszJump(alpha, domain, Sampler(walk="centred"), Reads(), capacity)
-        self._half_power = (alpha - domain.d) / 2
+        self._jump = RieszJump(riesz, domain, Sampler(walk="centred"), Reads(), capacity)
+        self._half_power = (riesz.order - domain.d) / 2
 
     def __call__(
         self, x: Array, y: Array, centres: Array, radii: Array, drawn: Mask, streams: Keys

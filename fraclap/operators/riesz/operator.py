@@ -21,25 +21,26 @@ class Riesz(Operator):
     """The integral fractional Laplacian (−Δ)^{α/2}, with the symbol |k|^α. It reads u in all of R^d."""
 
     name = "riesz"
+    honours_intensity = True
 
     def mean_exit_time(self, rooms: Any) -> Any:
-        """Returns κ `rooms`^{α/2}, the mean exit time of a ball where R² − |x − centre|² is `rooms`."""
+        """Returns the mean exit time of a ball, a multiple of `rooms`^{α/2} = (R² − |x − centre|²)^{α/2}."""
         return kernels.unit_exit_time(self.d, self.order) / self.intensity * rooms ** (self.order / 2)
 
     def ball_jump(self, domain: Domain, sampler: Sampler, reads: "Reads", capacity: int) -> "BallJump":
         from fraclap.operators.riesz.jump import RieszJump
 
-        return RieszJump(self.order, domain, sampler, reads, capacity)
+        return RieszJump(self, domain, sampler, reads, capacity)
 
     def conditioned_jump(self, domain: Domain, capacity: int) -> "ConditionedJump":
         from fraclap.operators.riesz.jump import InvertedJump
 
-        return InvertedJump(self.order, domain, capacity)
+        return InvertedJump(self, domain, capacity)
 
     def timed_stepper(self, domain: Domain, sampler: Sampler) -> "TimedStepper":
         from fraclap.operators.riesz.passage import FirstPassage
 
-        return FirstPassage(self.order, domain, sampler)
+        return FirstPassage(self.order, self.intensity, domain, sampler)
 
     def quadrature(
         self, domain: Domain, sizes: "RuleSizes", subspace: Array | None, data: "Data"
@@ -56,7 +57,8 @@ class Riesz(Operator):
         return SingularIntegral(self, domain, sizes, subspace, data)
 
     def log_green(self, squared_gaps: Array, rooms: Array, other_rooms: Array, radii: Array) -> Array:
-        return kernels.log_green(self.d, self.order, squared_gaps, rooms, other_rooms, radii)
+        logs = kernels.log_green(self.d, self.order, squared_gaps, rooms, other_rooms, radii)
+        return logs - math.log(self.intensity)
 
     def log_poisson(self, squared_gaps: Array, rooms: Array, beyond: Array) -> Array:
         d, half = self.d, self.order / 2
@@ -66,12 +68,13 @@ class Riesz(Operator):
     def log_levy_density(self, squared_gaps: Array) -> Array:
         d, half = self.d, self.order / 2
         constant = half * math.log(4) + math.lgamma(d / 2 + half) - math.lgamma(-half)
+        constant += math.log(self.intensity)
         return constant - d / 2 * math.log(math.pi) - (d / 2 + half) * np.log(squared_gaps)
 
     def subordinator(self, spans: Array, rng: np.random.Generator) -> Array:
         from fraclap.operators.subordinator import increments
 
-        return increments(self.order / 2, spans, rng)
+        return increments(self.order / 2, self.intensity * spans, rng)
 
     def free_evolution(
         self, beta: float, T: float, size: float, width: float, rate: float
@@ -79,13 +82,13 @@ class Riesz(Operator):
         """Returns the solution in all of R^d that starts as a Gaussian or a point, for c = `rate`."""
         from fraclap.operators.riesz.free_evolution import free_evolution
 
-        return free_evolution(self.d, self.order, beta, T, size, width, rate)
+        return free_evolution(self.d, self.order, beta, T, size, width, rate, self.intensity)
 
     def fundamental_solution(self, xp: Any, log_distances: Any, unit: float) -> Any:
         d, alpha = self.d, self.order
         # Γ((d − α)/2) is Γ(1 + (d − α)/2) × 2 / (d − α).
         log_factor = math.lgamma(1 + (d - alpha) / 2) - math.lgamma(alpha / 2) + (1 - alpha) * math.log(2)
-        log_factor += (alpha - d) * math.log(unit) - d / 2 * math.log(math.pi)
+        log_factor += (alpha - d) * math.log(unit) - d / 2 * math.log(math.pi) - math.log(self.intensity)
         if d == alpha:
             return -math.exp(log_factor) * log_distances
         if d - alpha < 0.25:

@@ -19,7 +19,8 @@ from fraclap.settings import Sampler
 class FirstPassage:
     """Draws steps that end at a first passage of S. Their `hidden` value is log σ."""
 
-    def __init__(self, alpha: float, domain: Domain, sampler: Sampler) -> None:
+    def __init__(self, alpha: float, intensity: float, domain: Domain, sampler: Sampler) -> None:
+        self._intensity = intensity
         self._domain, self._laws = domain, compiled.PassageLaws.of(domain.d, alpha, domain.resolution)
         # W's exit time is tabulated only from the centre of a ball.
         is_exact = bool(len(self._laws.exit_table))
@@ -29,14 +30,15 @@ class FirstPassage:
     def step(self, x: Array, draws: Array, landing: Array) -> Passages:
         centres, radii = balls_around(self._domain, self._sampler, x)
         log_levels, durations = compiled.step(self._laws, x, centres, radii, draws, landing)
-        return Passages(x, centres, radii, durations, log_levels)
+        return Passages(x, centres, radii, durations / self._intensity, log_levels)
 
     def positions(self, steps: Passages, rows: Indices, spans: Array, streams: Keys, branch: int) -> Array:
+        spans = self._intensity * spans
         log_times = compiled.log_times_below(self._laws, steps.hidden[rows], spans, branched(streams, branch))
         return self._brownian(steps, rows, log_times, branched(streams, branch + 1))
 
     def mean_durations(self, steps: Passages) -> Array:
-        return np.exp(self._laws.rho * steps.hidden) / math.gamma(1 + self._laws.rho)
+        return np.exp(self._laws.rho * steps.hidden) / (self._intensity * math.gamma(1 + self._laws.rho))
 
     def occupation(
         self, steps: Passages, rows: Indices, windows: Array, streams: Keys, branch: int
@@ -51,9 +53,8 @@ class FirstPassage:
         invert(laws.angle_table, plain_angle)
         size_biased = math.gamma(1 + index) * np.exp((1 - index) * gamma - angle)
         delays = share * windows * np.where(is_whole, size_biased, 1)
-        log_times = np.where(
-            is_whole, log_levels + np.log(share) / index, (np.log(delays) - log_y + plain_angle) / index
-        )
+        log_spans = np.log(self._intensity * delays) - log_y + plain_angle
+        log_times = np.where(is_whole, log_levels + np.log(share) / index, log_spans / index)
         kept = np.flatnonzero(log_times <= log_levels)
         points = self._brownian(steps, rows[kept], log_times[kept], branched(streams[kept], branch + 1))
         return kept, delays[kept], points

@@ -56,6 +56,7 @@ class JumpQuadrature:
         nodes = green_nodes(
             origins, fan, self._breaks(origins, fan), self._alpha, 2 * self._domain.resolution
         )
+        nodes.weights[:] /= self._operator.intensity
         return self._operator.mean_exit_time(origins.rooms) - nodes.sums(), nodes
 
     def _breaks(self, origins: Origins, fan: Fan) -> Array:
