@@ -51,12 +51,15 @@ def first_basis(
     domain, operator, has_exterior = problem.domain, problem.operator, not isinstance(problem.g, Constant)
     exponent, order = float(boundary_exponents(problem).min()), leading_order(problem)
     is_pointwise = has_derivatives(problem)
+    # Differences at points would miss that a kink of the depth is a source. Equations then impose g.
+    if is_flat := order == 2 and has_kinks(domain):
+        exponent = 0.0
     corners = corners_of(domain) if subspace is None else []
     frame = _frame(Basis(domain, [], subspace), corners)
     shares = {exponent: 1.0}
     if has_exterior:
         shares[0.0] = 1.4
-    if not domain.is_its_inscribed_ball:
+    if not (domain.is_its_inscribed_ball or is_flat):
         # Where depth has a kink, so has u / depth^(α/2). Depth times a smooth function can follow it.
         shares[1 + exponent] = 1.0 if has_kinks(domain) else 0.15
     if exponent * is_pointwise < (power := order - singularities.boundary_order) < order:
@@ -73,20 +76,21 @@ def first_basis(
         enrichments: list[Enrichment] = [
             resized(replace(frame, power=power), share * count) for power, share in shares.items()
         ]
-        if subspace is None and has_creases(domain):
+        if subspace is None and has_creases(domain) and not is_flat:
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
-        if is_pointwise:
+        # Without jumps, u is smooth up to the boundary.
+        if is_pointwise and not is_flat and (problem.time or stiffness or problem.drift or not operator.is_local):
             count, degree = _GRADED[len(frame.degrees)]
             wide = resized(replace(frame, power=exponent), max(scale**0.7 * count, 1))
             wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])
             enrichments.append(Graded(**vars(wide), root=_GRADED_ROOT))
-        elif stiffness is not None:
+        elif stiffness is not None and not is_pointwise:
             enrichments.append(_boundary_layer_enrichment(frame, operator, scale, stiffness))
         # Layers could form the kink of a source on an interface, which no residual at a point would show.
         has_layers = stiffness is not None and not is_pointwise
         enrichments += _jump_enrichments(frame, order, exponent, singularities, scale, has_layers)
-        return Basis(domain, enrichments + _corner_enrichments(domain, corners, exponent, scale), subspace)
+        return Basis(domain, enrichments + _corner_enrichments(domain, corners, exponent, scale * float(__import__('os').environ.get('CS',1))), subspace)
 
     wanted = basis(growth)
     while wanted.width > most and growth > 1e-3:

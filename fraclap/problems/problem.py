@@ -300,9 +300,9 @@ def release_refusal(problem: Problem) -> str | None:
     return f"needs d ≤ {_MOST_RELEASE_DIMENSIONS}" if problem.d > _MOST_RELEASE_DIMENSIONS else None
 
 
-def is_plain(problem: Problem) -> bool:
-    """Tells whether the equation is just A u = f(x), with u = g outside."""
-    return all(type(term) in PLAIN_TERMS for term in problem.terms)
+def is_plain(problem: Problem, *allowed: type[Term]) -> bool:
+    """Tells whether the equation is just A u = f(x), with u = g outside, but for the `allowed` terms."""
+    return all(type(term) in PLAIN_TERMS + allowed for term in problem.terms)
 
 
 def plain_problem(problem: Problem, f: FieldLike, g: FieldLike = 0.0, **more: Any) -> Problem:

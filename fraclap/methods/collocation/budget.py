@@ -37,6 +37,7 @@ _TRIAL_SHARE, _TRIAL_NODES = 1 / 5, 1600
 # Where B is assembled and the domain is no ball: the source's nodes for each node of the exits.
 _SOURCE_SHARE = 0.5
 _MISSED_NOISE = 30  # A trial that wants this many times more nodes has met noise that the pilot missed.
+_POINTWISE_WORK = 2  # The strong form's rules are noisier, and get so many times the work.
 _NODES_A_DEGREE = 5  # The fewest on a line, where B is assembled.
 
 
@@ -122,18 +123,22 @@ class Budget:
         # Trials read the data nearly as often again, so these get half of the work, but in a flat ball.
         data_cost = varying * (70 + 10 * domain.d) * self._pieces
         most = self.M or int(work / max(data_cost, 1) / (1 if basis.is_flat_ball else 2))
-        data = FEWEST_NODES
-        while varying and data < min(most, LARGEST):
-            if self.pilot.data_term(data)[1] <= self.aim:
-                # Where that is cheap, twice as many: the pilot's few points may miss the noisiest.
-                data = min(data * (2 if basis.dimensions < 3 else 1), most)
-                break
-            data = min(2 * data, most)
+        data = self._data_nodes(basis, most) if varying else FEWEST_NODES
         if domain.is_its_inscribed_ball:
             is_noisier = _MISSED_NOISE * data < near_wanted < math.inf
             return RuleSizes.of(domain, int(max(min(near_wanted, most / 4), data)) if is_noisier else data, 0)
         near = self.M or (work - data * data_cost) / self._near_cost(basis)
         return RuleSizes.of(domain, data, int(max(min(near, near_wanted), FEWEST_NODES)))
+
+    def _data_nodes(self, basis: Basis, most: int) -> int:
+        """Returns the fewest nodes with which the data's noise meets the aim, but at most `most`."""
+        data = FEWEST_NODES
+        while data < min(most, LARGEST):
+            if self.pilot.data_term(data)[1] <= self.aim:
+                # Where that is cheap, twice as many: the pilot's few points may miss the noisiest.
+                return min(data * (2 if basis.dimensions < 3 else 1), most)
+            data = min(2 * data, most)
+        return data
 
     @property
     def _pieces(self) -> int:
@@ -183,3 +188,29 @@ class OccupationBudget(Budget):
             if domain.is_its_inscribed_ball
             else replace(sizes, source=int(_SOURCE_SHARE * sizes.source))
         )
+
+
+class PointwiseBudget(Budget):
+    """The budget of the strong form, which reads f at the points alone. Only jumps need quadrature."""
+
+    def trial_sizes(self, basis: Basis) -> RuleSizes:
+        near = np.clip(_TRIAL_SHARE * self._affordable(basis), FEWEST_NODES, _TRIAL_NODES * max(self.effort, 1))
+        return self.sizes(basis, 0 if basis.domain.d == 1 else float(near))
+
+    def sizes(self, basis: Basis, near_wanted: float) -> RuleSizes:
+        domain, analysis = basis.domain, self.pilot.context.analysis
+        if analysis.problem.operator.is_local:
+            return RuleSizes(FEWEST_NODES, FEWEST_NODES)
+        if domain.d == 1:
+            least = max(_NODES_A_DEGREE * finest_degree(basis), 2 * FEWEST_NODES)
+            near_wanted = min(max(near_wanted, least), 4 * least)
+        near = far = int(max(min(self._affordable(basis), near_wanted), FEWEST_NODES))
+        if not isinstance(analysis.problem.g, Constant):
+            cost = (150 + 10 * domain.d) * len(analysis.snapshots.times)
+            far = max(self._data_nodes(basis, self.M or int(self._work(basis) / cost / 4)), near // 4)
+        return replace(RuleSizes.of(domain, near, near), far=min(far, LARGEST))
+
+    def _affordable(self, basis: Basis) -> float:
+        domain = basis.domain
+        cost = 2 * basis.cost(self.pilot.points) + 150 + 10 * domain.d + min(6 * domain.query_cost, 4000)
+        return self.M or _POINTWISE_WORK * self._work(basis) / cost / math.sqrt(self._pieces)

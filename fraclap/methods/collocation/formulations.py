@@ -13,11 +13,11 @@ from fraclap.bases.refinement import resolving
 from fraclap.bases.time_grid import TimeExpansion, TimeGrid, fitted_edges, graded_edges
 from fraclap.checks import Array, field_values
 from fraclap.methods.collocation.assembly import MatrixRows
-from fraclap.methods.collocation.budget import Budget, OccupationBudget, Pilot
+from fraclap.methods.collocation.budget import Budget, OccupationBudget, Pilot, PointwiseBudget
 from fraclap.methods.collocation.frozen import ModeSum
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
-from fraclap.problems.problem import has_reaction
+from fraclap.problems.problem import has_derivatives, has_reaction
 from fraclap.problems.terms import Diffusion, Drift, Eigenvalue, LinearTerm, Reaction, Term, TimeDerivative
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.solvers.eigenpairs import EigenSystem
@@ -88,11 +88,12 @@ class Plain:
 class Steady(Plain):
     """The steady system with linear terms in A, and B times the coefficients of a nonlinear remainder."""
 
-    trials, budget, has_terms_in_u, unpatched = 2, OccupationBudget, True, 1e-5
+    trials, has_terms_in_u, unpatched = 2, True, 1e-5
 
     def __init__(self, pilot: Pilot) -> None:
         self.problem = problem = pilot.context.problem
         self._analysis = analysis = pilot.context.analysis
+        self.budget = PointwiseBudget if has_derivatives(problem) else OccupationBudget
         potential, snapshots = analysis.potential, analysis.snapshots
         self.offset, self._exit_time = analysis.splitting.offset, potential.typical_exit_time
         self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
@@ -110,6 +111,8 @@ class Steady(Plain):
         self.scale = self.scale or float(walks.unseen_error(problem.T or math.inf, 1))
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
+        if not has_reaction(self.problem):
+            return LeastSquares(basis, P)
         project = partial(self._projection, basis, key)
         return SteadySystem(basis, P, self.problem, project, self._exit_time, self.shift)
 
