@@ -16,7 +16,7 @@ from fraclap.checks import Array
 from fraclap.geometry.corners import Corner, corners_of
 from fraclap.geometry.creases import has_creases
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.levels import has_kinks, smooth_depth
+from fraclap.geometry.levels import has_kinks, has_smooth_depth, smooth_depth
 from fraclap.operators.operator import Operator
 from fraclap.problems.fields import Constant
 from fraclap.problems.problem import Problem, has_derivatives, leading_order
@@ -28,6 +28,7 @@ _CORNER_FUNCTIONS, _CORNER_AIM = 2200, 2.5e-4  # The most for all corners, and t
 _LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
 # The same with a drift or diffusion, whose u has a series of powers of the depth at the boundary.
 _GRADED, _GRADED_ROOT = {1: (4, 28), 2: (45, 15), 3: (35, 11)}, 0.25
+_MODES_AN_ORDER = 1.5
 _CREASE_DEGREES = (4, 4, 4, 3, 6)  # In three coordinates, depth / ρ and the root of ρ.
 # By the number of coordinates, for a jump of the data: its functions, and those of its layers as above.
 _INTERFACE_FUNCTIONS, _INTERFACE_LAYERS = {1: 16, 2: 120, 3: 220}, {1: (3, 16), 2: (15, 10), 3: (20, 7)}
@@ -52,7 +53,7 @@ def first_basis(
     exponent, order = float(boundary_exponents(problem).min()), leading_order(problem)
     is_pointwise = has_derivatives(problem)
     # Differences at points would miss that a kink of the depth is a source. Equations then impose g.
-    if is_flat := order == 2 and has_kinks(domain):
+    if is_flat := order == 2 and not has_smooth_depth(domain):
         exponent = 0.0
     corners = corners_of(domain) if subspace is None else []
     frame = _frame(Basis(domain, [], subspace), corners)
@@ -71,6 +72,9 @@ def first_basis(
         )
         shares |= dict.fromkeys(powers, 0.5)
 
+    # Derivatives magnify the error in a corner's angular profile.
+    modes = 1 + _MODES_AN_ORDER * max(order - 1, 0) * is_pointwise
+
     def basis(scale: float) -> Basis:
         count = scale * _GLOBAL_FUNCTIONS[len(frame.degrees)]
         enrichments: list[Enrichment] = [
@@ -80,7 +84,11 @@ def first_basis(
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
         # Without jumps, u is smooth up to the boundary.
-        if is_pointwise and not is_flat and (problem.time or stiffness or problem.drift or not operator.is_local):
+        if (
+            is_pointwise
+            and not is_flat
+            and (problem.time or stiffness or problem.drift or not operator.is_local)
+        ):
             count, degree = _GRADED[len(frame.degrees)]
             wide = resized(replace(frame, power=exponent), max(scale**0.7 * count, 1))
             wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])
@@ -90,7 +98,9 @@ def first_basis(
         # Layers could form the kink of a source on an interface, which no residual at a point would show.
         has_layers = stiffness is not None and not is_pointwise
         enrichments += _jump_enrichments(frame, order, exponent, singularities, scale, has_layers)
-        return Basis(domain, enrichments + _corner_enrichments(domain, corners, exponent, scale * float(__import__('os').environ.get('CS',1))), subspace)
+        return Basis(
+            domain, enrichments + _corner_enrichments(domain, corners, exponent, scale, modes), subspace
+        )
 
     wanted = basis(growth)
     while wanted.width > most and growth > 1e-3:
@@ -178,9 +188,12 @@ def _frame(empty: Basis, corners: list[Corner]) -> Global:
 
 
 def _corner_enrichments(
-    domain: Domain, corners: list[Corner], exponent: float, scale: float
+    domain: Domain, corners: list[Corner], exponent: float, scale: float, modes: float
 ) -> list[Enrichment]:
-    """Returns the corners' enrichments, of degrees in proportion to the digits that each would cost."""
+    """Returns the corners' enrichments, of degrees in proportion to the digits that each would cost.
+
+    `modes` multiplies their Fourier modes.
+    """
     if not corners:
         return []
     centres = (np.array([corner.location for corner in corners]) - domain.midpoint) / domain.size
@@ -196,7 +209,7 @@ def _corner_enrichments(
             ) ** 0.8
             if digits > 0.5:
                 warp, cusp = (0.0, 0) if is_inner else (_warp(corner.opening), exponent)
-                degrees = [round(2.8 * digits), round(1.1 * digits)]
+                degrees = [round(2.8 * digits), round(1.1 * modes * digits)]
                 found.append(
                     Polar(centre.tolist(), float(radius), corner.heading, warp, degrees, exponent, cusp)
                 )

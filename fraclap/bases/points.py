@@ -154,7 +154,9 @@ def spacings(basis: Basis, points: Array) -> Array:
     x = basis.coordinates(points).T
     distances = KDTree(x).query(x, [min(_NEIGHBOURS + 1, len(x))])[0][:, 0]
     # Near the boundary, equations must pin the graded functions, however little volume is there.
-    return np.maximum(distances / np.median(distances), _LEAST_SPACING * bool(_graded(basis)))
+    return np.maximum(
+        distances / np.median(distances), _LEAST_SPACING * bool(_graded(basis) and basis.dimensions == 1)
+    )
 
 
 def _graded(basis: Basis) -> Graded | None:

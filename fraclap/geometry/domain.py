@@ -50,6 +50,7 @@ class Domain(ABC):
     _crease_segments: Any = np.zeros((0, 2, 3))  # A solid's sharp edges, measured from the midpoint.
     _exact_polygon: Any = None  # The same domain as a Polygon, if it is one.
     _depth_has_kinks, _has_exact_volume, _splits_rays = True, False, True
+    _depth_is_interpolated = False
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower = lower

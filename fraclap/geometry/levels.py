@@ -29,3 +29,8 @@ def r_conjunction(a: Array, b: Array) -> Array:
 def has_kinks(domain: Domain) -> bool:
     """Tells whether `smooth_depth` rests on a user's distance function, with kinks on the medial axis."""
     return any(shape._depth_has_kinks for shape in primitives(domain))
+
+
+def has_smooth_depth(domain: Domain) -> bool:
+    """Tells whether `smooth_depth` may be differentiated twice: it has no kinks, and is not interpolated."""
+    return not (has_kinks(domain) or any(shape._depth_is_interpolated for shape in primitives(domain)))

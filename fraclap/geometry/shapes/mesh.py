@@ -33,7 +33,7 @@ class Mesh(Domain):
         path: A closed surface, in either orientation, or a mesh of the volume. See docs/files.md.
     """
 
-    _depth_has_kinks = False
+    _depth_has_kinks, _depth_is_interpolated = False, True
     # The facets limit the accuracy long before unsplit rays do.
     _splits_rays = False
 

@@ -82,7 +82,9 @@ class RowStore(ShardFolder):
     def __init__(self, targets: ShardStore) -> None:
         super().__init__(targets.folder and targets.folder / ROWS_FOLDER)
         self._walks, self._key = targets.walks, targets.problem_key
-        self._times = None if is_plain(self._walks.problem, Drift, Diffusion) else self._walks.analysis.snapshots.times
+        self._times = (
+            None if is_plain(self._walks.problem, Drift, Diffusion) else self._walks.analysis.snapshots.times
+        )
         if self._times is not None:
             self._key = Key.of(self._key, self._times)
 

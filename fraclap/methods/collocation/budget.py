@@ -194,7 +194,9 @@ class PointwiseBudget(Budget):
     """The budget of the strong form, which reads f at the points alone. Only jumps need quadrature."""
 
     def trial_sizes(self, basis: Basis) -> RuleSizes:
-        near = np.clip(_TRIAL_SHARE * self._affordable(basis), FEWEST_NODES, _TRIAL_NODES * max(self.effort, 1))
+        near = np.clip(
+            _TRIAL_SHARE * self._affordable(basis), FEWEST_NODES, _TRIAL_NODES * max(self.effort, 1)
+        )
         return self.sizes(basis, 0 if basis.domain.d == 1 else float(near))
 
     def sizes(self, basis: Basis, near_wanted: float) -> RuleSizes:
