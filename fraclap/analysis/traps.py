@@ -70,8 +70,20 @@ def _trap(problem: Problem, points: Array, rim: float) -> Trap:
         c = c + np.minimum(c - rim, 0)
         # A few points in a deep well must not decide.
         quotient = ratio / operator.mean_exit_time(radius**2) + c.mean() + 2 * c.std() / math.sqrt(_POINTS)
+        quotient += _transport_rate(problem, inside, radius)
         needs_walks = quotient < rim and spread < _NARROW * domain.size
         return Trap(points, quotient, inside, log_unit_ball_volume(d) + d * math.log(radius), needs_walks)
 
     trials = [tried(*ball) for ball in [(centres[radii.argmax()], radii.max()), *balls]]
     return min(trials, key=lambda trap: trap.quotient)
+
+
+def _transport_rate(problem: Problem, inside: Array, radius: float) -> float:
+    """Returns about what diffusion and the mean drift add to the first eigenvalue of a ball."""
+    operator, d = problem.operator, problem.d
+    speed = float(np.linalg.norm(problem.drift(inside).mean(axis=0))) if problem.drift else 0.0
+    if operator.is_local:
+        return speed**2 / (4 * operator.intensity)
+    # To stay against the drift takes a jump for each crossing, whose chance falls with the Péclet number.
+    peclet = speed / radius * float(operator.mean_exit_time(radius**2))
+    return problem.diffusion * d * (d + 4) / (2 * radius**2) + speed / radius * math.log1p(peclet)

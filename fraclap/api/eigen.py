@@ -143,7 +143,7 @@ class _EigenRounds(Rounds):
         has_other = self._traps and self._wanted == "auto" and self._method is not other
         # Further rounds mend what is only rough.
         is_lost = self._missed or (controller.tolerance is None and self.doubt())
-        if has_other and is_lost and not other.refusal():
+        if has_other and is_lost and not (other.unhandled() or other.refusal()):
             # Walkers need no basis, and find a narrow well or a small part by starting in it.
             other.reason = f"{other.title}: {self._method.title} did not resolve the first mode"
             kept, top = (self.best, self._method), math.inf if self._missed else _top(self.best)
@@ -176,8 +176,9 @@ class _EigenRounds(Rounds):
         shares = pairs.errors / np.minimum(np.abs(pairs.values - self._least), sizes)
         if (shares < _POOR).all():
             return None
+        known = f"is known only to {shares.max():.0%}" if shares.max() < math.inf else "has no error bound"
         return (
-            f"eigenvalue {shares.argmax() + 1} is known only to {shares.max():.0%}, so its function and the "
+            f"eigenvalue {shares.argmax() + 1} {known}, so its function and the "
             "order of the modes are in doubt: set a tolerance, or raise M and P"
         )
 

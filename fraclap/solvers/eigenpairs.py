@@ -5,7 +5,7 @@ from scipy import linalg
 
 from fraclap.bases.basis import Basis
 from fraclap.checks import Array
-from fraclap.solvers.inverse import InverseSystem, krylov_basis
+from fraclap.solvers.inverse import Inverse, InverseSystem, krylov_basis
 from fraclap.solvers.least_squares import DAMPINGS
 
 SPARE_MODES = 10
@@ -26,6 +26,7 @@ class EigenSystem(InverseSystem):
     def __init__(self, basis: Basis, count: int, k: int) -> None:
         super().__init__(basis, count, 0)
         self.k = k
+        self._damping_by_value: dict[float, float] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -37,8 +38,20 @@ class EigenSystem(InverseSystem):
         left, right = rows[:, :width] @ modes[:, :-1].T, rows[:, width:] @ modes[:, :-1].T
         return np.mean((left - right * modes[:, -1]) ** 2 / np.mean(left**2, axis=0), axis=1)
 
+    def left_modes(self, weights: Array) -> Array:
+        """Returns a row z for each mode: a residual r of the equations moves its eigenvalue by zᵀAᵀr."""
+        gram, mixed = self._damped(self._damping_by_value[weights[0, -1]]), self.moments
+        with self._blas_threads():
+            left = self._modes(Inverse(gram, mixed.T), weights)[:, :-1]
+        return np.linalg.pinv(left @ mixed @ weights[:, :-1].T) @ left
+
     def _solved(self, weights: Array, damping: float) -> Array:
-        inverse, count = self._inverse(damping), self.shape[0]
+        weights = self._modes(self._inverse(damping), weights)
+        self._damping_by_value[weights[0, -1]] = damping
+        return weights
+
+    def _modes(self, inverse: Inverse, weights: Array) -> Array:
+        count = self.shape[0]
         block = np.random.default_rng(0).standard_normal((self._basis.width, count))
         if weights.any():
             block = inverse.coordinates(weights[:, :-1].T)

@@ -2,6 +2,7 @@
 
 Let ρ be a mode û less the solution for the source (λ̂ − c) û. Then for any true eigenpair,
 (λ − λ̂) ⟨u, û⟩ = ⟨(λ − c) u, ρ⟩. So ρ gives each eigenvalue's error, and each part of û along another mode.
+With a drift or diffusion there are no such walks, and the residual is weighted by the left eigenvector.
 """
 
 import math
@@ -16,6 +17,7 @@ from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.bases.basis import Basis
 from fraclap.checks import Array, field_values
 from fraclap.geometry.quadrature import RULES, half_width, interior_rule
+from fraclap.methods.collocation.budget import Pilot
 from fraclap.methods.collocation.error import frozen_error
 from fraclap.methods.collocation.formulations import Eigen
 from fraclap.methods.collocation.method import FEWEST_POINTS, Collocation
@@ -25,9 +27,11 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.operators.quadrature import RULE_PRECISION
 from fraclap.problems.eigenproblem import Eigenproblem
-from fraclap.problems.terms import Eigenvalue, ExteriorData, Potential, Source
+from fraclap.problems.problem import has_derivatives
+from fraclap.problems.terms import Diffusion, Drift, Eigenvalue, ExteriorData, Potential, Source
 from fraclap.results.eigenpairs import Eigenpairs, norm_unit
 from fraclap.results.solution import Solution, solution_of
+from fraclap.solvers.eigenpairs import EigenSystem
 from fraclap.timing import clock
 
 # Eigenvalues within this share of each other count as one, for the error of a function.
@@ -36,6 +40,9 @@ _CLUSTER = 1e-3
 _FULLY_MEASURED = 3
 # The highest d that is accepted: as d grows, an eigenfunction's norm lies where its values are tiny.
 _MOST_DIMENSIONS = 100
+# The fewest points at which a mode is compared with a subsample's, and its error's bound over their distance.
+_COMPARED, _ABOVE = 4096, 5
+_FIRST_ORDER = 0.05  # Beyond this relative half-width, perturbation theory is not trusted.
 
 
 class _Mode(NamedTuple):
@@ -44,8 +51,22 @@ class _Mode(NamedTuple):
     error: ErrorEstimate
 
 
+class _StrongEigen(Eigen):
+    """The eigenproblem with a drift or diffusion. Its error estimate needs the subsamples."""
+
+    has_terms_in_u = True
+
+    def __init__(self, pilot: Pilot) -> None:
+        super().__init__(pilot)
+        # Under weak noise λ₁ is next to 0, where A would be singular.
+        self.shift += bool(self.problem.drift) / self._exit_time
+
+    def boundary_columns(self, edge: Array) -> Array:
+        return np.zeros((len(edge), 0))
+
+
 class EigenCollocation(Collocation):
-    terms = (Source, ExteriorData, Potential, Eigenvalue)
+    terms = (Source, ExteriorData, Potential, Drift, Diffusion, Eigenvalue)
     problem: Eigenproblem
 
     def __init__(self, context: Context, request: Request) -> None:
@@ -66,6 +87,8 @@ class EigenCollocation(Collocation):
     def eigenpairs(self, request: Request) -> Eigenpairs:
         """Runs a round."""
         rounds, problem, k, monitor = self.samples, self.problem, self.problem.k, self.context.monitor
+        if is_strong := has_derivatives(problem):
+            rounds.form = _StrongEigen(self._pilot)
         rounds.serve(request)
         basis, system, start = rounds.latest.basis, rounds.latest.system, clock()
         monitor.progress("Training", 0, 1)
@@ -74,7 +97,11 @@ class EigenCollocation(Collocation):
         weights, norm_errors, unit = _orthonormal(basis, found[:, :-1], k, rounds.seed)
         monitor.progress("Training", 1, 1)
         solved = clock()
-        modes = [_corrected(rounds, weights, values, mode, misfits, k) for mode in range(k)]
+        modes = (
+            _bounded(rounds, found, weights[:k])
+            if is_strong
+            else [_corrected(rounds, weights, values, mode, misfits, k) for mode in range(k)]
+        )
         history = self.history(basis.width, solved - start, clock() - solved)
 
         def function(mode: int) -> Solution:
@@ -138,3 +165,36 @@ def _corrected(
     factor = float(gains.max(initial=1)) if apart[-1] else 1 / _CLUSTER
     error = replace(frozen, low=0.0, high=factor * (frozen.high + RULE_PRECISION))
     return _Mode(value + shifts[mode], width, error)
+
+
+def _bounded(rounds: CollocationRounds, found: Array, weights: Array) -> list[_Mode]:
+    """Returns the modes of the strong form, which the system `found` and which have the `weights`.
+
+    For the left eigenfunction ψ and the residual r, (λ̂ − λ) ⟨ψ, û⟩ = −⟨ψ, r⟩. The held-out equations give
+    ⟨|ψ|, |r|⟩, and the solutions of the subsamples show what a poor ψ would hide.
+    """
+    latest, k = rounds.latest, len(weights)
+    system, basis, values = latest.system, latest.basis, found[:, -1]
+    assert isinstance(system, EigenSystem)
+    A, B = np.hsplit(system.held_out, 2)
+    residuals = A @ found[:k, :-1].T - B @ found[:k, :-1].T * values[:k]
+    terms = (latest.P - len(A)) * np.abs(A @ system.left_modes(found)[:k].T * residuals)
+    others = [each.best_weights() for each in latest.subsamples]
+    moved = np.max([np.abs(each[:k, -1] - values[:k]) for each in others], axis=0)
+    widths = terms.mean(axis=0) + half_width(terms) + _ABOVE * moved + RULE_PRECISION * values[:k]
+    rng = np.random.default_rng(stream_key(rounds.seed, Purpose.ASSESSMENT, rounds.round_count))
+    points, shares, _ = interior_rule(basis.domain, rng)
+    kept = slice(None, None, len(points) // _COMPARED * 2 + 1)
+    functions = np.sqrt(shares[kept, None]) * basis.at(points[kept])
+    modes, law = [], f"{len(functions):,} points, uniform"
+    for mode in range(k):
+        own, near = functions @ weights[mode], np.abs(values - values[mode]) <= _CLUSTER * values[mode]
+        own /= np.linalg.norm(own)
+        spaces = [linalg.orth(functions @ each[near, :-1].T) for each in others]
+        distance = max(float(np.linalg.norm(own - space @ (own @ space))) for space in spaces)
+        share = widths[mode] / values[mode]
+        # A strong drift may make the eigenvalue so sensitive that the first order tells nothing.
+        share = share if share < _FIRST_ORDER else math.inf
+        error = ErrorEstimate(distance, 0.0, _ABOVE * distance + share, law)
+        modes.append(_Mode(values[mode] - rounds.form.shift, share * values[mode], error))
+    return modes
