@@ -15,3 +15,7 @@ spots: []
 initial: null
 T: null
 beta: 1
+# The drift is a list of d numbers or formulas, a vector formula such as -x, or file.py:name.
+drift: null
+diffusion: 0
+intensity: 1

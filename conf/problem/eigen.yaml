@@ -1,6 +1,10 @@
-# The lowest k eigenvalues of (−Δ)^{α/2} + c, which `fraclap eigen` finds.
+# The lowest k eigenvalues of κ(−Δ)^{α/2} − νΔ − b·∇ + c, which `fraclap eigen` finds.
 _target_: fraclap.problems.eigenproblem:Eigenproblem
 k: null
 c: null
 # Each is {location: [0.5, 0], radius: 0.01}, and holds a narrow feature of c.
 spots: []
+# The drift is a list of d numbers or formulas, a vector formula such as -x, or file.py:name.
+drift: null
+diffusion: 0
+intensity: 1

@@ -8,7 +8,8 @@ import numpy as np
 from fraclap.analysis.sides import Side
 from fraclap.analysis.trace import Trace
 from fraclap.checks import Array, Field
-from fraclap.problems.fields import initial_values
+from fraclap.problems.boundary_data import projected
+from fraclap.problems.fields import as_given, initial_values
 from fraclap.problems.problem import Problem
 from fraclap.problems.releases import Difference
 from fraclap.problems.splitting import Splitting
@@ -91,7 +92,7 @@ def pulses_of(problem: Problem) -> Pulses:
 
 def stated_field(problem: Problem, name: str) -> Field:
     """Returns f, g or c as the user gave it. What a release takes off it would hide a formula."""
-    field = getattr(problem, name)
+    field = as_given(getattr(problem, name))
     return field.whole if isinstance(field, Difference) else field
 
 
@@ -105,6 +106,9 @@ def trace_of(problem: Problem, name: str, more: Array | None = None) -> Trace:
     named = np.vstack(
         [np.zeros((0, problem.d)) if more is None else more, *(s.location for s in problem.spots)]
     )
+    named = named[side.readable(named)]
+    if name == "g" and problem.operator.is_local:
+        named = projected(problem.domain, named)
 
     def u(points: Array) -> Array:
         if not (initial and takes_u(field)):
@@ -115,7 +119,7 @@ def trace_of(problem: Problem, name: str, more: Array | None = None) -> Trace:
 
     def search(seed: int) -> Trace:
         typical = side.typical_points(_POINTS, np.random.default_rng(seed))
-        return Trace(field, typical, named[side.readable(named)], u, problem.T or 1)
+        return Trace(field, typical, named, u, problem.T or 1)
 
     trace = search(0)
     # A pulse that travels passes other points at other times.

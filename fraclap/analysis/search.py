@@ -68,7 +68,8 @@ def features_of(problem: Problem, searches: bool, threads: int) -> Features:
 
 
 def growth_of_g(problem: Problem) -> Growth:
-    return Growth() if isinstance(problem.g, Constant) else growth_of(Side.of_g(problem))
+    is_bounded = isinstance(problem.g, Constant) or problem.operator.is_local
+    return Growth() if is_bounded else growth_of(Side.of_g(problem))
 
 
 def _search(problem: Problem, searches: bool, threads: int) -> Features:
@@ -91,7 +92,8 @@ def _search(problem: Problem, searches: bool, threads: int) -> Features:
             if not side.is_inside:
                 explorer.scan_boundary(_BOUNDARY_BUDGET)
             share = 1 if len(sides) == 1 else 1 - _SHARE_OF_G if side.is_inside else _SHARE_OF_G
-            explorer.scan(spots, share * _BUDGET, pool.map if threads > 1 else map)
+            if side.is_inside or not problem.operator.is_local:
+                explorer.scan(spots, share * _BUDGET, pool.map if threads > 1 else map)
         if searches:
             explorer.follow_pilot()
             explorer.visit_constituents()

@@ -92,6 +92,8 @@ class Side:
         """Draws up to n points, distributed roughly as those at which walks evaluate the field."""
         # In high dimension uniform points lie near the boundary, so central values would pass for outliers.
         sample = self.domain.sample_interior if self.domain.d <= 3 else self.domain.sample_evaluation
+        if self.operator.is_local and not self.is_inside:
+            return self.domain.just_outside(self.domain.sample_boundary(n, rng))
         points = sample(n, rng)
         if not self.is_inside:
             # With a heavy tail most exits are far, but what lies near is typical too.

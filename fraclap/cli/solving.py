@@ -27,6 +27,7 @@ from fraclap.experiment.configs.composition import (
 )
 from fraclap.experiment.configs.explanations import quoted
 from fraclap.experiment.configs.plan import Plan, make_plan
+from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import progress_display, shown_path, warn
 from fraclap.experiment.folders.pieces import EstimateRecord
 from fraclap.experiment.folders.records import ESTIMATE_FILE, SWEEP_FILE, read_as
@@ -39,10 +40,12 @@ from fraclap.experiment.sweeps.sweep import Sweep, complete_sweep
 _EIGEN_EXAMPLES = """\
   fraclap eigen domain=lshape alpha=1 k=4
   fraclap eigen d=3 alpha=1.5 "c='10*r^2'"
+  fraclap eigen d=1 alpha=1.5 drift=-x intensity=0.1
   fraclap eigen -m domain=cube alpha=0.5,1,1.5"""
 _TRAIN_EXAMPLES = """\
   fraclap train problem=ex2 alpha=1.9 d=5
   fraclap train problem=custom domain=lshape alpha=1.2 "problem.f='sin(pi*x1)'" problem.g=0
+  fraclap train problem=custom problem.f=1 problem.drift=[-x2,x1] problem.intensity=0.1
   fraclap train my_problem.yaml tolerance=1e-3
   fraclap train -m experiment=paper problem=ex1 d=5 M=10,100 P=100,1000
   fraclap train domain=box --cfg job"""
@@ -54,9 +57,9 @@ def train(words: list[str]) -> Status:
 
 
 def eigen(words: list[str]) -> Status:
-    """Runs `train problem=eigen`, whose keys k, c and spots need no prefix here."""
+    """Runs `train problem=eigen`, whose keys need no prefix here."""
     arguments = _parser("eigen", _EIGEN_EXAMPLES).parse_intermixed_args(words)
-    return _run_or_sweep(arguments, problem="eigen", short_keys=("k", "c", "spots"))
+    return _run_or_sweep(arguments, problem="eigen", short_keys=("k", "c", "spots", *TRANSPORT))
 
 
 def resume(words: list[str]) -> Status:

@@ -19,6 +19,7 @@ import fraclap
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning
 from fraclap.experiment.configs.plan import Plan
+from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.folders.pieces import Piece, Pieces
 from fraclap.monitor import Monitor
 from fraclap.problems.queries import NothingInside
@@ -53,9 +54,11 @@ class Estimation(Monitor):
             self._options["guide"] = fraclap.load(guide, domain=plan.problem.domain)
             file = guide / SOLUTION_FILE if guide.is_dir() else guide
             guide_digest = hashlib.sha256(file.read_bytes()).hexdigest()
+        # Earlier releases lacked these keys, and their pieces stay of use.
+        stated = {k: v for k, v in config["problem"].items() if k not in TRANSPORT or v != TRANSPORT[k]}
         self.settings = digest(
             problem_digest(plan.problem),
-            [config["problem"], config["domain"]],
+            [stated, config["domain"]],
             [shaping, seconds, guide_digest, asdict(replace(plan.sampler, threads=None))],
         )
         self.points, self.walks, self.largest_error = 0, 0, 0.0

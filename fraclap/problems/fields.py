@@ -3,6 +3,7 @@
 import numbers
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,16 @@ class Constant(Declared):
 
     def __call__(self, points: Array, t: object = None) -> Array:
         return np.full(len(points), self.value)
+
+
+class Extension(Declared):
+    """A field that reads the `inner` one at other points. Results and files show the inner one."""
+
+    inner: tuple[Field]
+
+
+def as_given(field: Any) -> Any:
+    return field.inner[0] if isinstance(field, Extension) else field
 
 
 def as_field(name: str, value: FieldLike, d: int, alpha: float, beta: float | None = None) -> Field:

@@ -16,7 +16,8 @@ from fraclap.errors import FraclapWarning, InputError
 from fraclap.geometry.domain import Domain
 from fraclap.operators.operator import Operator
 from fraclap.operators.riesz.operator import Riesz
-from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, is_zero
+from fraclap.problems.boundary_data import boundary_values
+from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, as_given, is_zero
 from fraclap.problems.formula import Formula
 from fraclap.problems.places import (
     PointMasses,
@@ -176,6 +177,9 @@ class Problem:
             sources=checked_sources(sources, domain),
             spots=checked_places("spots", spots, Spot, domain),
         )
+        poles, vars(self)["g"] = self.poles, as_given(self.g)
+        if not has_jumps:
+            vars(self).update(g=boundary_values(self.g, domain), poles=tuple(poles_of_f(self)))
         if guess is not None and (T is not None or not takes_u(self.f)):
             raise InputError("guess needs a steady problem whose f depends on u: any other has one solution")
         time = TimeDerivative(T, beta, self.initial) if T and self.initial else None
@@ -192,7 +196,7 @@ class Problem:
         # Not the caller's lists, which may change.
         given |= {
             "drift": copy(drift) if isinstance(drift, list | np.ndarray) else drift,
-            "poles": self.poles,
+            "poles": poles,
             "sources": self.sources,
             "spots": self.spots,
             "terms": _checked_terms(terms, domain),
@@ -232,8 +236,12 @@ class Problem:
 
 def data_in_words(problem: Problem) -> str:
     """Writes the data for a figure's title."""
-    fields = {"f": problem.f, "g": problem.g, "c": None if is_zero(problem.c) else problem.c}
-    fields["initial"] = problem.initial
+    fields = {"f": problem.f, "g": as_given(problem.g), "c": None if is_zero(problem.c) else problem.c}
+    fields |= {"b": problem.drift, "ν": Constant(problem.diffusion) if problem.diffusion else None}
+    fields |= {
+        "κ": None if problem.intensity == 1 else Constant(problem.intensity),
+        "initial": problem.initial,
+    }
     texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
     return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
 
@@ -241,7 +249,7 @@ def data_in_words(problem: Problem) -> str:
 def _in_words(field: Field) -> str:
     if isinstance(field, Constant):
         return f"{field.value:.4g}"
-    if isinstance(field, Formula):
+    if isinstance(field, Formula | VectorField):
         text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
         return text[:50] + "…" * (len(text) > 50)
     if isinstance(field, PointMasses):
@@ -252,7 +260,7 @@ def _in_words(field: Field) -> str:
 def _given(problem: Problem) -> dict[str, str]:
     """Lists f, g, and whatever else differs from its default."""
     names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess")
-    values = {name: getattr(problem, name) for name in (*names, "drift", "diffusion", "intensity")}
+    values = {name: as_given(getattr(problem, name)) for name in (*names, "drift", "diffusion", "intensity")}
     values["terms"] = own_terms(problem) or None
     values["operator"] = None if type(problem.operator) is Riesz else problem.operator
     values = {name: each.value if isinstance(each, Constant) else each for name, each in values.items()}

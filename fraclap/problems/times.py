@@ -5,7 +5,7 @@ import numpy as np
 from fraclap.checks import Array, Field, field_values
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
-from fraclap.problems.fields import exterior_values, initial_values
+from fraclap.problems.fields import as_given, exterior_values, initial_values
 
 # A sum of steps may pass T by a few roundings.
 _SLACK = 1e-12
@@ -40,7 +40,9 @@ def given_values(domain: Domain, g: Field, initial: Field | None, points: Array)
     x, t = points[:, : domain.d], times_of(points, domain.d)
     values, unknown = np.zeros(len(x)), domain.contains(x)
     outside = ~unknown
-    values[outside] = exterior_values(domain, g, x[outside], True, None if t is None else t[outside])
+    values[outside] = exterior_values(
+        domain, as_given(g), x[outside], True, None if t is None else t[outside]
+    )
     if t is not None and initial is not None:
         values[unknown & (t == 0)] = initial_values(initial, x[unknown & (t == 0)])
         unknown = unknown & (t > 0)

@@ -42,15 +42,22 @@ class VectorField(Declared):
             return field_values("drift", self.inner[0], points, (self.d,), t=t)
         return np.array([field_values("drift", each, points, t=t) for each in self.inner]).T
 
+    @property
+    def text(self) -> str:
+        """The drift as a formula, in which any Python function stands by its name."""
+        parts = [str(getattr(each, "value", getattr(each, "text", brief(each)))) for each in self.inner]
+        return parts[0] if len(parts) == 1 else f"[{', '.join(parts)}]"
+
     def __repr__(self) -> str:
-        parts = [getattr(each, "value", getattr(each, "text", each)) for each in self.inner]
-        return brief(parts if len(parts) == self.d else parts[0])
+        return brief(self)
 
 
 def as_drift(value: VectorLike | None, d: int, alpha: float, beta: float | None) -> VectorField | None:
     """Returns the drift, or None if there is none or it is zero."""
-    if value is None or isinstance(value, VectorField):
-        return value
+    if value is None:
+        return None
+    if isinstance(value, VectorField):
+        value = value.inner if len(value.inner) == value.d else value.inner[0]
     parts: Any = value
     if isinstance(value, str):
         formula = Formula(value, d=d, alpha=alpha, name="drift", beta=beta, is_vector=d > 1)

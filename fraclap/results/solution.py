@@ -7,7 +7,7 @@ from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 
 from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.early_tails import ADVICE, EarlyTail, UnresolvedTail, ignoring_tails
-from fraclap.checks import Array, Field, describe_point
+from fraclap.checks import Array, Field, brief, describe_point
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.networks.base import Surrogate
 from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.networks.perceptrons import BoundaryAwareNetwork
 from fraclap.networks.torch_state import plain_torch
-from fraclap.problems.fields import FieldLike
+from fraclap.problems.fields import FieldLike, as_given
 from fraclap.problems.problem import Problem, data_in_words
 from fraclap.problems.queries import Query
 from fraclap.problems.terms import TimeDerivative
@@ -64,6 +64,14 @@ class History:
     reason: str | None = None
 
 
+class Transport(NamedTuple):
+    """The coefficients of a solution's equation, beside α. Files before format 7 have the defaults."""
+
+    drift: str | None = None
+    diffusion: float = 0.0
+    intensity: float = 1.0
+
+
 class Solution(Declared):
     """u anywhere in R^d: the network inside the domain, and g on its boundary and outside.
 
@@ -76,6 +84,7 @@ class Solution(Declared):
         history: The sizes, the stages' seconds, and what ended a search for a tolerance.
         domain: The problem's domain, whose dimension is `d`.
         alpha: The problem's order.
+        drift: The problem's drift as text, or None. `diffusion` and `intensity` are numbers.
         T: The last time, or None for a steady problem. `beta` is the order in time.
     """
 
@@ -89,14 +98,16 @@ class Solution(Declared):
         history: History,
         span: TimeDerivative | None = None,
         unresolved: Sequence[float] = (0.0, 0.0),
+        transport: Transport = Transport(),  # noqa: B008  (it is frozen)
     ) -> None:
+        self.drift, self.diffusion, self.intensity = self._transport = transport
         # A time and a level: earlier and smaller values are not right in relative terms.
         self._unresolved = unresolved
         self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
         self.boundary_aware = isinstance(network, BoundaryAwareNetwork | ExpansionNetwork)
         self.T = span.T if span else None
         self.beta = span.beta if span else 1.0
-        self._g, self._span, self.variables = g, span, frozenset("t" * bool(span))
+        self._g, self._span, self.variables = as_given(g), span, frozenset("t" * bool(span))
         self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g, span)
 
     def __call__(self, points: ArrayLike, t: ArrayLike | None = None, *, snap: float | None = None) -> Array:
@@ -118,7 +129,7 @@ class Solution(Declared):
     def gradient(self, points: ArrayLike, t: ArrayLike | None = None) -> Array:
         """Returns ∇u in space, in the shape of `points`, which lie inside the domain, at the times `t`.
 
-        Towards the boundary it grows like dist^{α/2 − 1}.
+        Without drift or diffusion, it grows towards the boundary like dist^{α/2 − 1}.
         """
         query = Query.of(points, t, self.domain, self.T)
         outside = ~self.domain.contains(query.places[:, : self.d])
@@ -173,6 +184,7 @@ class Solution(Declared):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the solution to exactly `path`, or into it if that is a folder."""
         facts = {"error": asdict(self.error), "history": asdict(self.history), "unresolved": self._unresolved}
+        facts["transport"] = self._transport._asdict()
         write_solution(
             _file(path), Stored(self._module.network, self.domain, self.alpha, self._g, facts, self._span)
         )
@@ -198,8 +210,10 @@ class Solution(Declared):
 
     def __repr__(self) -> str:
         in_time = "" if self.T is None else f", beta={self.beta:g}, T={self.T:g}"
+        given = self._transport._asdict().items() - Transport()._asdict().items()
+        more = "".join(f", {name}={brief(value):.60}" for name, value in sorted(given))
         return (
-            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}{in_time}: "
+            f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={self.alpha:g}{more}{in_time}: "
             f"relative L2 error {self.error.rel_l2:.2g} (95%: {self.error.low:.2g} to {self.error.high:.2g})>"
         )
 
@@ -226,11 +240,11 @@ def load(
     try:
         error, history = ErrorEstimate(**stored.facts["error"]), History(**stored.facts["history"])
         until, level = map(float, stored.facts.get("unresolved", (0, 0)))
+        transport = Transport(**stored.facts.get("transport", {}))
     except (KeyError, TypeError, ValueError) as cause:
         raise InputError(f"{path} is not a whole fraclap solution ({cause})") from None
-    return Solution(
-        stored.network, stored.domain, stored.alpha, stored.g, error, history, stored.span, (until, level)
-    )
+    parts = stored.network, stored.domain, stored.alpha, stored.g
+    return Solution(*parts, error, history, stored.span, (until, level), transport)
 
 
 def network_values(network: Surrogate, domain: Domain, points: Array) -> Array:
@@ -257,7 +271,10 @@ def _file(path: str | os.PathLike[str]) -> Path:
 
 def solution_of(problem: Problem, network: Surrogate, error: ErrorEstimate, history: History) -> Solution:
     history = replace(history, data=data_in_words(problem))
-    u = Solution(network, problem.domain, problem.alpha, problem.g, error, history, problem.time)
+    given = Transport(problem.drift.text if problem.drift else None, problem.diffusion, problem.intensity)
+    u = Solution(
+        network, problem.domain, problem.alpha, problem.g, error, history, problem.time, transport=given
+    )
     u.error = restated_error(error, problem, network.releases, partial(u, snap=0))
     if tail := EarlyTail.of(problem):
         u._unresolved = tail.unresolved(partial(u, snap=0))

@@ -24,7 +24,7 @@ from fraclap.problems.terms import TimeDerivative
 from fraclap.storage.archive import ArchiveError, read_archive
 from fraclap.storage.encoding import IsCode, decode, encode
 
-SOLUTION_FORMAT = 6
+SOLUTION_FORMAT = 7
 
 _KIND = "fraclap solution"
 # Python code passed to `load` is compared with check values at so many points, stored under "witness/".

@@ -35,6 +35,13 @@ import pytest
         ("train problem=custom problem.g=\"'sqrt(1-r)'\"", "g must be finite"),
         ("train problem=custom problem.f=missing.py:f", "cannot load missing.py"),
         ("train problem=custom problem.poles=[3]", "in a config like [{location"),
+        ("train problem.drift=-x", "belongs to problem=custom"),
+        ("train problem=custom problem.drift=[1,0,0]", "drift must have d = 2 components, got 3"),
+        ("train problem=custom problem.drift=[nan,0]", "drift must be finite"),
+        ("train problem=custom problem.diffusion=-1", "diffusion must be a finite number"),
+        ("train problem=custom problem.intensity=0", "intensity must be positive unless there is diffusion"),
+        ("eigen k=2 drift=-x", "only the principal eigenvalue"),
+        ("train problem=ex3 alpha=2", "needs alpha < d"),
         ("train -m alpha=3 seed=0,1", "0 < alpha ≤ 2"),
         ("train -m problem=ex1,ex9", "unknown problem 'ex9'"),
         (

@@ -20,6 +20,7 @@ VERSION_3 = VERSION_1.with_name("version_3")
 VERSION_4 = VERSION_1.with_name("version_4")
 VERSION_5 = VERSION_1.with_name("version_5")
 VERSION_6 = VERSION_1.with_name("version_6")
+VERSION_7 = VERSION_1.with_name("version_7")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -143,3 +144,10 @@ def test_a_sweep_of_version_2_runs_only_what_it_lacks(project):
     result = project.call("resume", folder)
     assert "2 of 2 cells finished" in result.out and "alpha=0.5:" not in result.err
     assert record(folder / "1" / "run.json")["environment"] == {"A": "1"}
+
+
+@pytest.mark.parametrize("name", ["drift", "release", "source"])
+def test_a_solution_of_version_7_keeps_its_equation(name):
+    expected, u = record(VERSION_7 / "values.json")[name], fl.load(VERSION_7 / f"{name}.npz")
+    np.testing.assert_allclose(u(*expected["at"]), expected["u"], rtol=1e-7)
+    assert [u.drift, u.diffusion, u.intensity] == expected["equation"]

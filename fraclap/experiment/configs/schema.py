@@ -7,6 +7,9 @@ from omegaconf import MISSING
 
 from fraclap.settings import DEFAULT_TIME_LIMIT, Network, Sampler, Trainer
 
+TRANSPORT = {"drift": None, "diffusion": 0, "intensity": 1}
+"""Keys of problem=custom and problem=eigen, with the values that leave the plain operator."""
+
 
 @dataclass
 class SamplerConfig(Sampler):

@@ -17,6 +17,7 @@ from omegaconf import OmegaConf
 import fraclap
 from fraclap.errors import FraclapWarning
 from fraclap.experiment.configs.plan import Plan, make_plan
+from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import describe_error, one_line_warnings
 from fraclap.experiment.folders.records import locked, read_record, write_record, write_text
 from fraclap.experiment.folders.run_folder import RunFolder
@@ -104,6 +105,7 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
         }
         with chdir(folder.path if folder.state.chdir else "."):
             if isinstance(problem, Eigenproblem):
+                shared |= {name: getattr(problem, name) for name in TRANSPORT}
                 pairs = fraclap.eigen(
                     problem.domain, problem.alpha, problem.k, problem.c, spots=problem.spots, **shared
                 )

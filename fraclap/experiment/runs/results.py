@@ -9,6 +9,7 @@ import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.errors import FraclapWarning
+from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import shown_path
 from fraclap.experiment.folders.records import read_record, write_text
 from fraclap.experiment.folders.run_folder import RunFolder
@@ -121,6 +122,9 @@ def run_summary(folder: RunFolder) -> str:
     rows = {
         "Problem": f"{choices['problem']} on {choices['domain']}, alpha = {config.alpha:g}, d = {config.d}"
     }
+    for name, default in TRANSPORT.items():
+        if (value := config.problem.get(name)) not in (None, default):
+            rows["Problem"] += f", {name} = {value}"
     if config.problem.get("T") is not None:
         rows["Problem"] += f", beta = {config.problem.get('beta', 1):g}, T = {config.problem.T:g}"
     rows |= {f"lambda {number}": text for number, text in enumerate(eigenvalues_in(results), 1)}
