@@ -14,6 +14,25 @@ from benchmarks.cases.interval_exit_times import interval_exit_time
 from benchmarks.cases.lshape_exit_times import lshape_exit_time
 from benchmarks.transport_cases import CASES, flow
 
+# M, P, and a bound on the error.
+QUICK_FORMS = {
+    **{name: (256, 256, 1e-6) for name in CASES if "interval" in name},
+    "interval-ou-weak": (256, 512, 1e-5),
+    "interval-well-weak": (256, 512, 1e-4),
+    "interval-well-0.5": (256, 512, 1e-4),
+    "disc-ou": (256, 512, 3e-5),
+    "disc-rotation": (256, 512, 3e-5),
+    "disc-nu": (256, 512, 1e-5),
+    "disc-constant-0.5": (256, 2560, 3e-2),
+    "disc-constant-1": (256, 1024, 1e-3),
+    "lshape-bubbles": (256, 1536, 3e-4),
+    "lshape-flow": (256, 1536, 6e-3),
+    "brownian-disc": (256, 512, 1e-7),
+    "brownian-lshape": (256, 1536, 3e-4),
+    "caputo-2": (256, 512, 1e-4),
+    "caputo-3": (1024, 1024, 1e-4),
+    "ball-10": (1024, 256, 1e-4),
+}
 RADII = np.array([0, 0.5, 0.9])
 # u at those radii, from other programs: Galerkin's method on Jacobi polynomials, and collocation.
 KNOWN = {
@@ -25,6 +44,25 @@ KNOWN = {
     "disc-nu": [0.28126162, 0.22037716, 0.06394891],
     "ball-10": [0.12824599, 0.10644210, 0.04221188],
 }
+
+
+@pytest.mark.filterwarnings("ignore::fraclap.FraclapWarning")
+@pytest.mark.parametrize(
+    "name",
+    slow_except(QUICK_FORMS, "interval", "disc-ou", "disc-r", "disc-nu", "constant-1", "brownian", "ball"),
+)
+def test_a_quick_form_of_each_row(name):
+    case, (M, P, bound) = CASES[name], QUICK_FORMS[name]
+    u = fl.solve(case.problem, M=M, P=P)
+    error = case.error(u)
+    assert case.problem.exact is None and error < bound
+    assert error - case.accuracy <= u.error.high < 10 * bound
+
+
+def test_the_benchmark_prints_a_row(capsys):
+    assert main(["transport", "solve", "1", "--only", "interval-ou-1"]) == 0
+    cells = capsys.readouterr().out.splitlines()[-1].split(" | ")
+    assert cells[2] == "1.0e-5" and float(cells[3].split()[0]) < 1e-5 and cells[5].endswith("of 1")
 
 
 @pytest.mark.parametrize("name", KNOWN)
