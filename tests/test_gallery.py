@@ -1,13 +1,16 @@
 import airfoil_green
 import allen_cahn
+import double_well
 import exit_times
 import fit_alpha
 import lshape_modes
 import narrow_escape
 import numpy as np
+import plume
 import pytest
 from matplotlib import pyplot
-from scipy import integrate
+from scipy import integrate, sparse
+from scipy.sparse.linalg import spsolve
 
 
 @pytest.fixture(autouse=True)
@@ -49,6 +52,34 @@ def test_the_lshapes_modes():
 def test_allen_cahn_reaches_its_steady_state():
     u, steady = allen_cahn.main(256, 512)
     assert u([-0.4, 0], 1) < -0.3 and u([-0.4, 0], allen_cahn.T) == pytest.approx(steady([-0.4, 0]), rel=1e-2)
+
+
+@pytest.mark.slow
+def test_the_brownian_escape_from_a_double_well_agrees_with_its_integral():
+    times, x = double_well.main((0.1,), 256, 512), np.linspace(-2, 0, 200_001)
+    weight = np.exp((x**4 / 4 - x**2 / 2) / 0.1)
+    masses = integrate.cumulative_trapezoid(1 / weight, x, initial=0) / 0.1
+    scale, mixed = (integrate.cumulative_trapezoid(each, x, initial=0) for each in (weight, weight * masses))
+    assert times[2.0] == pytest.approx([(mixed[-1] * scale / scale[-1] - mixed)[100_000]], rel=1e-4)
+    assert times[1.0] < times[1.5] < times[2.0]
+
+
+@pytest.mark.slow
+def test_the_brownian_plume_agrees_with_finite_differences():
+    jumping, brownian = plume.main(M=256, P=3072)
+    h = 1 / 50
+    x, y = np.meshgrid(np.arange(-49, 100) * h, np.arange(-49, 50) * h, indexing="ij")
+
+    def along_axes(stencil):
+        first, second = (sparse.diags(stencil, [-1, 0, 1], (n, n)) for n in x.shape)
+        return sparse.kron(first, sparse.eye(x.shape[1])), sparse.kron(sparse.eye(len(x)), second)
+
+    dx, dy = along_axes([-0.5 / h, 0, 0.5 / h])
+    matrix = dx + sparse.diags(0.5 * np.sin(3 * x).ravel()) @ dy - 0.1 / h**2 * sum(along_axes([1.0, -2, 1]))
+    expected = spsolve(matrix.tocsc(), np.exp(-(x**2 + y**2) / 0.08).ravel() / (0.08 * np.pi))
+    found = brownian(np.stack([x, y], axis=-1)).ravel()
+    assert np.linalg.norm(found - expected) < 0.005 * np.linalg.norm(expected)
+    assert jumping([0.2, 0]) > brownian([0.2, 0])
 
 
 def test_the_interval_for_alpha_holds_it_as_often_as_it_claims():

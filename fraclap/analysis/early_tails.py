@@ -51,7 +51,8 @@ class EarlyTail(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "EarlyTail | None":
         """Returns None unless the initial data are localised, and nothing else feeds their tail."""
-        if problem.initial and not isinstance(problem.initial, Constant) and is_zero(problem.g):
+        is_varying = problem.initial and not isinstance(problem.initial, Constant)
+        if is_varying and is_zero(problem.g) and not problem.operator.is_local:
             # An operator need have no Lévy density, nor f a value at u = 0.
             with suppress(InputError):
                 return None if problem.sources else _early_tail(problem)
@@ -102,7 +103,9 @@ def _early_tail(problem: Problem) -> EarlyTail | None:
     rows, data = np.flatnonzero(~has_data)[:_CANDIDATES], [x[has_data], *(p.location for p in releases.parts)]
     rooms = np.minimum(KDTree(np.vstack(data)).query(x[rows])[0], -domain.signed_distance(x[rows]))
     best = np.argsort(-rooms)[:_PROBES]
-    age = 1 / (rate + 1 / problem.operator.mean_exit_time(rooms[best].min() ** 2))
+    room, speed = rooms[best].min(), np.linalg.norm(problem.drift(x, t), axis=1).max() if problem.drift else 0
+    rate += speed / room + 2 * problem.d * problem.diffusion / room**2
+    age = 1 / (rate + 1 / problem.operator.mean_exit_time(room**2))
     jumps = problem.operator.log_levy_density(distance.cdist(x[rows[best]], x[has_data], "sqeuclidean"))
     slopes = np.exp(jumps - np.broadcast_to(log_law, len(x))[has_data]) @ left[has_data] / len(x)
     slopes /= math.gamma(1 + problem.beta)

@@ -35,6 +35,8 @@ CASES = {
     "source in time": (DISC, {"sources": SOURCE, "c": "k", **IN_TIME, "initial": 0}),
     "poles in time": (BOX, {**OUTER_POLE, **IN_TIME, "initial": 0}),
 }
+# Draws in free space are seeded by the time itself, so they differ from one unit to another.
+REDRAWN = ("source in time", "poles in time")
 
 
 def scaled(case, k):
@@ -50,11 +52,19 @@ def scaled(case, k):
     return fl.Problem(domain, 1.3, intensity=k, **data)
 
 
-@pytest.mark.parametrize("case", [name for name in CASES if name not in ("reaction", "time on a line")])
+@pytest.mark.parametrize(
+    "case",
+    [
+        *["constant", "smooth", "ball", "source", "outer pole", "potential"],
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ["peak", "pole", "time", "pulse", "release", *REDRAWN]
+        ),
+    ],
+)
 def test_estimates_are_those_of_the_unscaled_problem(case):
     problems = [scaled(case, k) for k in (1.0, 0.01, 50.0)]
-    # Draws in free space are seeded by the time itself, so they differ from one unit to another.
-    is_redrawn = case in ("source in time", "poles in time")
+    is_redrawn = case in REDRAWN
     M = 100_000 if is_redrawn else 2048
     unit, *others = (fl.estimate(each, X[:, : each.d], M, t=each.T) for each in problems)
     for other in others:

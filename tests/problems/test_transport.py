@@ -9,6 +9,7 @@ import torch
 
 import fraclap as fl
 from fraclap.analysis.analysis import Analysis
+from fraclap.analysis.early_tails import EarlyTail
 from fraclap.analysis.symmetry import find_directions
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.problems import examples
@@ -93,6 +94,12 @@ def test_no_gaussian_is_subtracted_beside_a_drift_or_diffusion():
     assert remainder_of(problem) is not problem
     for changes in ({"drift": [1, 0]}, {"diffusion": 1}, {"alpha": 2}):
         assert remainder_of(changed := problem.replace(**changes)) is changed
+
+
+def test_the_early_tail_of_the_jumps_ends_before_a_drift_or_diffusion_arrives():
+    problem = fl.Problem(fl.Ball(1), 1.5, initial="abs(x) < 0.1", T=1)
+    assert EarlyTail.of(problem).age > 0.1 and EarlyTail.of(problem.replace(alpha=2)) is None
+    assert all(EarlyTail.of(problem.replace(**{name: 100})).age < 0.01 for name in ("drift", "diffusion"))
 
 
 @pytest.mark.parametrize("domain", DOMAINS)
