@@ -74,13 +74,23 @@ class Layered(Global):
 
 @dataclass(frozen=True)
 class Graded(Global):
-    """An enrichment for the powers depth^(`power` + k × `root`): its last input is depth^`root`."""
+    """An enrichment for the powers depth^(`power` + k × `root`): its last input is about depth^`root`.
+
+    Beyond a boundary layer of that `width`, its weight levels off, and that input grows like log(depth).
+    """
 
     root: float
+    width: float = 1e60
 
     def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
-        weight, inputs = super().__call__(xp, x, lengths)
-        return weight, [*inputs, 2 * (lengths[0] / self.deepest) ** self.root - 1]
+        depth, width = lengths[0] / self.deepest, self.width
+        level = xp.log1p((depth / width) ** self.root) / math.log1p(width**-self.root)
+        inputs = super().__call__(xp, x, lengths)[1]
+        return (depth * (width + 1) / (width + depth)) ** self.power, [*inputs, 2 * level - 1]
+
+    def depths(self, levels: Array) -> Array:
+        """Returns the depths, over the `deepest`, at which the last input is 2 × `levels` − 1."""
+        return self.width * np.expm1(levels * math.log1p(self.width**-self.root)) ** (1 / self.root)
 
     def orders(self) -> Indices:
         return _tensor_orders(self.degrees, self.norm)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from fraclap.bases.basis import Basis
+from fraclap.bases.enrichments import Enrichment
 from fraclap.bases.points import collocation_points, spacings
 from fraclap.checks import Array
 
@@ -44,9 +45,13 @@ def penalties(basis: Basis, diagonal: Array, damping: float) -> Array:
     """Returns what the damping adds to the diagonal of a Gram matrix of the basis."""
     extra = np.empty(basis.width)
     for enrichment, span in zip(basis.enrichments, basis.spans, strict=True):
-        orders = enrichment.orders()
-        roughness = np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)
         # An enrichment that hardly any equation involves must still be damped.
         size = max(diagonal[span].max(), 1e-12 * diagonal.max())
-        extra[span] = size * (damping * _ROUGHNESS_FACTOR**roughness + _LEAST_DAMPING)
+        extra[span] = size * (damping * _ROUGHNESS_FACTOR ** roughness(enrichment) + _LEAST_DAMPING)
     return extra
+
+
+def roughness(enrichment: Enrichment) -> Array:
+    """Returns the length of each function's orders, in units of the highest along each axis."""
+    orders = enrichment.orders()
+    return np.linalg.norm(orders / np.maximum(orders.max(axis=0), 2), axis=1)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from fraclap.analysis.boundary_exponents import boundary_exponents
+from fraclap.analysis.boundary_exponents import boundary_breaks, boundary_exponents, layer_width
 from fraclap.bases.basis import Basis
 from fraclap.bases.enrichments import Creased, Enrichment, Global, Graded, Interface, Junction, Layered, Polar
 from fraclap.bases.points import spread_points
@@ -27,8 +27,11 @@ _CORNER_FUNCTIONS, _CORNER_AIM = 2200, 2.5e-4  # The most for all corners, and t
 # By the number of coordinates: the functions along a boundary layer, and the degree across it.
 _LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
 # The same with a drift or diffusion, whose u has a series of powers of the depth at the boundary.
-_GRADED, _GRADED_ROOT = {1: (4, 28), 2: (45, 15), 3: (35, 11)}, 0.25
-_MODES_AN_ORDER = 1.5
+_GRADED, _GRADED_ROOT = {1: (4, 28), 2: (66, 11), 3: (35, 11)}, 0.25
+# In domain sizes: a layer that counts as thin, and the thinnest. So many decades double the degree across it.
+_THIN, _THINNEST, _DECADES = 0.1, 1e-7, 5
+_MODES_AN_ORDER = 1.5  # There, a corner's further share of Fourier modes, for each order above 1.
+_BREAK_DEGREES = (10, 14)  # Where u jumps along the boundary: in the root of ρ, and in the angle.
 _CREASE_DEGREES = (4, 4, 4, 3, 6)  # In three coordinates, depth / ρ and the root of ρ.
 # By the number of coordinates, for a jump of the data: its functions, and those of its layers as above.
 _INTERFACE_FUNCTIONS, _INTERFACE_LAYERS = {1: 16, 2: 120, 3: 220}, {1: (3, 16), 2: (15, 10), 3: (20, 7)}
@@ -56,6 +59,7 @@ def first_basis(
     if is_flat := order == 2 and not has_smooth_depth(domain):
         exponent = 0.0
     corners = corners_of(domain) if subspace is None else []
+    breaks = boundary_breaks(problem, corners) if is_pointwise and subspace is None else []
     frame = _frame(Basis(domain, [], subspace), corners)
     shares = {exponent: 1.0}
     if has_exterior:
@@ -75,6 +79,10 @@ def first_basis(
     # Derivatives magnify the error in a corner's angular profile.
     modes = 1 + _MODES_AN_ORDER * max(order - 1, 0) * is_pointwise
 
+    width = layer_width(problem) if is_pointwise else 1.0
+    # Without jumps or layers, u is smooth up to the boundary.
+    is_smooth = operator.is_local and width > _THIN and not (problem.time or stiffness)
+
     def basis(scale: float) -> Basis:
         count = scale * _GLOBAL_FUNCTIONS[len(frame.degrees)]
         enrichments: list[Enrichment] = [
@@ -83,18 +91,11 @@ def first_basis(
         if subspace is None and has_creases(domain) and not is_flat:
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
-        # Without jumps, u is smooth up to the boundary.
-        if (
-            is_pointwise
-            and not is_flat
-            and (problem.time or stiffness or problem.drift or not operator.is_local)
-        ):
-            count, degree = _GRADED[len(frame.degrees)]
-            wide = resized(replace(frame, power=exponent), max(scale**0.7 * count, 1))
-            wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])
-            enrichments.append(Graded(**vars(wide), root=_GRADED_ROOT))
+        if is_pointwise and not (is_flat or is_smooth):
+            enrichments.append(_graded_enrichment(replace(frame, power=exponent), scale, width))
         elif stiffness is not None and not is_pointwise:
             enrichments.append(_boundary_layer_enrichment(frame, operator, scale, stiffness))
+        enrichments += [_break_enrichment(domain, each, scale) for each in breaks]
         # Layers could form the kink of a source on an interface, which no residual at a point would show.
         has_layers = stiffness is not None and not is_pointwise
         enrichments += _jump_enrichments(frame, order, exponent, singularities, scale, has_layers)
@@ -129,6 +130,23 @@ def _boundary_layer_enrichment(frame: Global, operator: Operator, scale: float, 
     degree *= np.clip(0.55 * stiffness ** (root / operator.order / 2), 1, 2.5)
     degrees = [*resized(frame, max(scale**0.7 * count, 1)).degrees, round(degree * scale**0.3)]
     return Layered(frame.maps, frame.shifts, degrees, frame.norm, root, frame.deepest)
+
+
+def _graded_enrichment(frame: Global, scale: float, width: float) -> Graded:
+    """Returns the enrichment for the boundary with a drift or diffusion, which has a layer of that width."""
+    (count, degree), width = _GRADED[len(frame.degrees)], max(width, _THINNEST)
+    more = 1 - math.log10(width) / _DECADES
+    wide = resized(frame, max(scale**0.7 * count, 1))
+    wide = replace(wide, degrees=[*wide.degrees, round(degree * more * scale**0.3)])
+    graded = Graded(**vars(wide), root=_GRADED_ROOT)
+    return replace(graded, width=width) if width < _THIN else graded
+
+
+def _break_enrichment(domain: Domain, corner: Corner, scale: float) -> Polar:
+    """Returns the enrichment for a point of the boundary at which u depends on the angle."""
+    centre = (corner.location - domain.midpoint) / domain.size
+    degrees = [int(degree * scale**0.4) for degree in _BREAK_DEGREES]
+    return Polar(centre.tolist(), _JUNCTION_RADIUS, corner.heading, _warp(corner.opening), degrees, 0, 0)
 
 
 def _jump_enrichments(

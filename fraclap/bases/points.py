@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.spatial import KDTree
 
+from fraclap.analysis.boundary_jumps import onto_boundary
 from fraclap.bases.basis import Basis, Interfaces
 from fraclap.bases.enrichments import Global, Graded, Patch, Polar, Stretched
 from fraclap.checks import Array
@@ -65,6 +66,18 @@ def collocation_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     return rng.permutation(np.vstack([points, *parts]))
 
 
+def boundary_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
+    """Draws up to n points of the boundary. They crowd at the corner enrichments that do not vanish on it."""
+    points = basis.domain.sample_boundary(n, rng)
+    if not (centres := [each.centre for each in basis.enrichments if type(each) is Polar and not each.power]):
+        return points
+    nearest = _lifted(basis, np.array(centres)[rng.integers(len(centres), size=n // 2)], rng)
+    offsets = basis.domain.size * rng.random((n // 2, 1)) ** 6 * random_directions(n // 2, 2, rng)
+    # The place of a jump is known no better.
+    offsets = offsets[np.linalg.norm(offsets, axis=1) > 1e-6 * basis.domain.size]
+    return np.vstack([points[n // 2 :], onto_boundary(basis.domain, nearest[: len(offsets)] + offsets)])
+
+
 def _chebyshev_points(basis: Basis, enrichment: Global, n: int, rng: np.random.Generator) -> Array:
     """Draws up to n stratified points of Chebyshev's density. Random ones leave gaps at high degrees."""
     k = basis.dimensions
@@ -102,9 +115,9 @@ def _random_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     outwards = unit_vectors(distance_gradient(domain, points[rows], distances))
     shares, least = rng.random(len(rows)), 1e3 * domain.resolution
     if graded := _graded(basis):
-        # Chebyshev's density in the root of the depth.
+        # Chebyshev's density in its last input.
         shares, least = (
-            np.sin(math.pi / 2 * shares) ** (2 / graded.root),
+            graded.depths(np.sin(math.pi / 2 * shares) ** 2),
             max(least, _LEAST_DEPTH * domain.size),
         )
     else:

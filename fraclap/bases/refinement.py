@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Enrichment, Global, Patch, Stretched
+from fraclap.bases.enrichments import Enrichment, Global, Graded, Patch, Stretched
 from fraclap.bases.fitting import Fitting
 from fraclap.bases.layout import resized
 from fraclap.bases.points import spread_points
@@ -85,7 +85,13 @@ def raised(basis: Basis, count: int, *kinds: type[Global]) -> Basis:
         resized(each, width * growth) if width and isinstance(each, Global) else each
         for each, width in zip(basis.enrichments, widths, strict=True)
     ]
+    if basis.dimensions == 1 and not kinds:
+        enrichments = [_deeper(each) if isinstance(each, Graded) else each for each in enrichments]
     return Basis(basis.domain, enrichments, basis.subspace)
+
+
+def _deeper(graded: Graded) -> Graded:
+    return replace(graded, degrees=[degree + 1 + degree // 8 for degree in graded.degrees])
 
 
 def refined(basis: Basis, points: Array, squares: Array, count: int, has_exterior: bool) -> Basis:

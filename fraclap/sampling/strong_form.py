@@ -29,7 +29,7 @@ class StrongForm:
         self._problem, self._subspace, self._data = problem, subspace, data
         domain, operator = problem.domain, problem.operator
         self._jumps = None if operator.is_local else operator.singular_integral(domain, sizes, subspace, data)
-        self._rate, self.batch = 1 / typical_exit_time(problem), batch_size(domain.d, sizes)
+        self._rate, self.batch = 1 / typical_exit_time(problem), 2 * batch_size(domain.d, sizes)
 
     def equations(self, points: Array, streams: Keys) -> Equations:
         problem, f = self._problem, self._data.source

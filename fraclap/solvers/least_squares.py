@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from fraclap.bases.basis import Basis
-from fraclap.bases.fitting import penalties
+from fraclap.bases.fitting import penalties, roughness
 from fraclap.bases.time_grid import TimeGrid
 from fraclap.checks import Array
 
@@ -55,6 +55,11 @@ class LeastSquares:
         if len(matrix := matrix[held:]):
             self.gram = linalg.blas.dsyrk(1.0, matrix.T, 1.0, self.gram, lower=True, overwrite_c=True)
             self.moments += (right_side[held:].T @ matrix).T
+
+    def coarsen(self, share: float) -> None:
+        """Adds equations that hold at 0 the functions above this share of the highest orders."""
+        rough = np.flatnonzero(np.concatenate([roughness(each) for each in self._basis.enrichments]) > share)
+        self.gram[rough, rough] *= 2
 
     def step(self, weights: Array, damping: float) -> Array | None:
         """Takes a damped Gauss–Newton step, or returns None if rounding allows none."""

@@ -37,7 +37,10 @@ _TRIAL_SHARE, _TRIAL_NODES = 1 / 5, 1600
 # Where B is assembled and the domain is no ball: the source's nodes for each node of the exits.
 _SOURCE_SHARE = 0.5
 _MISSED_NOISE = 30  # A trial that wants this many times more nodes has met noise that the pilot missed.
-_POINTWISE_WORK = 2  # The strong form's rules are noisier, and get so many times the work.
+# For the strong form: its rules' work in rounds, usually and at most, and the share of it for distant g;
+# its most functions, whose error takes two more solves; and its fewest nodes, by the number of angles.
+_POINTWISE_WORK, _MOST_POINTWISE_WORK, _FAR_SHARE = 1.5, 8e10, 1 / 12
+_MOST_POINTWISE, _FEWEST_POINTWISE = 3000, {0: 512, 1: 768, 2: 1024, 3: 4096}
 _NODES_A_DEGREE = 5  # The fewest on a line, where B is assembled.
 
 
@@ -193,26 +196,45 @@ class OccupationBudget(Budget):
 class PointwiseBudget(Budget):
     """The budget of the strong form, which reads f at the points alone. Only jumps need quadrature."""
 
+    @property
+    def most_functions(self) -> int:
+        """In high dimension, as many as can be given rules of the least useful size."""
+        cost = _POINTS_A_FUNCTION * self._fewest * self._node_cost
+        affordable = math.inf if self._is_local else _MOST_POINTWISE_WORK * self.effort / cost
+        return int(min(super().most_functions, self.growth * _MOST_POINTWISE, max(affordable, 200)))
+
     def trial_sizes(self, basis: Basis) -> RuleSizes:
-        near = np.clip(
-            _TRIAL_SHARE * self._affordable(basis), FEWEST_NODES, _TRIAL_NODES * max(self.effort, 1)
-        )
-        return self.sizes(basis, 0 if basis.domain.d == 1 else float(near))
+        near = min(_TRIAL_SHARE * self._affordable(basis), _TRIAL_NODES * max(self.effort, 1))
+        return self.sizes(basis, 0 if basis.domain.d == 1 else near)
 
     def sizes(self, basis: Basis, near_wanted: float) -> RuleSizes:
         domain, analysis = basis.domain, self.pilot.context.analysis
-        if analysis.problem.operator.is_local:
+        if self._is_local:
             return RuleSizes(FEWEST_NODES, FEWEST_NODES)
         if domain.d == 1:
-            least = max(_NODES_A_DEGREE * finest_degree(basis), 2 * FEWEST_NODES)
+            least = max(_NODES_A_DEGREE * finest_degree(basis), self._fewest)
             near_wanted = min(max(near_wanted, least), 4 * least)
-        near = far = int(max(min(self._affordable(basis), near_wanted), FEWEST_NODES))
+        near = far = int(max(min(self._affordable(basis), near_wanted), self._fewest))
         if not isinstance(analysis.problem.g, Constant):
-            cost = (150 + 10 * domain.d) * len(analysis.snapshots.times)
-            far = max(self._data_nodes(basis, self.M or int(self._work(basis) / cost / 4)), near // 4)
+            cost = self._node_cost * len(analysis.snapshots.times) / _FAR_SHARE
+            far = max(self._data_nodes(basis, self.M or int(self._work(basis) / cost)), near)
         return replace(RuleSizes.of(domain, near, near), far=min(far, LARGEST))
 
+    @property
+    def _is_local(self) -> bool:
+        return self.pilot.context.problem.operator.is_local
+
+    @property
+    def _fewest(self) -> int:
+        d, subspace = self.pilot.context.problem.d, self.pilot.subspace
+        angles = d - 1 if subspace is None or d <= 2 else min(subspace.shape[1] + 1, d - 1)
+        return max(min(self.M or LARGEST, _FEWEST_POINTWISE[angles]), FEWEST_NODES)
+
+    @property
+    def _node_cost(self) -> float:
+        domain = self.pilot.context.problem.domain
+        return 150 + 12 * domain.d + min(6 * domain.query_cost, 4000)
+
     def _affordable(self, basis: Basis) -> float:
-        domain = basis.domain
-        cost = 2 * basis.cost(self.pilot.points) + 150 + 10 * domain.d + min(6 * domain.query_cost, 4000)
+        cost = 2 * basis.cost(self.pilot.points) + self._node_cost
         return self.M or _POINTWISE_WORK * self._work(basis) / cost / math.sqrt(self._pieces)

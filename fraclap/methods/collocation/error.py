@@ -2,6 +2,7 @@
 
 Their noise shrinks with that error. With other terms they measure the problem whose source is frozen, which
 gives a bound. The error itself then shows in a second solution, from a subsample of the equations.
+With a drift or diffusion, the walks end at their first residual, and the subsamples have to do.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from fraclap.accuracy.error_points import ErrorPoints
 from fraclap.accuracy.interval import ErrorEstimate
+from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Expansion
 from fraclap.bases.points import leverage_of
 from fraclap.bases.time_grid import TimeExpansion
@@ -20,6 +22,7 @@ from fraclap.errors import FraclapWarning, InputError
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.operators.quadrature import RULE_PRECISION, RuleSizes
+from fraclap.problems.fields import exterior_values
 from fraclap.problems.problem import Problem, has_derivatives, has_reaction, plain_problem
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
@@ -40,6 +43,7 @@ _SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
 # and the rounding errors that both solutions may share.
 _BELOW, _ABOVE, _ROUNDING = 10, 3, 9e-10
 _ITERATION = 1e-8  # What they may share where each slab of time is solved by iteration.
+_ABOVE_POINTWISE, _BOUNDARY_POINTS = 5, 4096  # In the strong form: the upper factor; where g is checked.
 _SHORTFALL = 2  # The most by which that distance is usually below the error.
 # A residual this many times that of the held-out equations has a cause that these do not see.
 _UNEXPLAINED = 5
@@ -55,14 +59,15 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if rounds.context.walks.diagnosis:
         return replace(frozen, low=0.0, high=math.inf)
     error, size = frozen, float(np.sqrt(np.mean(fresh.mean**2))) or 1
+    excess = frozen.low * size / (_UNEXPLAINED * rounds.form.scale * math.sqrt(misfits.mean()) or 1)
+    distances = [_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples]
+    shared = _ITERATION if rounds.problem.T is not None and takes_u(rounds.problem.f) else _ROUNDING
     if has_derivatives(rounds.problem):
-        distance = max(_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples)
-        return replace(
-            frozen,
-            rel_l2=distance,
-            low=max(distance / _BELOW - _ROUNDING, 0),
-            high=max(_ABOVE * distance, _ROUNDING),
-        )
+        _refuse_unsolved(frozen, rounds.problem)
+        error = _without_walks(frozen, distances, excess, shared + _boundary_misfit(u, rounds) / size)
+        if rounds.problem.T is None and has_reaction(rounds.problem):
+            _diagnose(error, system.amplification(weights) or 1, rounds.problem, system, weights)
+        return error
     if isinstance(u, TimeExpansion):
         start = _initial_error(u, rounds, sizes) / size
         error = replace(error, rel_l2=math.hypot(error.rel_l2, start), high=error.high + start)
@@ -74,13 +79,40 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     bound = replace(error, low=0.0)
     if has_reaction(rounds.problem) and error.high:
         bound = replace(bound, rel_l2=factor * error.rel_l2, high=factor * error.high)
-    is_explained = frozen.low * size <= _UNEXPLAINED * rounds.form.scale * math.sqrt(misfits.mean())
-    distance = min(_disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples)
-    is_iterated = rounds.problem.T is not None and takes_u(rounds.problem.f)
-    error = _two_sided(bound, distance, is_explained, _ITERATION if is_iterated else _ROUNDING)
+    error = _two_sided(bound, min(distances), excess <= 1, shared)
     if rounds.problem.T is None:
         _diagnose(error, factor, rounds.problem, system, weights)
     return error
+
+
+def _without_walks(
+    residual: ErrorEstimate, distances: list[float], excess: float, shared: float
+) -> ErrorEstimate:
+    """Returns an interval for the error in the strong form, from the `distances` to other solutions.
+
+    Fresh equations show what all solutions may share: a `residual`, in `excess` of what the held-out explain.
+    """
+    likely = math.prod(distances) ** (1 / len(distances))
+    high = _ABOVE_POINTWISE * max(distances) * max(excess, 1) + residual.rel_l2 + shared
+    low = max(min(*distances, residual.rel_l2, 1) / (2 * _BELOW) - _ROUNDING, 0)
+    # Where exits are very rare, all solutions may miss most of u alike.
+    return replace(residual, rel_l2=min(likely, 1), low=low, high=high if likely < _UNSOLVED else math.inf)
+
+
+def _boundary_misfit(u: Expansion | TimeExpansion, rounds: CollocationRounds) -> float:
+    """Returns the root mean square of u − g on the boundary, which no residual at a point inside shows."""
+    problem, rng = rounds.problem, _sample(rounds, 2)[1]
+    edge = problem.domain.sample_boundary(_BOUNDARY_POINTS, rng)
+    if all(each.power for each in u.basis.enrichments) or not len(
+        edge := edge[boundary_exponents(problem, edge) > 0]
+    ):
+        return 0.0
+    values, squares = u.basis.at(edge, on_boundary=True), []
+    for t in (problem.T or 0.0) * np.linspace(1, 0, 8 if problem.T else 1, endpoint=False):
+        now = u.at(t) if isinstance(u, TimeExpansion) else u
+        g = exterior_values(problem.domain, problem.g, edge, t=np.full(len(edge), t))
+        squares.append((now.offset + values @ now.weights - g) ** 2)
+    return math.sqrt(np.mean(squares))
 
 
 def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool, shared: float) -> ErrorEstimate:
@@ -116,7 +148,8 @@ def _disagreement(
     earliest = subsample.grid.nodes[0] if subsample.grid else None
     points, shares = _unweighted_points(rounds, earliest).draw(*_sample(rounds, 1))
     values = u(points)
-    square = shares @ (other(points) - values) ** 2 / (shares @ values**2 or 1)
+    norm = shares @ values**2 or 1
+    square = float(shares @ (other(points) - values) ** 2 / norm)
     # A solution that fits the held-out equations far worse than u makes up most of the distance itself.
     own_loss, loss = (
         each.misfits(each.held_out, w).mean()
@@ -127,7 +160,11 @@ def _disagreement(
         # At the start the error is known, and shows by how much the scatter falls short of it.
         x, shares = _unweighted_points(rounds).draw_places(*_sample(rounds, 0))
         own, others = (each.initial_error(rounds.problem)(x) for each in (u, other))
-        square *= max(shares @ own**2 / (_SHORTFALL**2 * shares @ (own - others) ** 2 or 1), 1)
+        raised = square * float(shares @ own**2 / (_SHORTFALL**2 * shares @ (own - others) ** 2 or 1))
+        # Only a reaction makes it grow.
+        square = max(
+            square, min(raised, math.inf if has_reaction(rounds.problem) else float(shares @ own**2 / norm))
+        )
     return math.sqrt(square)
 
 

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from fraclap.analysis.search import has_narrow_features
 from fraclap.analysis.times import drawn_times, time_scale
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.points import spacings
@@ -43,11 +44,14 @@ class Plain:
     """
 
     # The trial fits that may each enlarge the basis.
-    trials, budget = 3, Budget
+    trials = 3
+    budget: type[Budget] = Budget
     # Whether the error differs from that of the problem with the source frozen.
     has_terms_in_u = False
     # With one coordinate, a relative residual below this is not worth any patches.
     unpatched = 0.0
+    # Quadrature noise below this share of a trial's residual is not worth more nodes.
+    hidden_noise = 0.0
     stiffness: float | None = None
     shift = 0.0
     grid: TimeGrid | None = None
@@ -89,11 +93,13 @@ class Steady(Plain):
     """The steady system with linear terms in A, and B times the coefficients of a nonlinear remainder."""
 
     trials, has_terms_in_u, unpatched = 2, True, 1e-5
+    budget: type[Budget] = OccupationBudget
 
     def __init__(self, pilot: Pilot) -> None:
         self.problem = problem = pilot.context.problem
         self._analysis = analysis = pilot.context.analysis
-        self.budget = PointwiseBudget if has_derivatives(problem) else OccupationBudget
+        if has_derivatives(problem):
+            self.trials, self.budget, self.hidden_noise = 1, PointwiseBudget, 0.03
         potential, snapshots = analysis.potential, analysis.snapshots
         self.offset, self._exit_time = analysis.splitting.offset, potential.typical_exit_time
         self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
@@ -109,6 +115,12 @@ class Steady(Plain):
         walks = pilot.context.walks
         assert isinstance(walks, TimedWalks)
         self.scale = self.scale or float(walks.unseen_error(problem.T or math.inf, 1))
+
+    def prepared(self, basis: Basis, most: int) -> Basis:
+        """Resolves the narrow peaks of the data, if the equations read them only at their points."""
+        if has_derivatives(self.problem) and has_narrow_features(self._analysis.features):
+            return resolving(basis, self._analysis.proxy.f, _ROUGH_START, most)
+        return basis
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
         if not has_reaction(self.problem):
@@ -145,7 +157,7 @@ class InTime(Steady):
 
     def prepared(self, basis: Basis, most: int) -> Basis:
         """Resolves the initial data. A reaction may amplify their error, which then has to be tiny."""
-        initial = self.problem.initial
+        initial, basis = self.problem.initial, super().prepared(basis, most)
         assert initial is not None
         if isinstance(initial, Constant):
             return basis

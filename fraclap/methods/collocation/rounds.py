@@ -11,7 +11,7 @@ from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.enrichments import Patch
 from fraclap.bases.layout import first_basis
-from fraclap.bases.points import collocation_points, spacings
+from fraclap.bases.points import boundary_points, collocation_points, spacings
 from fraclap.bases.refinement import raised, refined
 from fraclap.bases.time_grid import TimeExpansion, TimeGrid
 from fraclap.checks import Array
@@ -24,7 +24,7 @@ from fraclap.methods.context import Request, Samples
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.operators.quadrature import RuleSizes
 from fraclap.problems.fields import Constant
-from fraclap.problems.problem import is_plain
+from fraclap.problems.problem import has_derivatives, is_plain
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
 from fraclap.solvers.least_squares import LeastSquares
@@ -49,6 +49,7 @@ _SAME_TIME = 0.01  # If two bases fail at times this close, the cause is the pro
 _BOUNDARY_SHARE = 1 / 8
 # A subsample leaves out one row in so many. With few functions its solution is erratic, so there are two.
 _LEFT_OUT, _FEW_FUNCTIONS = 3, 600
+_COARSER = 0.8  # In the strong form, the last subsample keeps this share of the highest orders.
 # The nominal seconds of a round at the default effort, and the most that the effort grows in a round.
 _USUAL_SECONDS, _MORE_EFFORT = 25, 3
 
@@ -195,7 +196,9 @@ class CollocationRounds(Samples):
         aim, noise = budget.aim / (form.scale or 1), math.sqrt(2 * noises.mean())
         size = math.sqrt(max(squares.mean(), 0))
         # Cautious both ways: the noise may fall as slowly as 1 / nodes, and rise far faster.
-        near_wanted = (sizes.rays * sizes.count or sizes.source) * max(noise / max(aim, 1e-300), 1)
+        near_wanted = (sizes.rays * sizes.count or sizes.source) * max(
+            noise / max(aim, form.hidden_noise * size, 1e-300), 1
+        )
         self._hides_noise |= bool(np.any(hidden))
         # A fit takes up some of the noise of its own equations, which a larger basis would not mend.
         is_enough = size**2 <= (1 if size > _LARGE_RESIDUAL else 3) * max(aim, noise) ** 2
@@ -210,6 +213,7 @@ class CollocationRounds(Samples):
         roots = np.sqrt(spacings(basis, points))
         system, done, staying = form.system(basis, P, self.key), 0, 0.0
         count = (1 + (basis.width < _FEW_FUNCTIONS)) * (stage == _FINAL and form.has_terms_in_u)
+        count = min(2 * count, 2) if has_derivatives(self.problem) else count
         subsamples = [form.system(basis, P, partial(self.key, _FINAL, k)) for k in range(count)]
         name = "Sampling" if stage == _FINAL else "Choosing the basis"
         progress = partial(self.context.monitor.progress, name)
@@ -231,12 +235,14 @@ class CollocationRounds(Samples):
         for _ in range(
             math.ceil(_BOUNDARY_SHARE * done / 128) * any(not each.power for each in basis.enrichments)
         ):
-            edge = self.problem.domain.sample_boundary(128, rng)
+            edge = boundary_points(basis, 128, rng)
             if not len(edge := edge[boundary_exponents(self.problem, edge) > 0]):
                 continue
             sides = np.zeros((len(edge), B.shape[1])), form.boundary_columns(edge)
             for each in (system, *subsamples):
                 each.add(basis.at(edge, on_boundary=True), *sides)
+        if has_derivatives(self.problem) and subsamples:
+            subsamples[-1].coarsen(_COARSER)
         system.settle()
         # A later system starts from the time grid that this one needed.
         form.grid = system.grid

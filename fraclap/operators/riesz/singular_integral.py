@@ -37,7 +37,7 @@ class SingularIntegral:
         self._alpha, self._domain, self._subspace, self._data = operator.order, domain, subspace, data
         self._far, d = sizes.far, domain.d
         self._rays, self._count = (sizes.rays, sizes.count) if sizes.rays else (sizes.source, 1)
-        self._pairs = 2 if d == 1 else max(sizes.nodes // _NODES_A_PAIR, 9)
+        self._pairs = 2 if d == 1 else max(self._rays * self._count // _NODES_A_PAIR, 9 if d == 2 else 40)
         # Jumps longer than r have the rate `_rate` × r^−α / α.
         self._rate = d * math.exp(operator.log_levy_density(np.ones(1))[0] + log_unit_ball_volume(d))
         roots, weights = special.roots_jacobi(_RADII, 0, -self._alpha / 2)
@@ -48,8 +48,11 @@ class SingularIntegral:
         domain, g, origins = self._domain, self._data.exterior, Origins.of(self._domain, points)
         radii, paired = self._small_ball(origins, streams)
         near, beyond = self._pieces(origins, radii, streams)
-        inside = domain.contains(near.x.T)
-        landings, outside = Nodes.joined([paired, near.where(inside)]), near.where(~inside)
+        outside = Nodes.none(domain.d, len(points))
+        if callable(g) or not domain.is_its_inscribed_ball:
+            inside = domain.contains(near.x.T)
+            near, outside = near.where(inside), near.where(~inside)
+        landings = Nodes.joined([paired, near])
         if callable(g):
             outside = Nodes.joined([outside, self._tails(origins, streams)])
             return Equations(landings.sums() + outside.sums(), landings, outside.sums(g(outside.x.T, True)))
