@@ -53,7 +53,10 @@ def _load(mu: float, m: float, terms: int) -> Array:
 
 
 def radial_exit_time(d: int, alpha: float, pull: float, diffusion: float = 0, terms: int = 400) -> Reference:
-    """Solves (−Δ)^{α/2} u − ν Δu + pull · x·∇u = 1, for α > 1 or ν > 0."""
+    """Solves (−Δ)^{α/2} u − ν Δu + pull · x·∇u = 1, for α > 1 or ν > 0.
+
+    Far beyond d = 10, the series converges too slowly near the centre.
+    """
     mu, m = 1 if diffusion else alpha / 2, d / 2 - 1
     n = np.arange(terms, dtype=np.float64)
     orders: Array = m + mu + 1 + 2 * n

@@ -13,6 +13,7 @@ from benchmarks.cases.ball_exit_times import brownian_disc_exit_time, disc_exit_
 from benchmarks.cases.interval_exit_times import interval_exit_time
 from benchmarks.cases.lshape_exit_times import lshape_exit_time
 from benchmarks.transport_cases import CASES, flow
+from fraclap.problems.examples import ex2
 
 # M, P, and a bound on the error.
 QUICK_FORMS = {
@@ -57,6 +58,27 @@ def test_a_quick_form_of_each_row(name):
     error = case.error(u)
     assert case.problem.exact is None and error < bound
     assert error - case.accuracy <= u.error.high < 10 * bound
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fraclap.FraclapWarning")
+def test_a_quick_form_of_the_row_in_many_dimensions():
+    case = CASES["hu-100"]
+    u = fl.solve(case.problem, M=1024, P=512)
+    assert case.error(u) < min(5e-2, u.error.high)
+
+
+def test_the_source_in_1000_dimensions_belongs_to_the_solution():
+    """u is t w^{1+α/2} times a linear factor, whose slope acts like two more dimensions."""
+    case, h = CASES["hu-1000"], 1e-5
+    problem, u, (x, t) = case.problem, case.reference(), (each[500::500] for each in case.rule[0])
+    even, odd = (u(x, t) + u(-x, t)) / 2, (u(x, t) - u(-x, t)) / 2
+    plain = ex2(problem.domain, 1.5)
+    wider = plain.f(0 * x) * (1 + 1.5 / 1000) * (1 - (1 + 1.5 / 1002) * np.sum(x**2, axis=1))
+    step = h * problem.drift(x, t)
+    left = (even * plain.f(x) + odd * wider) / plain.exact(x) + u(x, t) / np.sqrt(t) / math.gamma(1.5)
+    left -= (u(x + step, t) - u(x - step, t)) / (2 * h)
+    assert problem.f(x, t=t) == pytest.approx(left, rel=1e-7)
 
 
 def test_the_benchmark_prints_a_row(capsys):
