@@ -1,6 +1,7 @@
 """Values at points with their standard errors, from each kind of walk."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import singledispatch
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from fraclap.monitor import Progress
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant, is_zero
 from fraclap.problems.problem import Problem, has_reaction
+from fraclap.sampling.stepped_walks import COARSER, SteppedWalks
+from fraclap.sampling.tasks import Replication
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.sampling.walks import Walks
 from fraclap.variables import is_timed
@@ -27,6 +30,8 @@ from fraclap.variables import is_timed
 FEWEST_REPLICATES = 32
 # The most times that share a walk, and their widest ratio in t^β: f is sampled to suit the latest.
 _MOST_TIMES, _WIDEST_RATIO = 1024, 16
+# A bias above this many standard errors gets smaller steps, so many times at most. Noise does so in 1 of 100.
+_TOO_BIASED, _MOST_REFINEMENTS = 1.2, 2
 
 
 class Values(NamedTuple):
@@ -65,8 +70,39 @@ def walked_values(
 
 @walked_values.register
 def _(walks: TimedWalks, points: Array, M: int, seed: int, indices: Indices, progress: Progress) -> Values:
+    replication, key = walks.replication(M, FEWEST_REPLICATES), stream_key(seed, Purpose.ESTIMATE, M)
+    return timed_values(walks, points, replication, key, indices, progress)
+
+
+@walked_values.register
+def _(walks: SteppedWalks, points: Array, M: int, seed: int, indices: Indices, progress: Progress) -> Values:
+    """Adds the steps' bias to the error: at first order or better, a third of the change from 4ε to ε.
+
+    Where that exceeds the noise, the walks start again with ε / 4.
+    """
+    replication, rows = walks.replication(M, FEWEST_REPLICATES), np.arange(len(points))
+
+    def level(k: int, report: Progress) -> Values:
+        sized = replace(replication, step_size=replication.step_size / COARSER**k)
+        key = stream_key(seed, Purpose.ESTIMATE, M, k + 2)
+        return timed_values(walks, points[rows], sized, key, indices[rows], report)
+
+    fine = level(0, lambda share: progress(0.75 * share))
+    mean, stderr, _, steps, _ = level(-1, lambda share: progress(0.75 + share / 4))
+    for k in range(_MOST_REFINEMENTS + 1):
+        fine = level(k, progress) if k else fine
+        bias, steps = np.abs(fine.mean - mean[rows]) / (COARSER - 1), steps + fine.steps
+        mean[rows], stderr[rows] = fine.mean, np.hypot(fine.stderr, bias)
+        if not len(rows := rows[bias > _TOO_BIASED * fine.stderr]):
+            break
+    return Values(mean, stderr, replication.walks, steps)
+
+
+def timed_values(
+    walks: TimedWalks, points: Array, replication: Replication, key: int, indices: Indices, progress: Progress
+) -> Values:
     """Returns the means of timed walks. The times that are asked at one point share its walks."""
-    problem, d, replication = walks.problem, walks.problem.d, walks.replication(M, FEWEST_REPLICATES)
+    problem, d = walks.problem, walks.problem.d
     tables = list(_sharing_rows(problem, points))
     groups = [
         (
@@ -76,7 +112,7 @@ def _(walks: TimedWalks, points: Array, M: int, seed: int, indices: Indices, pro
         for table in tables
     ]
     (mean, stderr), steps = np.empty((2, len(points))), 0
-    tallies = walks.run_each(groups, replication, stream_key(seed, Purpose.ESTIMATE, M), progress)
+    tallies = walks.run_each(groups, replication, key, progress)
     for table, tally in zip(tables, tallies, strict=True):
         rows, steps = table.ravel(), steps + tally.steps
         unseen = walks.unseen_error(np.inf if problem.T is None else points[rows, d], replication.walks)
@@ -89,7 +125,7 @@ def _sharing_rows(problem: Problem, points: Array) -> Iterator[Indices]:
 
     A point and time that is asked again gets walks of its own, as it does in a steady problem.
     """
-    if problem.T is None or is_timed(problem.c):
+    if problem.T is None or is_timed(problem.c) or (problem.drift and is_timed(problem.drift)):
         yield np.arange(len(points))[:, None]
         return
     d, times = problem.d, points[:, problem.d]

@@ -1,5 +1,6 @@
 """The range of the potential c, and the time scale of the process in the domain."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +12,14 @@ from fraclap.analysis.sides import Side
 from fraclap.checks import Array, Field, describe_point, field_values
 from fraclap.errors import InputError
 from fraclap.problems.fields import Constant, at_time
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, diffusivity
 
 EVENTS_A_WALK = 4
 """The least mean number of Poisson events in a walk. With fewer, the weights would vary more."""
 
 _POINTS, _PEAK_POINTS = 8192, 256  # Samples of c, typical and at its features. More find narrower extremes.
+# The pairs of points at which the drift is compared, and their distance as a share of D and of T.
+_DRIFT_POINTS, _NEAR = 256, 0.01
 # A walk with more Poisson events than this would take too long to be of use.
 _MOST_EVENTS = 3e4
 # The largest |c| / rate that is accepted. Beyond 2, |1 − c / rate| > 1, which only rare events may have.
@@ -107,5 +110,31 @@ def typical_exit_time(problem: Problem) -> float:
 
 
 def longest_exit_time(problem: Problem) -> float:
-    """Returns an upper bound of the domain's mean exit time: that of a ball around its box."""
-    return float(problem.operator.mean_exit_time(problem.d * problem.domain.size**2))
+    """Returns an upper bound of the domain's mean exit time. For jumps alone it is that of a ball."""
+    operator, d, size, nu = problem.operator, problem.d, problem.domain.size, diffusivity(problem)
+    if not problem.drift and (operator.is_local or not nu):
+        return float(operator.mean_exit_time(d * size**2))
+    if operator.is_local:
+        # In a slab, against a drift that always points inwards at about its greatest speed.
+        peclet = min(2 * size**2 / nu / drift_scales(problem)[0], 600)
+        return size**2 / nu * math.exp(peclet) / 2
+    # Whatever the drift, a jump longer than the diameter leaves. One outgrows it about so often.
+    radii = 2 * math.sqrt(d) * size * np.exp(np.arange(0.5, 64) / 8)
+    log_sphere = math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
+    return float(8 / np.exp(operator.log_levy_density(radii**2) + d * np.log(radii) + log_sphere).sum())
+
+
+def drift_scales(problem: Problem) -> tuple[float, float]:
+    """Returns typical times in which the drift crosses the domain, and in which it changes on a path."""
+    domain, drift, rng = problem.domain, problem.drift, np.random.default_rng(0)
+    if not drift:
+        return math.inf, math.inf
+    x, y = (domain.sample_evaluation(_DRIFT_POINTS, rng) for _ in range(2))
+    y, T = x + _NEAR * (y - x), problem.T or 1
+    rows = domain.contains(x) & domain.contains(y)
+    x, y, t = x[rows], y[rows], T * rng.uniform(_NEAR, 1, rows.sum())
+    here, there, earlier = drift(x, t), drift(y, t), drift(x, t - _NEAR * T)
+    speeds, gaps, in_x, in_t = (np.linalg.norm(v, axis=1) for v in (here, y - x, there - here, earlier - here))
+    speed = max(np.quantile(speeds, 0.9), 1e-300)
+    rate = np.mean(in_x / gaps + (in_t / speed / _NEAR / T) ** problem.beta)
+    return float(domain.size / speed), float(1 / max(rate, 1e-300))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from fraclap.checks import MAX_SEED, MAX_WALKS, one_of, positive_number, whole_number
 from fraclap.errors import FraclapWarning, InputError
-from fraclap.methods.at_points import point_methods
+from fraclap.methods.at_points import ControlVariate, point_methods
 from fraclap.methods.method import choose
 from fraclap.methods.point_rounds import Estimate, PointRounds
 from fraclap.methods.tolerance import Controller
@@ -43,6 +43,7 @@ def estimate(
     """Estimates u at points by the mean of M walks from each, with standard errors.
 
     In a ball of d ≤ 3 with smooth data, randomised quadrature rules take the place of the walks.
+    With a drift or a diffusion the walks' steps have a bias, which the standard error includes.
 
     Args:
         problem: The equation.
@@ -99,6 +100,8 @@ def estimate(
         stopped_by, result, notes = controller.run(rounds), rounds.result(query), [rounds.doubt()]
     if guiding and (roughness := walks.analysis.roughness):
         notes.append(f"the guide is not used, since {roughness}")
+    elif guiding and (unhandled := ControlVariate(walks, M, 1, guiding).unhandled()):
+        notes.append(f"the guide is not used, since {unhandled}")
     if tolerance and (largest := np.max(result.stderr, initial=0)) > tolerance:
         more = f", and it would take about {duration(rounds.seconds_needed)}" * bool(rounds.seconds_needed)
         notes.append(controller.shortfall(f"the largest standard error is {largest:.2g}{more}"))

@@ -108,6 +108,13 @@ class Operator(ABC):
         """Draws the increments S such that in each span of time the process moves by √(2S) N(0, I)."""
         raise self._lacks("subordinator")
 
+    def compound_poisson(self, cutoffs: Array, uniforms: Array) -> tuple[Array, Array, Array]:
+        """Approximates the subordinator by a drift and jumps, which are exact above each cut-off.
+
+        Returns the drifts, the rates of the jumps, and a jump for each of the `uniforms`.
+        """
+        raise self._lacks("walk with a drift or a diffusion")
+
     def fundamental_solution(self, xp: Any, log_distances: Any, unit: float) -> Any:
         """Returns Φ with AΦ = δ, up to a constant, at distances in that `unit`. `xp` is NumPy or torch."""
         raise self._lacks("fundamental solution")

@@ -3,7 +3,7 @@
 The room of a point x in a ball of radius R is R² − |x − centre|², the negative of its power.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -81,7 +81,7 @@ class Passages(NamedTuple):
     centres: Array
     radii: Array
     durations: Array
-    hidden: Array
+    hidden: Any
 
 
 class TimedStepper(Protocol):

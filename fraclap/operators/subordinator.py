@@ -11,6 +11,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from fraclap.checks import Array
+from fraclap.numerics.elementary import kernel, power
 from fraclap.numerics.quantiles import invert, tabulate
 
 # The grid in logit(φ/π) on which the size-biased law is integrated.
@@ -29,6 +30,24 @@ def increments(index: float, spans: Array, rng: np.random.Generator) -> Array:
     """Draws what S gains in each span of time, but at most 1e200."""
     ratios = spans / inverse_at_one(index, 1 - rng.random((2, len(spans))) * (1 - 1e-16) - 1e-16)
     return np.minimum(ratios, 1e200**index) ** (1 / index)
+
+
+@kernel
+def compound_poisson(
+    index: float, scale: float, cutoffs: Array, uniforms: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the drifts, rates and jumps that stand for the Lévy density `scale` s^{−1−ρ}.
+
+    Below a cut-off, the Gauss–Radau rule replaces it by a drift and one size of jump, with three moments.
+    """
+    drifts, rates, jumps = np.empty(len(cutoffs)), np.empty(len(cutoffs)), np.empty(len(cutoffs))
+    node = (2 - index) / (3 - index)
+    atom = 1 / ((2 - index) * node**2)
+    for i in range(len(cutoffs)):
+        unit, tail = scale * power(cutoffs[i], -index), uniforms[i] * (1 + index * atom)
+        drifts[i], rates[i] = unit * cutoffs[i] * (1 / (1 - index) - atom * node), unit * (1 / index + atom)
+        jumps[i] = min(cutoffs[i] * (power(tail, -1 / index) if tail < 1 else node), 1e200)
+    return drifts, rates, jumps
 
 
 def log_kanter(index: float, logit: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from fraclap.analysis.potential import PotentialRange
 from fraclap.checks import Array, Indices, Mask, field_values
 from fraclap.numerics.streams import Given, Keys, branched, uniform_rows
-from fraclap.operators.steppers import Passages
+from fraclap.operators.steppers import Passages, TimedStepper
 from fraclap.operators.subordinator import inverse_at_one
 from fraclap.problems.fields import Constant, constant_part, exterior_values, initial_values, is_zero
 from fraclap.problems.problem import Problem
@@ -36,7 +36,7 @@ _SHORT = 1 / 16
 # Weights below this play Russian roulette. A higher floor gives shorter walks and more variance.
 _FLOOR = 0.1
 # The earliest time at which data are read, as a share of t: f and g may be undefined at t = 0.
-_EARLIEST = 1e-15
+EARLIEST = 1e-15
 # The time horizon of a steady problem.
 _STEADY_HORIZON = 1e300
 
@@ -81,10 +81,11 @@ class TimedWalk(Walk):
         if problem.sources or problem.poles:
             self._free_space, problem = without_singularities(problem, sampler, potential)
         self._problem, self._sampler, self._potential, self._visit = problem, sampler, potential, visit
-        self._stepper = problem.operator.timed_stepper(problem.domain, sampler)
+        self._stepper = self._new_stepper()
         self._step_draws, self._restarts = self._stepper.draws + bool(potential), is_timed(problem.c)
         # Without events, a constant source scores in proportion to the time, and is never read.
         self._constant_source = 0.0 if potential else constant_part(problem.f)
+        self._reads_source = not (potential or isinstance(problem.f, Constant))
         draws = self._step_draws + 2 * (problem.beta < 1)
         self._height = problem.d + self._spare_rows + (5 if potential else 3)
         super().__init__(Driver(block_size(2 * problem.d + 16), self._height, draws, cancelled), draws)
@@ -101,8 +102,14 @@ class TimedWalk(Walk):
         if self._problem.T is not None:
             t = state[ROW] if self._restarts else self._times[state[ROW].astype(np.int64), 0]
             left = t - (state[ELAPSED] / state[TIME_SCALE]) ** (1 / self._problem.beta)
-            places = np.vstack([places, np.maximum(left, _EARLIEST * t)])
+            places = np.vstack([places, np.maximum(left, EARLIEST * t)])
         return places, self._weights(state), self._constant_source * state[ELAPSED]
+
+    def _new_stepper(self) -> TimedStepper:
+        return self._problem.operator.timed_stepper(self._problem.domain, self._sampler)
+
+    def _start(self, own: Array, places: Indices) -> None:
+        """Fills the spare rows of new walkers."""
 
     def _begin(self, task: Task) -> None:
         d, points = self._problem.d, task.points
@@ -116,6 +123,7 @@ class TimedWalk(Walk):
     def _first_step(self, places: Indices, streams: Keys, slots: Indices, given: Given) -> Moved:
         draws, state = uniform_rows(streams, self._draws, given), np.zeros((self._height, len(places)))
         state[: self._problem.d] = self._origins[:, places]
+        self._start(state[self._problem.d :], places)
         state[TIME_SCALE] = inverse_at_one(self._problem.beta, draws)
         state[ROW] = self._times[places, 0] if self._restarts else places
         if self._potential:
@@ -163,7 +171,7 @@ class TimedWalk(Walk):
             times,
             horizons,
         )
-        if not (self._potential or isinstance(self._problem.f, Constant)):
+        if self._reads_source:
             self._score_source(steps)
         self._score_survivors(steps, np.flatnonzero(reached > passed))
         has_time, has_event = self._has_time(steps, after, spans), spans < passages.durations
@@ -275,7 +283,7 @@ class TimedWalk(Walk):
         delays, owners = used ** (1 / self._problem.beta), steps.places[rows]
         for pairs, columns in pairs_in_spans(starts, stops, self._driver.capacity):
             times = steps.times[owners[pairs], columns]
-            t = np.maximum(times - delays[pairs], _EARLIEST * times)
+            t = np.maximum(times - delays[pairs], EARLIEST * times)
             values = self._read(name, [each.take(pairs, axis=1) for each in places], t)
             values *= self._outside_pulses(name, t)
             add_to_spans(self._changes, slots[pairs], columns, columns + 1, weights[pairs] * values)

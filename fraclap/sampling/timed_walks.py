@@ -20,7 +20,7 @@ from fraclap.numerics.threads import MakeWorker
 from fraclap.operators.durations import DurationFactor
 from fraclap.problems.fields import Constant, exterior_values, initial_values, is_zero
 from fraclap.problems.problem import Problem, has_reaction, is_plain
-from fraclap.problems.terms import PLAIN_TERMS, Potential, Reaction, Terms, TimeDerivative
+from fraclap.problems.terms import PLAIN_TERMS, Diffusion, Drift, Potential, Reaction, Terms, TimeDerivative
 from fraclap.sampling.diagnostics import HEAVY_TAIL, RISKY_SHARE, diagnosis
 from fraclap.sampling.free_space import field_singularity, interior_pole_balls
 from fraclap.sampling.pulsed_walk import PulsedWalk
@@ -38,16 +38,20 @@ _NEAR_THE_START = ((1e-8, 1e-12), (1e-26, 1e-30))
 # The points and walks that estimate the longest mean exit time. More are more exact, and slower.
 _TIMED_POINTS, _TIMING_WALKS = 32, Replication(2, 128)
 # A steady c below −this × (a lower bound of λ₁) is refused: the squared weights may then have no mean.
-_SAFE_SHARE = 0.4
+SAFE_SHARE = 0.4
 
 
 def walks_for(problem: Problem, sampler: Sampler | None, cluster: Any = None) -> Walks:
     """Returns the simplest walks for the problem. The caller must check that they handle its `terms`."""
+    if any(isinstance(term, Drift | Diffusion) for term in problem.terms):
+        from fraclap.sampling.stepped_walks import SteppedWalks
+
+        return SteppedWalks(problem, sampler, cluster)
     return (Walks if is_plain(problem) else TimedWalks)(problem, sampler, cluster)
 
 
 class TimedWalks(Walks):
-    terms: Terms = (*PLAIN_TERMS, Potential, TimeDerivative)
+    terms: Terms = (*PLAIN_TERMS, Potential, Drift, Diffusion, TimeDerivative)
     notes: ClassVar[dict[str, str]] = {
         Reaction.name: "walks cannot average a nonlinear equation, which `solve` takes for d ≤ 3 "
         "or with a symmetry"
@@ -111,16 +115,20 @@ class TimedWalks(Walks):
     def may_resonate(self) -> bool:
         """Whether A + c may have an eigenvalue that is not positive."""
         least = self.analysis.potential.least
-        return self.problem.T is None and least < 0 and least * _SAFE_SHARE < self._least_safe_c
+        return self.problem.T is None and least < 0 and least * SAFE_SHARE < self._least_safe_c
 
     def unseen_error(self, times: Array | float, M: int) -> Array:
         """Returns a standard error for events that M walks may miss: half of 3/M × the data's range."""
-        (values, sources), longest = self._ranges, longest_exit_time(self.problem)
+        (values, sources), longest = self._ranges, self._longest_exit_time
         longest /= 1 + max(self.analysis.potential.least, 0) * longest
         ranges = values + sources * np.minimum(times**self.problem.beta, longest)
         for name, pulses in self._sampled.items():
             ranges += pulses.largest_effect(np.asarray(times), self.problem.beta * (name == "f"))
         return 1.5 * ranges / M
+
+    @property
+    def _longest_exit_time(self) -> float:
+        return longest_exit_time(self.problem)
 
     @cached_property
     def _traces(self) -> dict[str, Trace]:
@@ -160,7 +168,7 @@ class TimedWalks(Walks):
     def _excess_growth(self) -> float:
         """By how much the squares of weights may grow faster than walkers leave."""
         potential = self.analysis.potential
-        return 0.0 if potential.least >= 0 else potential.growth + self._least_safe_c / _SAFE_SHARE
+        return 0.0 if potential.least >= 0 else potential.growth + self._least_safe_c / SAFE_SHARE
 
     @cached_property
     def _least_safe_c(self) -> float:
@@ -169,7 +177,7 @@ class TimedWalks(Walks):
         points = domain.sample_evaluation(_TIMED_POINTS, np.random.default_rng(0))
         points = np.vstack([points, domain.inscribed_ball(points[domain.contains(points)])[0]])
         points = points[domain.contains(points)]
-        return float(-_SAFE_SHARE / self.exit_times(points, _TIMING_WALKS, 0, np.arange(len(points))).max())
+        return float(-SAFE_SHARE / self.exit_times(points, _TIMING_WALKS, 0, np.arange(len(points))).max())
 
     @cached_property
     def _ranges(self) -> tuple[float, float]:

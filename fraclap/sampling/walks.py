@@ -35,6 +35,9 @@ class Walks:
     cost = 1
     """What one walk costs, in plain ones."""
 
+    bias_share = 0.0
+    """The walks' bias at most, as a share of their difference from those with steps twice as long."""
+
     def __init__(self, problem: Problem, sampler: Sampler | None, cluster: Any = None) -> None:
         if not isinstance(sampler, Sampler | None):
             raise InputError(f"sampler must be a Sampler, got {sampler!r}")
@@ -92,7 +95,8 @@ class Walks:
         walks = Walks(plain_problem(self.problem, f=1), Sampler(threads=self.sampler.threads), self.cluster)
         return walks.run(points, replication, key, indices).mean
 
-    def replication(self, M: int, fewest: int) -> Replication:
+    def replication(self, M: int, fewest: int, averaged: float | None = None) -> Replication:
+        """Groups M walks. Steps that have a bias keep it below the noise of M walks, or of `averaged`."""
         return Replication.of(M, self.problem.d, self.sampler, fewest)
 
     def run(

@@ -45,7 +45,9 @@ class BuiltInDesign:
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
         self.trainer = _completed(trainer, _LM_STEPS, needs_adam=not self._directions.complete)
-        self.validates, self.uses_boundary = bool(self.trainer.lm_steps), settings.boundary_aware
+        self.validates = bool(self.trainer.lm_steps)
+        # Where u jumps, g is not its limit.
+        self.uses_boundary = settings.boundary_aware and source.exponent > 0
         self.rate_falls = bool(self.trainer.lm_steps)
         if self.trainer.lm_steps:
             _refuse_too_many(self._parameter_count(self._first_width), "lower network.width or network.depth")
@@ -72,6 +74,7 @@ class BuiltInDesign:
         network.sources = SourceTerms.of(self._problem)
         for terms, site in zip(network.site_terms, self._sites, strict=True):
             terms.fill(site, self._problem.domain.midpoint, self._problem.domain.size)
+        network.exponent.fill_(self.source.exponent)
         return _scaled(network, self._problem, self._directions, rows)
 
     def grown(self, network: Surrogate) -> Surrogate:
@@ -157,7 +160,6 @@ def _scaled(network: BoundaryAwareNetwork, problem: Problem, directions: Directi
     network.learn_directions(not directions.complete)
     network.midpoint.copy_(torch.from_numpy(problem.domain.midpoint))
     network.size.fill_(problem.domain.size)
-    network.exponent.fill_(problem.operator.boundary_exponent)
     if network.time:
         network.time.scales.copy_(
             torch.tensor([problem.T, problem.beta, typical_exit_time(problem)], dtype=torch.float64)

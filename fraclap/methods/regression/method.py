@@ -14,7 +14,7 @@ from fraclap.methods.context import Context
 from fraclap.methods.fit import Fit, FunctionMethod
 from fraclap.methods.regression.design import BuiltInDesign, OwnDesign
 from fraclap.methods.regression.fit import RegressionFit
-from fraclap.methods.regression.sizes import most_points
+from fraclap.methods.regression.sizes import averaged_walks, most_points
 from fraclap.methods.regression.targets import TargetRounds
 from fraclap.networks.base import Surrogate
 from fraclap.networks.own import OwnNetwork
@@ -30,6 +30,8 @@ _SHARE_OF_WALKS, _FEWEST_WALKS, _POINTS_RANGE = 0.6, 2**17, (128, 4096)
 _REPLICATES = 4
 # The ratio aimed at, of a point's variance to the squared error. Higher gives more points with fewer walks.
 _NOISE_TO_ERROR = 8
+# The error estimator's steps suit so many times the targets' walks, which halves them: their bias then shows.
+_FINER = 16
 
 
 class Regression(FunctionMethod):
@@ -94,13 +96,14 @@ class Regression(FunctionMethod):
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate:
         context, store, walked = self.context, self.context.reference, self.samples.rounds[-1].walked
         walks = max(_SHARE_OF_WALKS * self.samples.walk_count, _FEWEST_WALKS)
+        averaged = _FINER * averaged_walks(max(self.samples.walk_count, _FEWEST_WALKS * 16))
         predict = partial(network_values, network, self.problem.domain)
         places = ErrorPoints(
             context.walks, walked.points, lambda: (predict(walked.points) - walked.mean) ** 2
         )
 
         def measure(n: int) -> tuple[ErrorEstimate, Targets]:
-            replication = store.walks.replication(power_of_two_below(walks / n), _REPLICATES)
+            replication = store.walks.replication(power_of_two_below(walks / n), _REPLICATES, averaged)
             return places.measure(
                 predict, store, n, replication, self.samples.error_keys(n), context.monitor, deadline
             )[:2]
@@ -111,6 +114,8 @@ class Regression(FunctionMethod):
         allowed = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)
         if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * allowed < fresh.variance.sum():
             error, _ = measure(n // 8)
+        share = store.walks.bias_share
+        error = replace(error, low=error.low * (1 - share), high=error.high * (1 + share))
         return replace(error, low=0.0, high=math.inf) if self.obstacle else error
 
     def _error_points(self, predict: Field, parameters: int, walks: float) -> int:

@@ -25,6 +25,11 @@ def default_points(directions: Directions, is_detailed: bool) -> int:
     return 8192 if directions.subspace.shape[1] <= 4 and not is_detailed else 16_384
 
 
+def averaged_walks(walks: float) -> float:
+    """Returns over how many of all the targets' walks a fitted value averages."""
+    return walks / _FITTED_PARAMETERS
+
+
 def most_points(d: int) -> int:
     """Bounds the points of a search for a tolerance, since each slows every step of training."""
     return min(2**16, MAX_COORDINATES // (4 * d))

@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
+from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.analysis.times import with_drawn_times
 from fraclap.checks import Array
 from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pilot_walks
@@ -43,6 +44,11 @@ class TargetRounds(Samples):
     def walk_count(self) -> int:
         return sum(len(each.walked.mean) * each.M for each in self.rounds)
 
+    @cached_property
+    def exponent(self) -> float:
+        """The least power of the depth with which u tends to g. It is 0 if u jumps anywhere."""
+        return float(boundary_exponents(self.problem).min())
+
     @property
     def has_flat_exterior(self) -> bool:
         """Whether what a network has to learn is constant on the boundary."""
@@ -66,7 +72,8 @@ class TargetRounds(Samples):
         deadline, directions = clock() + request.seconds, context.directions()
         noise_aim = sizes.NOISE_AIM if request.tolerance is None else request.tolerance / 4
         P = request.P or sizes.default_points(directions, bool(self.sites) or not is_plain(problem))
-        replication = self.walks.replication(request.M or self._default_walks(P, noise_aim), _REPLICATES)
+        M = request.M or self._default_walks(P, noise_aim)
+        replication = self.walks.replication(M, _REPLICATES, sizes.averaged_walks(self.walk_count + P * M))
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         near_sites = context.analysis.near_sites
         if self.walks.sampler.points == "paper":

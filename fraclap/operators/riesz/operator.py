@@ -76,6 +76,12 @@ class Riesz(Operator):
 
         return increments(self.order / 2, self.intensity * spans, rng)
 
+    def compound_poisson(self, cutoffs: Array, uniforms: Array) -> tuple[Array, Array, Array]:
+        from fraclap.operators.subordinator import compound_poisson
+
+        scale = self.intensity * self.order / 2 / math.gamma(1 - self.order / 2)
+        return compound_poisson(self.order / 2, scale, cutoffs, uniforms)
+
     def free_evolution(
         self, beta: float, T: float, size: float, width: float, rate: float
     ) -> "FreeEvolution":

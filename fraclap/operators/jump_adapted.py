@@ -1,0 +1,229 @@
+"""Jump-adapted steps of dX = b dt + dL + √(2ν) dW, where L is subordinated Brownian motion.
+
+The subordinator's jumps above a cut-off come at their exact Poisson times, and a diffusion stands for most
+of the smaller ones. Between jumps, Heun's scheme takes bounded steps, which stay in a ball of the domain.
+The bias is of second order in the `step_size` ε for smooth data, and of first order for rough ones.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from fraclap.checks import Array, Indices
+from fraclap.geometry.arrays import kernel_array
+from fraclap.geometry.domain import Domain
+from fraclap.numerics.elementary import kernel, log, power
+from fraclap.numerics.quantiles import invert, normal_table
+from fraclap.numerics.streams import Keys, branched, uniform_rows
+from fraclap.operators.operator import Operator
+from fraclap.operators.steppers import FARTHEST, Passages, balls_around
+from fraclap.settings import Sampler
+
+# A random direction's component along a given one is taken to be below this / √d.
+_DEVIATIONS = 5
+# A normal vector is cut at the length that it exceeds with this chance.
+_CUT = 1e-9
+# At ε = 1: the cut-off and a step's Brownian time, in units of the longest that stays in the ball.
+_CUTOFF, _BROWNIAN = 1.0, 1.0
+# The shares of the depth that a whole step may cover, and that the drift may at ε = 1; also in a layer.
+_REACH, _DRIFT, _LAYER = 0.9, 0.4, 0.1
+
+
+class Limits(NamedTuple):
+    """What bounds each walker's step. The drift is read at `times(durations)`, if it depends on t.
+
+    A step lasts ε × `time_scales` at most. A depth counts as no less than `floors`, so that walks end.
+    """
+
+    step_size: float
+    time_scales: Array
+    floors: Array
+    times: Callable[[Array | float], Array | None]
+
+
+class _Flow(NamedTuple):
+    """The motion between jumps, with frozen coefficients. Its noise may be as long as `reaches`."""
+
+    starts: Array
+    velocities: Array
+    diffusivities: Array
+    reaches: Array
+
+
+class JumpAdapted:
+    """A `TimedStepper` whose `limits` must be set before each step. Its passages' x is where a jump began."""
+
+    limits: Limits
+
+    def __init__(
+        self,
+        operator: Operator,
+        domain: Domain,
+        drift: Callable[[Array, Array | None], Array] | Array,
+        nu: float,
+    ) -> None:
+        self._operator, self._domain, self._drift, self._nu, d = operator, domain, drift, nu, domain.d
+        # In many dimensions most of a step runs along the boundary, and a larger ball has room for that.
+        self._sampler = Sampler(walk="inscribed" if d > _DEVIATIONS**2 else "centred")
+        self._squares = tuple(2 * special.gammainccinv(d / 2, [d / (d + 2), _CUT]))
+        self.draws = 1 + d if operator.is_local else 3 + 2 * d
+
+    def step(self, x: Array, draws: Array, landing: Array) -> Passages:
+        operator, (size, time_scales, floors, times), d = self._operator, self.limits, len(x)
+        centres, radii = balls_around(self._domain, self._sampler, x)
+        time_scales = time_scales * (1.25 - draws[0] / 2)  # Equal steps could resonate with the data.
+        noise = operator.mean_exit_time(1.0), operator.order, self._nu
+        depths, reaches, levels = _lengths(x, centres, radii, floors, time_scales, noise)
+        velocities, normals = self._velocities(x, times(0.0)), draws[-d:]
+        if operator.is_local:
+            diffusivities, waits = np.full(len(radii), self._nu), np.full(len(radii), np.inf)
+            longest = size * time_scales
+        else:
+            cutoffs = _CUTOFF * size ** (2 / 3) * levels
+            diffusivities, rates, jumps = operator.compound_poisson(cutoffs, draws[1])
+            diffusivities += self._nu
+            # The less the jumps matter beside the diffusion, the nearer u is to harmonic.
+            longest = _BROWNIAN * levels / np.sqrt(rates * cutoffs * diffusivities)
+            longest, waits = size * np.minimum(longest, time_scales), _waits(draws[2], rates)
+        flow = _Flow(x, velocities, diffusivities, reaches)
+        share = _DRIFT * (np.sqrt(size) if callable(self._drift) else 1)
+        durations = _durations(flow, depths, longest, waits, share, size, self._nu)
+        inside = self._moved(flow, centres, radii, durations, normals, landing)
+        if callable(self._drift):
+            _correct(landing, velocities, self._velocities(inside, times(durations)), durations)
+        inside[:] = landing
+        if not operator.is_local:
+            _jump(landing, jumps * (waits == durations), draws[3 : 3 + d], normal_table())
+        return Passages(inside, centres, radii, durations, flow)
+
+    def positions(self, steps: Passages, rows: Indices, spans: Array, streams: Keys, branch: int) -> Array:
+        """Takes Euler's step. Few steps of a walk end here, so the bias stays of second order."""
+        flow = _Flow(*(each.take(rows, axis=-1) for each in steps.hidden))
+        normals = uniform_rows(branched(streams, branch), self._domain.d)
+        balls = steps.centres.take(rows, axis=1), steps.radii[rows]
+        return self._moved(flow, *balls, np.maximum(spans, 0), normals, np.empty(normals.shape))
+
+    def mean_durations(self, steps: Passages) -> Array:
+        return steps.durations
+
+    def occupation(
+        self, steps: Passages, rows: Indices, windows: Array, streams: Keys, branch: int
+    ) -> tuple[Indices, Array, Array]:
+        delays = windows * uniform_rows(branched(streams, branch), 1)[0]
+        return np.arange(len(rows)), delays, self.positions(steps, rows, delays, streams, branch + 1)
+
+    def _velocities(self, x: Array, t: Array | None) -> Array:
+        drift = self._drift
+        return kernel_array(drift(x.T, t).T if callable(drift) else np.broadcast_to(drift[:, None], x.shape))
+
+    def _moved(
+        self, flow: _Flow, centres: Array, radii: Array, spans: Array, normals: Array, out: Array
+    ) -> Array:
+        radii = radii - 2 * self._domain.resolution
+        _euler(flow, centres, radii, spans, normals, normal_table(), self._squares, out)
+        return normals
+
+
+@kernel
+def _lengths(
+    x: Array, centres: Array, radii: Array, floors: Array, time_scales: Array, noise: tuple[float, ...]
+) -> tuple[Array, Array, Array]:
+    """Returns the depths in the balls, the longest random steps that stay, and their Brownian times.
+
+    Those are at most the times of the distances that the noise covers in the `time_scales`.
+    """
+    d, (unit_time, order, nu), shifts = len(x), noise, np.sqrt(_squared_gaps(x, centres))
+    depths, reaches, levels = np.empty(len(radii)), np.empty(len(radii)), np.empty(len(radii))
+    for i in range(len(radii)):
+        depths[i] = max(radii[i] - shifts[i], floors[i])
+        room, outward = depths[i] * (depths[i] + 2 * shifts[i]), shifts[i] * min(_DEVIATIONS / np.sqrt(d), 1)
+        reaches[i] = room / (outward + np.sqrt(outward**2 + room))
+        covered = power(time_scales[i] / unit_time, 2 / order) + 2 * d * nu * time_scales[i] + floors[i] ** 2
+        levels[i] = min(reaches[i] ** 2, covered) / (2 * d + 4)
+    return depths, reaches, levels
+
+
+@kernel
+def _waits(uniforms: Array, rates: Array) -> Array:
+    for i in range(len(rates)):
+        uniforms[i] = -log(uniforms[i]) / rates[i]
+    return uniforms
+
+
+@kernel
+def _durations(
+    flow: _Flow, depths: Array, longest: Array, waits: Array, share: float, size: float, nu: float
+) -> Array:
+    """Shortens the steps until drift and noise together stay in the ball, and sets the noise's reach."""
+    durations, d = np.sqrt(_squared_gaps(flow.velocities, flow.velocities, 0.0)), len(flow.starts)
+    reaches, diffusivities = flow.reaches, flow.diffusivities
+    for i in range(len(depths)):
+        pace, spread = durations[i] / depths[i], (2 * d + 4) * diffusivities[i]
+        # Within a few ν / |b| of the boundary, u has a layer.
+        own = min(share, _LAYER * size * (1 + durations[i] * depths[i] / (4 * nu + 1e-300)))
+        span = min(min(longest[i], own / pace), (_REACH * reaches[i]) ** 2 / spread)
+        reaches[i] *= _REACH - pace * span
+        durations[i] = min(min(span, reaches[i] ** 2 / spread), waits[i])
+    return durations
+
+
+@kernel
+def _euler(
+    flow: _Flow,
+    centres: Array,
+    radii: Array,
+    spans: Array,
+    normals: Array,
+    table: Array,
+    squares: tuple[float, float],
+    out: Array,
+) -> None:
+    """Writes Euler's step to `out`, and to `normals`, where it is undone if it has left the ball.
+
+    The noise is normal if that stays within reach. If not, it is 0 with the chance 2 / (d + 2), and else
+    uniform on a sphere: that has the normal law's moments up to the fifth, and is exact for a harmonic u.
+    """
+    d, (least, most), reaches, diffusivities = len(out), squares, flow.reaches, flow.diffusivities
+    for k in range(d):
+        invert(table, normals[k])
+    factors = _squared_gaps(normals, normals, 0.0)
+    for i in range(len(spans)):
+        variance = 2 * diffusivities[i] * spans[i]
+        square = min(factors[i], most) if variance * most < reaches[i] ** 2 else (d + 2.0) * (factors[i] > least)
+        factors[i] = np.sqrt(variance * square / factors[i])
+    for k in range(d):
+        start, velocity, normal, end = flow.starts[k], flow.velocities[k], normals[k], out[k]
+        for i in range(len(spans)):
+            end[i] = start[i] + velocity[i] * spans[i] + factors[i] * normal[i]
+    gaps = np.sqrt(_squared_gaps(out, centres))
+    for k in range(d):
+        start, inside, end = flow.starts[k], normals[k], out[k]
+        for i in range(len(spans)):
+            inside[i] = end[i] if gaps[i] < radii[i] else start[i]
+
+
+@kernel
+def _correct(landing: Array, before: Array, after: Array, durations: Array) -> None:
+    for k in range(len(landing)):
+        for i in range(len(durations)):
+            landing[k, i] += (after[k, i] - before[k, i]) * durations[i] / 2
+
+
+@kernel
+def _jump(landing: Array, jumps: Array, normals: Array, table: Array) -> None:
+    lengths = np.sqrt(2 * np.minimum(jumps, FARTHEST**2 / (8 * len(landing))))
+    for k in range(len(landing)):
+        invert(table, normals[k])
+        for i in range(len(lengths)):
+            landing[k, i] += lengths[i] * normals[k, i]
+
+
+@kernel
+def _squared_gaps(x: Array, y: Array, factor: float = 1.0) -> Array:
+    squares = np.zeros(x.shape[1])
+    for k in range(len(x)):
+        for i in range(len(squares)):
+            squares[i] += (x[k, i] - factor * y[k, i]) ** 2
+    return squares
