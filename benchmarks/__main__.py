@@ -30,6 +30,7 @@ NAMES = (
     "time",
     "transport",
     "walk",
+    "drift_walks",
     "paper_departures",
     "lattice_eigenvalues",
 )

@@ -14,7 +14,7 @@ from scipy import special
 from fraclap.checks import Array, Indices
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.domain import Domain
-from fraclap.numerics.elementary import kernel, log, power
+from fraclap.numerics.elementary import kernel, log, power, subroutine
 from fraclap.numerics.quantiles import invert, normal_table
 from fraclap.numerics.streams import Keys, branched, uniform_rows
 from fraclap.operators.operator import Operator
@@ -25,22 +25,31 @@ from fraclap.settings import Sampler
 _DEVIATIONS = 5
 # A normal vector is cut at the length that it exceeds with this chance.
 _CUT = 1e-9
-# At ε = 1: the cut-off and a step's Brownian time, in units of the longest that stays in the ball.
-_CUTOFF, _BROWNIAN = 1.0, 1.0
+# Depths below this × ε² × the first one count as that, so that walks end. The bias is of the same order.
+_SHELL = 3e-3
 # The shares of the depth that a whole step may cover, and that the drift may at ε = 1; also in a layer.
 _REACH, _DRIFT, _LAYER = 0.9, 0.4, 0.1
 
 
 class Limits(NamedTuple):
-    """What bounds each walker's step. The drift is read at `times(durations)`, if it depends on t.
-
-    A step lasts ε × `time_scales` at most. A depth counts as no less than `floors`, so that walks end.
-    """
+    """The step size ε; for each walker, a time of which a step lasts ε at most, and its depth at the start."""
 
     step_size: float
     time_scales: Array
-    floors: Array
-    times: Callable[[Array | float], Array | None]
+    first_depths: Array
+
+
+class _Scales(NamedTuple):
+    """For each walker: its depth in its ball, the longest random step that stays in it, and its own ε.
+
+    A level is the Brownian time of that step, or of the distance that the noise covers in its time scale.
+    """
+
+    depths: Array
+    reaches: Array
+    sizes: Array
+    levels: Array
+    cutoffs: Array
 
 
 class _Flow(NamedTuple):
@@ -53,9 +62,13 @@ class _Flow(NamedTuple):
 
 
 class JumpAdapted:
-    """A `TimedStepper` whose `limits` must be set before each step. Its passages' x is where a jump began."""
+    """A `TimedStepper` for a drift that is a vector or a function. Its passages' x is where a jump began.
+
+    Before each step, set `limits`, and the `times` at which the drift is read after given spans of the step.
+    """
 
     limits: Limits
+    times: Callable[[Array | float], Array | None]
 
     def __init__(
         self,
@@ -68,34 +81,25 @@ class JumpAdapted:
         # In many dimensions most of a step runs along the boundary, and a larger ball has room for that.
         self._sampler = Sampler(walk="inscribed" if d > _DEVIATIONS**2 else "centred")
         self._squares = tuple(2 * special.gammainccinv(d / 2, [d / (d + 2), _CUT]))
-        self.draws = 1 + d if operator.is_local else 3 + 2 * d
+        self.draws = 2 + d if operator.is_local else 3 + 2 * d
 
     def step(self, x: Array, draws: Array, landing: Array) -> Passages:
-        operator, (size, time_scales, floors, times), d = self._operator, self.limits, len(x)
+        operator, limits, times, d = self._operator, self.limits, self.times, len(x)
         centres, radii = balls_around(self._domain, self._sampler, x)
-        time_scales = time_scales * (1.25 - draws[0] / 2)  # Equal steps could resonate with the data.
         noise = operator.mean_exit_time(1.0), operator.order, self._nu
-        depths, reaches, levels = _lengths(x, centres, radii, floors, time_scales, noise)
-        velocities, normals = self._velocities(x, times(0.0)), draws[-d:]
+        scales, velocities = _scales(x, centres, radii, limits, noise), self._velocities(x, times(0.0))
         if operator.is_local:
-            diffusivities, waits = np.full(len(radii), self._nu), np.full(len(radii), np.inf)
-            longest = size * time_scales
+            diffusivities, rates, jumps = np.zeros((3, len(radii)))
         else:
-            cutoffs = _CUTOFF * size ** (2 / 3) * levels
-            diffusivities, rates, jumps = operator.compound_poisson(cutoffs, draws[1])
-            diffusivities += self._nu
-            # The less the jumps matter beside the diffusion, the nearer u is to harmonic.
-            longest = _BROWNIAN * levels / np.sqrt(rates * cutoffs * diffusivities)
-            longest, waits = size * np.minimum(longest, time_scales), _waits(draws[2], rates)
-        flow = _Flow(x, velocities, diffusivities, reaches)
-        share = _DRIFT * (np.sqrt(size) if callable(self._drift) else 1)
-        durations = _durations(flow, depths, longest, waits, share, size, self._nu)
+            diffusivities, rates, jumps = operator.compound_poisson(scales.cutoffs, draws[-d - 1])
+        flow, normals = _Flow(x, velocities, diffusivities + self._nu, scales.reaches), draws[2 : 2 + d]
+        durations = _durations(flow, scales, limits, rates, jumps, draws, self._nu, callable(self._drift))
         inside = self._moved(flow, centres, radii, durations, normals, landing)
         if callable(self._drift):
             _correct(landing, velocities, self._velocities(inside, times(durations)), durations)
         inside[:] = landing
         if not operator.is_local:
-            _jump(landing, jumps * (waits == durations), draws[3 : 3 + d], normal_table())
+            _jump(landing, jumps, draws[-d:], normal_table())
         return Passages(inside, centres, radii, durations, flow)
 
     def positions(self, steps: Passages, rows: Indices, spans: Array, streams: Keys, branch: int) -> Array:
@@ -127,46 +131,49 @@ class JumpAdapted:
 
 
 @kernel
-def _lengths(
-    x: Array, centres: Array, radii: Array, floors: Array, time_scales: Array, noise: tuple[float, ...]
-) -> tuple[Array, Array, Array]:
-    """Returns the depths in the balls, the longest random steps that stay, and their Brownian times.
-
-    Those are at most the times of the distances that the noise covers in the `time_scales`.
-    """
-    d, (unit_time, order, nu), shifts = len(x), noise, np.sqrt(_squared_gaps(x, centres))
-    depths, reaches, levels = np.empty(len(radii)), np.empty(len(radii)), np.empty(len(radii))
-    for i in range(len(radii)):
-        depths[i] = max(radii[i] - shifts[i], floors[i])
+def _scales(x: Array, centres: Array, radii: Array, limits: Limits, noise: tuple[float, ...]) -> _Scales:
+    d, (unit_time, order, nu), shifts = len(x), noise, np.sqrt(_squared_gaps(x, centres, 1.0))
+    n, (size, time_scales, first_depths) = len(radii), limits
+    depths, reaches, sizes, levels, cutoffs = np.empty(n), np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    for i in range(n):
+        depths[i] = max(radii[i] - shifts[i], _SHELL * size**2 * first_depths[i])
         room, outward = depths[i] * (depths[i] + 2 * shifts[i]), shifts[i] * min(_DEVIATIONS / np.sqrt(d), 1)
         reaches[i] = room / (outward + np.sqrt(outward**2 + room))
-        covered = power(time_scales[i] / unit_time, 2 / order) + 2 * d * nu * time_scales[i] + floors[i] ** 2
-        levels[i] = min(reaches[i] ** 2, covered) / (2 * d + 4)
-    return depths, reaches, levels
-
-
-@kernel
-def _waits(uniforms: Array, rates: Array) -> Array:
-    for i in range(len(rates)):
-        uniforms[i] = -log(uniforms[i]) / rates[i]
-    return uniforms
+    for i in range(n):
+        # An error at a depth counts in proportion to that depth.
+        sizes[i] = min(size * np.sqrt(np.sqrt(max(first_depths[i] / depths[i], 1))), 1)
+        covered = power(time_scales[i] / unit_time, 2 / order) + 2 * d * nu * time_scales[i]
+        levels[i] = min(reaches[i] ** 2, max(covered, 1e-200)) / (2 * d + 4)
+    for i in range(n):
+        cutoffs[i] = levels[i] * power(sizes[i], 2 / 3)
+    return _Scales(depths, reaches, sizes, levels, cutoffs)
 
 
 @kernel
 def _durations(
-    flow: _Flow, depths: Array, longest: Array, waits: Array, share: float, size: float, nu: float
+    flow: _Flow, scales: _Scales, limits: Limits, rates: Array, jumps: Array, draws: Array, nu: float, varies: bool
 ) -> Array:
-    """Shortens the steps until drift and noise together stay in the ball, and sets the noise's reach."""
-    durations, d = np.sqrt(_squared_gaps(flow.velocities, flow.velocities, 0.0)), len(flow.starts)
-    reaches, diffusivities = flow.reaches, flow.diffusivities
+    """Returns the steps' durations. Clears the `jumps` that come later, and leaves the noise its reach."""
+    depths, reaches, sizes, levels, cutoffs = scales
+    d, diffusivities, time_scales = len(flow.starts), flow.diffusivities, limits.time_scales
+    spans, speeds = np.empty(len(depths)), np.sqrt(_squared_gaps(flow.velocities, flow.velocities, 0.0))
     for i in range(len(depths)):
-        pace, spread = durations[i] / depths[i], (2 * d + 4) * diffusivities[i]
+        # The less the jumps matter beside the diffusion, the nearer u is to harmonic.
+        longest = levels[i] / np.sqrt(rates[i] * cutoffs[i]) / np.sqrt(diffusivities[i])
+        # Equal steps could resonate with the data.
+        spans[i] = sizes[i] * min(longest, time_scales[i] * (1.25 - draws[1, i] / 2))
+    for i in range(len(depths)):
         # Within a few ν / |b| of the boundary, u has a layer.
-        own = min(share, _LAYER * size * (1 + durations[i] * depths[i] / (4 * nu + 1e-300)))
-        span = min(min(longest[i], own / pace), (_REACH * reaches[i]) ** 2 / spread)
+        layer = _LAYER * sizes[i] * (1 + speeds[i] * depths[i] / (4 * nu + 1e-300))
+        share = min(_DRIFT * (np.sqrt(sizes[i]) if varies else 1.0), layer)
+        pace, spread = speeds[i] / depths[i], (2 * d + 4) * diffusivities[i]
+        span = min(min(spans[i], share / pace), (_REACH * reaches[i]) ** 2 / spread)
         reaches[i] *= _REACH - pace * span
-        durations[i] = min(min(span, reaches[i] ** 2 / spread), waits[i])
-    return durations
+        spans[i] = min(span, reaches[i] ** 2 / spread)
+    for i in range(len(depths)):
+        wait = -log(draws[0, i]) / rates[i]
+        jumps[i], spans[i] = jumps[i] * (wait < spans[i]), min(wait, spans[i])
+    return spans
 
 
 @kernel
@@ -197,7 +204,7 @@ def _euler(
         start, velocity, normal, end = flow.starts[k], flow.velocities[k], normals[k], out[k]
         for i in range(len(spans)):
             end[i] = start[i] + velocity[i] * spans[i] + factors[i] * normal[i]
-    gaps = np.sqrt(_squared_gaps(out, centres))
+    gaps = np.sqrt(_squared_gaps(out, centres, 1.0))
     for k in range(d):
         start, inside, end = flow.starts[k], normals[k], out[k]
         for i in range(len(spans)):
@@ -220,8 +227,8 @@ def _jump(landing: Array, jumps: Array, normals: Array, table: Array) -> None:
             landing[k, i] += lengths[i] * normals[k, i]
 
 
-@kernel
-def _squared_gaps(x: Array, y: Array, factor: float = 1.0) -> Array:
+@subroutine
+def _squared_gaps(x: Array, y: Array, factor: float) -> Array:
     squares = np.zeros(x.shape[1])
     for k in range(len(x)):
         for i in range(len(squares)):

@@ -20,11 +20,9 @@ from fraclap.variables import is_timed
 
 USE_SOLVE = "`solve` needs no walks for d ≤ 3 or with a symmetry"
 
-# The spare rows: the floor of the depth, the first time's horizon, the operational time, and the steps.
-_FLOOR, _HORIZON, _CLOCK, _COUNT = range(4)
+# The spare rows: the first depth, the first time's horizon, the operational time, and the steps.
+_DEPTH, _HORIZON, _CLOCK, _COUNT = range(4)
 _NEXT_SCALE = 9  # A branch of a step's streams, after those of the timed walk.
-# The floor at ε = 1, as a share of the start's depth. The bias is of about that order.
-_SHELL = 3e-3
 
 
 @dataclass(frozen=True)
@@ -82,19 +80,16 @@ class SteppedWalk(TimedWalk):
         super()._begin(task)
         assert isinstance(task.replication, SteppedReplication)
         self._size = task.replication.step_size
-        self._floors = -_SHELL * self._size**2 * self._problem.domain.signed_distance(self._origins.T)
+        self._depths = -self._problem.domain.signed_distance(self._origins.T)
 
     def _start(self, own: Array, places: Indices) -> None:
-        own[_FLOOR], own[_HORIZON] = self._floors[places], self._horizons[places, 0]
+        own[_DEPTH], own[_HORIZON] = self._depths[places], self._horizons[places, 0]
 
     def _advance(self, block: Block, draws: Array) -> Moved:
         state, d = block.state, self._problem.d
-
-        def times(spans: Array | float) -> Array | None:
-            return self._time_left(state, spans) if self._has_clock else None
-
+        self._stepper.times = lambda spans: self._time_left(state, spans) if self._has_clock else None
         scales = np.minimum(state[d + _HORIZON] + state[d + _CLOCK], self._time_scale)
-        self._stepper.limits = Limits(self._size, scales, state[d + _FLOOR], times)
+        self._stepper.limits = Limits(self._size, scales, state[d + _DEPTH])
         block, goes_on = super()._advance(block, draws)
         after = block.state
         if self._has_clock:
@@ -118,7 +113,7 @@ class SteppedWalk(TimedWalk):
         return super()._has_time(steps, after, spans)
 
     def _score_exterior(self, steps: Steps, after: Array, rows: Indices, exits: list[Array]) -> None:
-        """Without jumps, reads g on the boundary, which the last step has passed by less than the floor."""
+        """Without jumps, reads g on the boundary, which the last step has passed by very little."""
         if self._problem.operator.is_local:
             domain, beyond = self._problem.domain, exits[0].T
             edge = projected(domain, beyond)

@@ -24,7 +24,7 @@ from fraclap.sampling.timed_walks import SAFE_SHARE, TimedWalks
 COARSER = 4
 """The ratio of two step sizes whose difference bounds the bias. The first is 1 / COARSER at most."""
 
-_WALKS_AT_LARGEST = 2**13  # From so many walks on, ε falls like their number to the power −1/4.
+WALKS_AT_LARGEST = 2**13  # From so many walks on, ε falls like their number to the power −1/4.
 # The pilot, at ε = 1: its points, its walks from each, and its most steps.
 _PILOT_POINTS, _PILOT_WALKS, _PILOT_STEPS = 32, 8, 2048
 # The mean steps of a walk that get a warning, and the steps of all walks that are refused: days of work.
@@ -54,7 +54,7 @@ class SteppedWalks(TimedWalks):
         return super().refusal()
 
     def replication(self, M: int, fewest: int, averaged: float | None = None) -> SteppedReplication:
-        plain, excess = super().replication(M, fewest), max((averaged or M) / _WALKS_AT_LARGEST, 1)
+        plain, excess = super().replication(M, fewest), max((averaged or M) / WALKS_AT_LARGEST, 1)
         return SteppedReplication(plain.count, plain.length, excess**-0.25 / COARSER)
 
     def worker_factory(self) -> MakeWorker:
@@ -84,6 +84,14 @@ class SteppedWalks(TimedWalks):
                 self._has_warned = True
                 warnings.warn(f"the walks will be long, {cost}. {USE_SOLVE}", FraclapWarning, stacklevel=2)
         return super().run_each(groups, replication, key, progress)
+
+    @property
+    def step_cost(self) -> float:
+        return 3 * super().step_cost
+
+    @property
+    def length(self) -> float:  # type: ignore[override]
+        return max(self._forecast.steps / 2, 1)
 
     @property
     def may_resonate(self) -> bool:

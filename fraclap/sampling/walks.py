@@ -35,6 +35,9 @@ class Walks:
     cost = 1
     """What one walk costs, in plain ones."""
 
+    length = 1.0
+    """The steps of a walk, in those of a walk that has no step size."""
+
     bias_share = 0.0
     """The walks' bias at most, as a share of their difference from those with steps twice as long."""
 

@@ -96,7 +96,7 @@ class Regression(FunctionMethod):
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate:
         context, store, walked = self.context, self.context.reference, self.samples.rounds[-1].walked
         walks = max(_SHARE_OF_WALKS * self.samples.walk_count, _FEWEST_WALKS)
-        averaged = _FINER * averaged_walks(max(self.samples.walk_count, _FEWEST_WALKS * 16))
+        averaged = _FINER * averaged_walks(self.samples.walk_count)
         predict = partial(network_values, network, self.problem.domain)
         places = ErrorPoints(
             context.walks, walked.points, lambda: (predict(walked.points) - walked.mean) ** 2

@@ -7,6 +7,7 @@ import numpy as np
 from fraclap.analysis.symmetry import Directions
 from fraclap.checks import MAX_COORDINATES, MAX_WALKS, power_of_two_below
 from fraclap.problems.fields import Constant
+from fraclap.sampling.stepped_walks import WALKS_AT_LARGEST
 from fraclap.sampling.walks import Walks
 from fraclap.storage.shards import Targets
 
@@ -26,8 +27,8 @@ def default_points(directions: Directions, is_detailed: bool) -> int:
 
 
 def averaged_walks(walks: float) -> float:
-    """Returns over how many of all the targets' walks a fitted value averages."""
-    return walks / _FITTED_PARAMETERS
+    """Returns over how many of all the targets' walks a fitted value averages, which sets their steps."""
+    return max(walks / _FITTED_PARAMETERS, WALKS_AT_LARGEST)
 
 
 def most_points(d: int) -> int:

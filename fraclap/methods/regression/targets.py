@@ -8,7 +8,7 @@ import numpy as np
 
 from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.analysis.times import with_drawn_times
-from fraclap.checks import Array
+from fraclap.checks import Array, power_of_two_below
 from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pilot_walks
 from fraclap.methods.regression import sizes
 from fraclap.methods.regression.points import crowded, interior_points, paper_points
@@ -118,7 +118,8 @@ class TargetRounds(Samples):
     def _default_walks(self, P: int, noise_aim: float) -> int:
         domain, rng = self.problem.domain, np.random.default_rng(stream_key(self.seed, Purpose.PLANNING, 2))
         points = domain.sample_evaluation(PILOT_POINTS, rng)
-        replication = self.walks.replication(pilot_walks(self.walks), _REPLICATES)
+        M = power_of_two_below(max(pilot_walks(self.walks) / self.walks.length, 16))
+        replication = self.walks.replication(M, _REPLICATES)
         key = stream_key(self.seed, Purpose.PLANNING, 3)
         points = with_drawn_times(self.problem, points[domain.contains(points)], rng)
         pilot = self.store.targets(points, replication, key)
