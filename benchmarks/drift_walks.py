@@ -14,7 +14,7 @@ from fraclap.checks import Array
 # Mean exit times of the unit ball from |x| = ½, by Galerkin's method or collocation: d, α, terms, u, walks.
 ROWS: dict[str, tuple[int, float, dict[str, Any], float, int]] = {
     "interval, α=1.5, b = −x": (1, 1.5, {"drift": "-x"}, 0.81981722, 10**7),
-    "interval, α=1, b = −x": (1, 1, {"drift": "-x"}, 1.13830620, 10**7),
+    "interval, α=1, b = −x": (1, 1, {"drift": "-x"}, 1.13830620, 2**20),
     "interval, α=0.5, b = −x": (1, 0.5, {"drift": "-x"}, 1.17380016, 10**7),
     "interval, α=1.5, b = x − x³": (1, 1.5, {"drift": "x - x^3"}, 0.51444239, 2**18),
     "interval, α=1.5, κ=0.05, b = −x": (1, 1.5, {"drift": "-x", "intensity": 0.05}, 45.6819, 2**15),

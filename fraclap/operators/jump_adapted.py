@@ -28,7 +28,8 @@ _CUT = 1e-9
 # Depths below this × ε² × the first one count as that, so that walks end. The bias is of the same order.
 _SHELL = 3e-3
 # The shares of the depth that a whole step may cover, and that the drift may at ε = 1; also in a layer.
-_REACH, _DRIFT, _LAYER = 0.9, 0.4, 0.1
+_REACH, _DRIFT, _LAYER = 0.9, 0.4, 0.07
+_BROWNIAN = 0.8  # A step's Brownian time at ε = 1, in levels, if the jumps and the diffusion matter alike.
 
 
 class Limits(NamedTuple):
@@ -159,7 +160,7 @@ def _durations(
     spans, speeds = np.empty(len(depths)), np.sqrt(_squared_gaps(flow.velocities, flow.velocities, 0.0))
     for i in range(len(depths)):
         # The less the jumps matter beside the diffusion, the nearer u is to harmonic.
-        longest = levels[i] / np.sqrt(rates[i] * cutoffs[i]) / np.sqrt(diffusivities[i])
+        longest = _BROWNIAN * levels[i] / np.sqrt(rates[i] * cutoffs[i]) / np.sqrt(diffusivities[i])
         # Equal steps could resonate with the data.
         spans[i] = sizes[i] * min(longest, time_scales[i] * (1.25 - draws[1, i] / 2))
     for i in range(len(depths)):

@@ -24,7 +24,7 @@ from fraclap.sampling.timed_walks import SAFE_SHARE, TimedWalks
 COARSER = 4
 """The ratio of two step sizes whose difference bounds the bias. The first is 1 / COARSER at most."""
 
-WALKS_AT_LARGEST = 2**13  # From so many walks on, ε falls like their number to the power −1/4.
+WALKS_AT_LARGEST = 2**15  # From so many walks on, ε falls like their number to the power −1/4.
 # The pilot, at ε = 1: its points, its walks from each, and its most steps.
 _PILOT_POINTS, _PILOT_WALKS, _PILOT_STEPS = 32, 8, 2048
 # The mean steps of a walk that get a warning, and the steps of all walks that are refused: days of work.
