@@ -18,7 +18,13 @@ ROWS: dict[str, tuple[int, float, dict[str, Any], float, int]] = {
     "interval, α=0.5, b = −x": (1, 0.5, {"drift": "-x"}, 1.17380016, 10**7),
     "interval, α=1.5, b = x − x³": (1, 1.5, {"drift": "x - x^3"}, 0.51444239, 2**18),
     "interval, α=1.5, κ=0.05, b = −x": (1, 1.5, {"drift": "-x", "intensity": 0.05}, 45.6819, 2**15),
-    "interval, α=0.6, ν=¼, b = x − 5x³": (1, 0.6, {"drift": "x - 5*x^3", "diffusion": 0.25}, 0.86406421, 2**18),
+    "interval, α=0.6, ν=¼, b = x − 5x³": (
+        1,
+        0.6,
+        {"drift": "x - 5*x^3", "diffusion": 0.25},
+        0.86406421,
+        2**18,
+    ),
     "disc, α=1.5, b = −x": (2, 1.5, {"drift": "-x"}, 0.43403943, 2**18),
     "disc, α=1, ν=½": (2, 1, {"diffusion": 0.5}, 0.22037716, 2**18),
     "ball, d=10, α=1.5, b = −x": (10, 1.5, {"drift": "-x"}, 0.10644210, 2**17),
@@ -42,7 +48,7 @@ def bias(selection: Selection) -> None:
 
 
 def euler_times(alpha: float, h: float, M: int) -> Array:
-    """Exit times of dX = −X dt + dL from (−1, 1), by steps of length h with Chambers–Mallows–Stuck's jumps."""
+    """Exit times of dX = −X dt + dL from (−1, 1), by steps of h with Chambers–Mallows–Stuck's jumps."""
     rng, x, counts = np.random.default_rng(0), np.full(M, 0.5), []
     while n := len(x):
         angle = np.pi * (rng.random(n) - 0.5)
@@ -73,7 +79,9 @@ def efficiency(selection: Selection) -> None:
         allowed = _AIM / math.sqrt(1 + 2 * order)
         shorter = (error / allowed) ** (1 / order)
         theirs = seconds * shorter * times.var() / exact**2 / len(times) / (_AIM**2 - allowed**2)
-        print_row(name, f"{ours:.0f}", short(error), short(0.02 / shorter), short(theirs), f"{theirs / ours:.0f}")
+        print_row(
+            name, f"{ours:.0f}", short(error), short(0.02 / shorter), short(theirs), f"{theirs / ours:.0f}"
+        )
 
 
 TABLES = {"bias": bias, "efficiency": efficiency}

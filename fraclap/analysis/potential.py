@@ -134,7 +134,9 @@ def drift_scales(problem: Problem) -> tuple[float, float]:
     rows = domain.contains(x) & domain.contains(y)
     x, y, t = x[rows], y[rows], T * rng.uniform(_NEAR, 1, rows.sum())
     here, there, earlier = drift(x, t), drift(y, t), drift(x, t - _NEAR * T)
-    speeds, gaps, in_x, in_t = (np.linalg.norm(v, axis=1) for v in (here, y - x, there - here, earlier - here))
+    speeds, gaps, in_x, in_t = (
+        np.linalg.norm(v, axis=1) for v in (here, y - x, there - here, earlier - here)
+    )
     speed = max(np.quantile(speeds, 0.9), 1e-300)
     rate = np.mean(in_x / gaps + (in_t / speed / _NEAR / T) ** problem.beta)
     return float(domain.size / speed), float(1 / max(rate, 1e-300))

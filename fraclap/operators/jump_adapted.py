@@ -33,7 +33,7 @@ _BROWNIAN = 0.8  # A step's Brownian time at ε = 1, in levels, if the jumps and
 
 
 class Limits(NamedTuple):
-    """The step size ε; for each walker, a time of which a step lasts ε at most, and its depth at the start."""
+    """The step size ε; for each walker, a time of which a step lasts ε at most, and its first depth."""
 
     step_size: float
     time_scales: Array
@@ -152,7 +152,14 @@ def _scales(x: Array, centres: Array, radii: Array, limits: Limits, noise: tuple
 
 @kernel
 def _durations(
-    flow: _Flow, scales: _Scales, limits: Limits, rates: Array, jumps: Array, draws: Array, nu: float, varies: bool
+    flow: _Flow,
+    scales: _Scales,
+    limits: Limits,
+    rates: Array,
+    jumps: Array,
+    draws: Array,
+    nu: float,
+    varies: bool,
 ) -> Array:
     """Returns the steps' durations. Clears the `jumps` that come later, and leaves the noise its reach."""
     depths, reaches, sizes, levels, cutoffs = scales
@@ -199,7 +206,9 @@ def _euler(
     factors = _squared_gaps(normals, normals, 0.0)
     for i in range(len(spans)):
         variance = 2 * diffusivities[i] * spans[i]
-        square = min(factors[i], most) if variance * most < reaches[i] ** 2 else (d + 2.0) * (factors[i] > least)
+        square = (
+            min(factors[i], most) if variance * most < reaches[i] ** 2 else (d + 2.0) * (factors[i] > least)
+        )
         factors[i] = np.sqrt(variance * square / factors[i])
     for k in range(d):
         start, velocity, normal, end = flow.starts[k], flow.velocities[k], normals[k], out[k]

@@ -76,7 +76,7 @@ class SteppedWalks(TimedWalks):
                 latest = max(points[:, -1].max(initial=0) for points, _ in groups)
                 steps = min(steps, self._forecast.pace * latest**problem.beta)
             steps /= replication.step_size
-            cost = f"about {steps:.1g} steps each and {steps * count:.1g} in all"
+            cost = f"about {float(f'{steps:.2g}'):,.0f} steps each and {steps * count:.0e} in all"
             if steps * count > _HOPELESS_STEPS:
                 cost = cost if steps < math.inf else "too many steps for a pilot run to see the end"
                 raise InputError(f"the walks would practically never end: they take {cost}. {USE_SOLVE}")
@@ -140,8 +140,10 @@ class SteppedWalks(TimedWalks):
         if len(cut):
             pace, late = _PILOT_STEPS / times[cut].mean(), alive[_PILOT_STEPS // 2 :]
             # So few that none ended may be chance. The worker's limit on steps guards against the rest.
-            ended = max(late[0] - late[-1], len(cut) < _PILOT_WALKS)
-            more = min(late.sum() / ended if ended else math.inf, pace * (problem.T or math.inf) ** problem.beta)
+            ended = max(late[0] - late[-1], len(cut) < n / 8)
+            more = min(
+                late.sum() / ended if ended else math.inf, pace * (problem.T or math.inf) ** problem.beta
+            )
             times[cut] += more / pace
         lifetime = times.reshape(-1, _PILOT_WALKS).mean(axis=1).max()
         return Forecast(steps + more * len(cut) / n, more, pace, float(lifetime))

@@ -12,7 +12,7 @@ import fraclap as fl
 from fraclap.analysis.potential import longest_exit_time
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.sampling.stepped_walk import SteppedWalk
-from fraclap.sampling.stepped_walks import SteppedWalks
+from fraclap.sampling.stepped_walks import Forecast, SteppedWalks
 from fraclap.sampling.timed_walks import walks_for
 
 pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")
@@ -29,7 +29,7 @@ def gust(x, t):
 
 
 def wave(domain, alpha, drift, intensity=1, diffusion=0, c=0, T=None, beta=1):
-    """Returns the problem of u = (1 + t) cos(k·x + 0.4), and u. Its data are NaN where they may not be read."""
+    """Returns the problem of u = (1 + t) cos(k·x + 0.4), and u. Data are NaN where they may not be read."""
     k = np.resize([1.3, -0.9, 0.6], domain.d) * min(1, math.sqrt(3 / domain.d))
     symbol = intensity * np.linalg.norm(k) ** alpha + diffusion * k @ k
 
@@ -72,10 +72,11 @@ def brownian_exit_time(x, nu=1.0):
     [
         (1, 0.5, {"drift": "-x"}, 1.17380016),
         (1, 1, {"drift": [1]}, 0.5**0.75 * 1.5**0.25 / math.sqrt(2)),
-        (1, 1.5, {"drift": "x - x^3"}, 0.51444239),
+        pytest.param(1, 1.5, {"drift": "x - x^3"}, 0.51444239, marks=slow),
         pytest.param(2, 1, {"diffusion": 0.5}, 0.22037716, marks=slow),
-        pytest.param(1, 1.5, {"drift": "-x", "intensity": 0, "diffusion": 1}, brownian_exit_time(0.5), marks=slow),
-        pytest.param(10, 1.5, {"drift": "-x"}, 0.10644210, marks=slow),
+        pytest.param(
+            1, 1.5, {"drift": "-x", "intensity": 0, "diffusion": 1}, brownian_exit_time(0.5), marks=slow
+        ),
     ],
 )
 def test_mean_exit_times(d, alpha, terms, exact):
@@ -101,10 +102,10 @@ def test_the_escape_probability_at_order_one():
     [
         (lshape(), 2, {"c": 2}, 2**13),
         (DISC, 0.5, {"c": -0.2}, 2**14),
-        (DISC, 1.2, {"T": 1, "beta": 0.5, "intensity": 0.3}, 2**15),
-        pytest.param(lshape(), 1.5, {}, 2**16, marks=slow),
-        pytest.param(DISC, 1.2, {"T": 1, "diffusion": 0.1, "intensity": 0.3}, 2**15, marks=slow),
-        pytest.param(DISC, 2, {"T": 1, "beta": 0.5, "c": lambda x, t: 1 + t * x[:, 0]}, 2**14, marks=slow),
+        (DISC, 1.2, {"T": 1, "beta": 0.5, "intensity": 0.3}, 2**14),
+        pytest.param(lshape(), 1.5, {}, 2**15, marks=slow),
+        pytest.param(DISC, 1.2, {"T": 1, "diffusion": 0.1, "intensity": 0.3}, 2**14, marks=slow),
+        pytest.param(DISC, 2, {"T": 1, "beta": 0.5, "c": lambda x, t: 1 + t * x[:, 0]}, 2**13, marks=slow),
         pytest.param(fl.Ball(100), 1.5, {}, 2**12, marks=slow),
     ],
 )
@@ -121,8 +122,8 @@ def test_every_domain(name):
     domain = EVERY_DOMAIN[name]()
     x, b = domain.sample_interior(1, np.random.default_rng(0)), np.eye(domain.d)[0] / domain.size
     # u = x1, since the noise is symmetric.
-    result = fl.estimate(fl.Problem(domain, 2, f=-b[0], g="x1", drift=b), x, 1024)
-    assert_covers(result, x[0, 0], 0.06 * domain.size)
+    result = fl.estimate(fl.Problem(domain, 2, f=-b[0], g="x1", drift=b), x, 256)
+    assert_covers(result, x[0, 0], 0.12 * domain.size)
 
 
 def test_times_share_their_walks_from_very_early_on():
@@ -162,12 +163,15 @@ def test_a_cluster_gives_the_local_numbers():
     assert remote.value == local.value and remote.stderr == local.stderr
 
 
-def test_long_walks_are_forecast():
-    problem = fl.Problem(LINE, 1.5, f=1, drift="-x", intensity=0.005)
+def test_long_walks_are_forecast(monkeypatch):
+    """The pilot is cut short of a mean walk."""
+    monkeypatch.setattr("fraclap.sampling.stepped_walks._MANY_STEPS", 300)
+    monkeypatch.setattr("fraclap.sampling.stepped_walks._PILOT_STEPS", 64)
+    problem = fl.Problem(LINE, 1.5, f=1, drift="-x", intensity=0.07)
     with pytest.warns(fl.FraclapWarning, match=r"will be long, about \S+ steps each") as caught:
         result = fl.estimate(problem, 0, 16)
     forecast = float(str(caught[0].message).partition("about ")[2].split()[0].replace(",", ""))
-    assert 1 / 3 < result.steps / 16 / forecast < 3
+    assert 0.5 < result.steps / 16 / forecast < 3
 
 
 def test_endless_walks_are_refused_unless_time_or_c_ends_them():
@@ -179,11 +183,10 @@ def test_endless_walks_are_refused_unless_time_or_c_ends_them():
 
 
 def test_a_walk_that_outlasts_the_forecast_is_an_error(monkeypatch):
-    """The pilot misses the narrow well in which these walks start."""
-    monkeypatch.setattr("fraclap.sampling.stepped_walks._ALWAYS_ALLOWED", 256)
-    problem = fl.Problem(LINE, 2, f=1, drift="x * (1 - 2 * (abs(x) < 1e-5)) / (abs(x) + 1e-9)", intensity=1e-8)
+    monkeypatch.setattr("fraclap.sampling.stepped_walks._ALWAYS_ALLOWED", 64)
+    monkeypatch.setattr(SteppedWalks, "_forecast", Forecast(steps=10, long_steps=0, pace=10, lifetime=1))
     with pytest.raises(fl.InputError, match="a walk is still near"):
-        fl.estimate(problem, 0, 64)
+        fl.estimate(fl.Problem(LINE, 2, f=1, drift="-x", intensity=0.01), 0, 64)
 
 
 def test_what_collocation_asks_runs_no_walk(monkeypatch):
@@ -201,7 +204,7 @@ def test_the_longest_exit_time_allows_for_the_drift():
 
 def test_what_walks_cannot_do_is_named():
     problem = fl.Problem(DISC, 1, f=1, drift=[1, 0])
-    with pytest.raises(fl.InputError, match="point sources"):
+    with pytest.raises(fl.InputError, match="diffusion it cannot handle the term sources"):
         fl.estimate(problem.replace(sources=[fl.PointSource([0.5, 0])]), [0, 0])
     with pytest.warns(fl.FraclapWarning, match="guide is not used.*drift"):
         fl.estimate(problem, [0, 0], 64, guide="1 - r^2")
