@@ -20,9 +20,9 @@ from fraclap.monitor import Progress
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant, is_zero
 from fraclap.problems.problem import Problem, has_reaction
-from fraclap.sampling.stepped_walks import COARSER, SteppedWalks
+from fraclap.sampling.step_plan import COARSER
 from fraclap.sampling.tasks import Replication
-from fraclap.sampling.timed_walks import TimedWalks
+from fraclap.sampling.timed_walks import SteppedWalks, TimedWalks
 from fraclap.sampling.walks import Walks
 from fraclap.variables import is_timed
 

@@ -1,6 +1,7 @@
 """Runs the timed walk, and says where it cannot be used or trusted."""
 
 import re
+from collections.abc import Callable, Generator, Sequence
 from copy import copy
 from functools import cached_property, partial
 from typing import Any, ClassVar
@@ -20,12 +21,24 @@ from fraclap.numerics.threads import MakeWorker
 from fraclap.operators.durations import DurationFactor
 from fraclap.problems.fields import Constant, exterior_values, initial_values, is_zero
 from fraclap.problems.problem import Problem, has_reaction, is_plain
-from fraclap.problems.terms import PLAIN_TERMS, Diffusion, Drift, Potential, Reaction, Terms, TimeDerivative
+from fraclap.problems.terms import (
+    PLAIN_TERMS,
+    Diffusion,
+    Drift,
+    PointSources,
+    Poles,
+    Potential,
+    Reaction,
+    Terms,
+    TimeDerivative,
+)
 from fraclap.sampling.diagnostics import HEAVY_TAIL, RISKY_SHARE, diagnosis
 from fraclap.sampling.free_space import field_singularity, interior_pole_balls
 from fraclap.sampling.pulsed_walk import PulsedWalk
+from fraclap.sampling.step_plan import StepPlan, step_size
+from fraclap.sampling.stepped_walk import SteppedReplication
 from fraclap.sampling.tails import Extremes
-from fraclap.sampling.tasks import Replication
+from fraclap.sampling.tasks import Replication, Tally
 from fraclap.sampling.timed_walk import TimedWalk
 from fraclap.sampling.walks import JUMP_OVERHEAD, Walks
 from fraclap.settings import Sampler
@@ -38,14 +51,12 @@ _NEAR_THE_START = ((1e-8, 1e-12), (1e-26, 1e-30))
 # The points and walks that estimate the longest mean exit time. More are more exact, and slower.
 _TIMED_POINTS, _TIMING_WALKS = 32, Replication(2, 128)
 # A steady c below −this × (a lower bound of λ₁) is refused: the squared weights may then have no mean.
-SAFE_SHARE = 0.4
+_SAFE_SHARE = 0.4
 
 
 def walks_for(problem: Problem, sampler: Sampler | None, cluster: Any = None) -> Walks:
     """Returns the simplest walks for the problem. The caller must check that they handle its `terms`."""
     if any(isinstance(term, Drift | Diffusion) for term in problem.terms):
-        from fraclap.sampling.stepped_walks import SteppedWalks
-
         return SteppedWalks(problem, sampler, cluster)
     return (Walks if is_plain(problem) else TimedWalks)(problem, sampler, cluster)
 
@@ -115,7 +126,7 @@ class TimedWalks(Walks):
     def may_resonate(self) -> bool:
         """Whether A + c may have an eigenvalue that is not positive."""
         least = self.analysis.potential.least
-        return self.problem.T is None and least < 0 and least * SAFE_SHARE < self._least_safe_c
+        return self.problem.T is None and least < 0 and least * _SAFE_SHARE < self._least_safe_c
 
     def unseen_error(self, times: Array | float, M: int) -> Array:
         """Returns a standard error for events that M walks may miss: half of 3/M × the data's range."""
@@ -168,7 +179,7 @@ class TimedWalks(Walks):
     def _excess_growth(self) -> float:
         """By how much the squares of weights may grow faster than walkers leave."""
         potential = self.analysis.potential
-        return 0.0 if potential.least >= 0 else potential.growth + self._least_safe_c / SAFE_SHARE
+        return 0.0 if potential.least >= 0 else potential.growth + self._least_safe_c / _SAFE_SHARE
 
     @cached_property
     def _least_safe_c(self) -> float:
@@ -177,7 +188,7 @@ class TimedWalks(Walks):
         points = domain.sample_evaluation(_TIMED_POINTS, np.random.default_rng(0))
         points = np.vstack([points, domain.inscribed_ball(points[domain.contains(points)])[0]])
         points = points[domain.contains(points)]
-        return float(-SAFE_SHARE / self.exit_times(points, _TIMING_WALKS, 0, np.arange(len(points))).max())
+        return float(-_SAFE_SHARE / self.exit_times(points, _TIMING_WALKS, 0, np.arange(len(points))).max())
 
     @cached_property
     def _ranges(self) -> tuple[float, float]:
@@ -246,3 +257,61 @@ class TimedWalks(Walks):
             ) < RISKY_SHARE:
                 return None
         return f"{HEAVY_TAIL}f or g grows like t^-{power:.2g} towards t = 0"
+
+
+class SteppedWalks(TimedWalks):
+    """Timed walks with a drift or a diffusion. Their replications carry the step size."""
+
+    _sampled: dict[str, PulseDensity] = {}  # noqa: RUF012  (pulses count in `unseen_error` instead)
+    bias_share = 1 / 3
+
+    def refusal(self) -> str | None:
+        if names := [term.name for term in self.problem.terms if isinstance(term, PointSources | Poles)]:
+            return f"with a drift or a diffusion it cannot handle the term {', nor '.join(names)}"
+        return super().refusal()
+
+    def replication(self, M: int, fewest: int, averaged: float | None = None) -> SteppedReplication:
+        plain = super().replication(M, fewest)
+        return SteppedReplication(plain.count, plain.length, step_size(averaged or M))
+
+    def worker_factory(self) -> MakeWorker:
+        self._has_walked = True
+        return self._plan.worker_factory()
+
+    def run_each(
+        self,
+        groups: Sequence[tuple[Array, np.ndarray]],
+        replication: Replication,
+        key: int,
+        progress: Callable[[float], None],
+    ) -> Generator[Tally, None, None]:
+        assert isinstance(replication, SteppedReplication)
+        if len(ends := np.concatenate([np.zeros(0), *(points[:, -1] for points, _ in groups)])):
+            latest = np.inf if self.problem.T is None else ends.max()
+            self._plan.announce(len(ends) * replication.walks, replication.step_size, latest)
+        return super().run_each(groups, replication, key, progress)
+
+    @property
+    def step_cost(self) -> float:
+        return 3 * super().step_cost
+
+    @property
+    def length(self) -> float:  # type: ignore[override]
+        return max(self._plan.forecast.steps / 2, 1)
+
+    @property
+    def may_resonate(self) -> bool:
+        return self.problem.T is None and self.analysis.potential.least * longest_exit_time(self.problem) < -1
+
+    @property
+    def _longest_exit_time(self) -> float:
+        """That of the pilot. Before any walk there is no error to bound, and a typical time will do."""
+        return self._plan.forecast.lifetime if self._has_walked else self.analysis.potential.typical_exit_time
+
+    @cached_property
+    def _least_safe_c(self) -> float:
+        return -_SAFE_SHARE / self._plan.forecast.lifetime
+
+    @cached_property
+    def _plan(self) -> StepPlan:
+        return StepPlan(self.blind_problem, self.sampler, self.analysis.potential)

@@ -11,8 +11,8 @@ from scipy import integrate, special
 import fraclap as fl
 from fraclap.analysis.potential import longest_exit_time
 from fraclap.geometry.shapes.presets import lshape
+from fraclap.sampling.step_plan import Forecast, StepPlan
 from fraclap.sampling.stepped_walk import SteppedWalk
-from fraclap.sampling.stepped_walks import Forecast, SteppedWalks
 from fraclap.sampling.timed_walks import walks_for
 
 pytestmark = pytest.mark.filterwarnings("error::fraclap.FraclapWarning")
@@ -165,8 +165,8 @@ def test_a_cluster_gives_the_local_numbers():
 
 def test_long_walks_are_forecast(monkeypatch):
     """The pilot is cut short of a mean walk."""
-    monkeypatch.setattr("fraclap.sampling.stepped_walks._MANY_STEPS", 300)
-    monkeypatch.setattr("fraclap.sampling.stepped_walks._PILOT_STEPS", 64)
+    monkeypatch.setattr("fraclap.sampling.step_plan._MANY_STEPS", 300)
+    monkeypatch.setattr("fraclap.sampling.step_plan._PILOT_STEPS", 64)
     problem = fl.Problem(LINE, 1.5, f=1, drift="-x", intensity=0.07)
     with pytest.warns(fl.FraclapWarning, match=r"will be long, about \S+ steps each") as caught:
         result = fl.estimate(problem, 0, 16)
@@ -183,14 +183,14 @@ def test_endless_walks_are_refused_unless_time_or_c_ends_them():
 
 
 def test_a_walk_that_outlasts_the_forecast_is_an_error(monkeypatch):
-    monkeypatch.setattr("fraclap.sampling.stepped_walks._ALWAYS_ALLOWED", 64)
-    monkeypatch.setattr(SteppedWalks, "_forecast", Forecast(steps=10, long_steps=0, pace=10, lifetime=1))
+    monkeypatch.setattr("fraclap.sampling.step_plan._ALWAYS_ALLOWED", 64)
+    monkeypatch.setattr(StepPlan, "forecast", Forecast(steps=10, long_steps=0, pace=10, lifetime=1))
     with pytest.raises(fl.InputError, match="a walk is still near"):
         fl.estimate(fl.Problem(LINE, 2, f=1, drift="-x", intensity=0.01), 0, 64)
 
 
 def test_what_collocation_asks_runs_no_walk(monkeypatch):
-    monkeypatch.setattr(SteppedWalks, "_forecast", property(lambda self: pytest.fail("a pilot ran")))
+    monkeypatch.setattr(StepPlan, "forecast", property(lambda self: pytest.fail("a pilot ran")))
     walks = walks_for(fl.Problem(LINE, 1.5, f=1, c=-0.1, drift="-x", intensity=0.05), None)
     assert walks.may_resonate and not walks.diagnosis and 0 < walks.unseen_error(math.inf, 1) < math.inf
 

@@ -7,7 +7,7 @@ import numpy as np
 from fraclap.analysis.symmetry import Directions
 from fraclap.checks import MAX_COORDINATES, MAX_WALKS, power_of_two_below
 from fraclap.problems.fields import Constant
-from fraclap.sampling.stepped_walks import WALKS_AT_LARGEST
+from fraclap.sampling.step_plan import WALKS_AT_LARGEST
 from fraclap.sampling.walks import Walks
 from fraclap.storage.shards import Targets
 
