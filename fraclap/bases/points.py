@@ -71,11 +71,11 @@ def boundary_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     points = basis.domain.sample_boundary(n, rng)
     if not (centres := [each.centre for each in basis.enrichments if type(each) is Polar and not each.power]):
         return points
-    nearest = _lifted(basis, np.array(centres)[rng.integers(len(centres), size=n // 2)], rng)
-    offsets = basis.domain.size * rng.random((n // 2, 1)) ** 6 * random_directions(n // 2, 2, rng)
+    domain, places = basis.domain, _lifted(basis, np.array(centres), rng)
+    offsets = domain.size * rng.random((n // 2, 1)) ** 6 * random_directions(n // 2, 2, rng)
+    near = onto_boundary(domain, places[rng.integers(len(places), size=n // 2)] + offsets)
     # The place of a jump is known no better.
-    offsets = offsets[np.linalg.norm(offsets, axis=1) > 1e-6 * basis.domain.size]
-    return np.vstack([points[n // 2 :], onto_boundary(basis.domain, nearest[: len(offsets)] + offsets)])
+    return np.vstack([points[n // 2 :], near[KDTree(places).query(near)[0] > 1e-6 * domain.size]])
 
 
 def _chebyshev_points(basis: Basis, enrichment: Global, n: int, rng: np.random.Generator) -> Array:

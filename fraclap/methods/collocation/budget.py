@@ -39,7 +39,7 @@ _SOURCE_SHARE = 0.5
 _MISSED_NOISE = 30  # A trial that wants this many times more nodes has met noise that the pilot missed.
 # For the strong form: its rules' work in rounds, usually and at most, and the share of it for distant g;
 # its most functions, whose error takes two more solves; and its fewest nodes, by the number of angles.
-_POINTWISE_WORK, _MOST_POINTWISE_WORK, _FAR_SHARE = 1.5, 8e10, 1 / 12
+_POINTWISE_WORK, _MOST_POINTWISE_WORK, _FAR_SHARE = 1.5, 4e10, 1 / 12
 _MOST_POINTWISE, _FEWEST_POINTWISE = 3000, {0: 512, 1: 768, 2: 1024, 3: 4096}
 _NODES_A_DEGREE = 5  # The fewest on a line, where B is assembled.
 
@@ -61,6 +61,12 @@ class Pilot:
     def singularities(self) -> Singularities:
         proxy = self.context.analysis.proxy
         return Singularities.of(Side.of_f(proxy), Basis(proxy.domain, [], self.subspace))
+
+    @property
+    def angles(self) -> int:
+        """The number of angles about a point on which u depends."""
+        d = self.context.problem.d
+        return d - 1 if self.subspace is None else min(self.subspace.shape[1] + 1, d - 1)
 
     def data_term(self, nodes: int) -> tuple[float, float]:
         """Returns the size of Γf + E g(X₁) − `offset`, and the noise of a rule with so many nodes."""
@@ -201,7 +207,7 @@ class PointwiseBudget(Budget):
         """In high dimension, as many as can be given rules of the least useful size."""
         cost = _POINTS_A_FUNCTION * self._fewest * self._node_cost
         affordable = math.inf if self._is_local else _MOST_POINTWISE_WORK * self.effort / cost
-        return int(min(super().most_functions, self.growth * _MOST_POINTWISE, max(affordable, 200)))
+        return int(min(super().most_functions, self.growth * _MOST_POINTWISE, max(affordable, 300)))
 
     def trial_sizes(self, basis: Basis) -> RuleSizes:
         near = min(_TRIAL_SHARE * self._affordable(basis), _TRIAL_NODES * max(self.effort, 1))
@@ -226,9 +232,7 @@ class PointwiseBudget(Budget):
 
     @property
     def _fewest(self) -> int:
-        d, subspace = self.pilot.context.problem.d, self.pilot.subspace
-        angles = d - 1 if subspace is None or d <= 2 else min(subspace.shape[1] + 1, d - 1)
-        return max(min(self.M or LARGEST, _FEWEST_POINTWISE[angles]), FEWEST_NODES)
+        return max(min(self.M or LARGEST, _FEWEST_POINTWISE[self.pilot.angles]), FEWEST_NODES)
 
     @property
     def _node_cost(self) -> float:

@@ -99,7 +99,9 @@ class Steady(Plain):
         self.problem = problem = pilot.context.problem
         self._analysis = analysis = pilot.context.analysis
         if has_derivatives(problem):
-            self.trials, self.budget, self.hidden_noise = 1, PointwiseBudget, 0.03
+            self.budget, self.hidden_noise = PointwiseBudget, 0.03
+            # With three angles, the least useful rule leaves no work for a trial.
+            self.trials = int(pilot.angles < 3)
         potential, snapshots = analysis.potential, analysis.snapshots
         self.offset, self._exit_time = analysis.splitting.offset, potential.typical_exit_time
         self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
