@@ -1,7 +1,11 @@
-"""Solves  y + ∂^β (T y − start) = forcing + T (shift × y + p(y))  slab by slab, for a triangular T."""
+"""Solves  y + ∂^β (T y − start) = forcing + E(t) y + T (shift × y + p(y))  slab by slab.
+
+T is triangular, p is the reaction, and E the part of the drift that depends on t.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -29,14 +33,28 @@ class ReducedReaction:
     typical_slope: Callable[[Array, Array], float]
 
 
+@dataclass(frozen=True)
+class ReducedDrift:
+    """E(t) = Σₖ wₖ(t) Eₖ, by its `blocks` Eₖ and their `weights`, which have a row for each time."""
+
+    blocks: Array
+    weights: Callable[[Array], Array]
+
+
 class Slabs:
     """The time stepper: Radau collocation on each slab. `forcing` gives a column for each time."""
 
     def __init__(
-        self, triangle: Array, forcing: Callable[[Array], Array], shift: float, source: ReducedReaction | None
+        self,
+        triangle: Array,
+        forcing: Callable[[Array], Array],
+        shift: float,
+        source: ReducedReaction | None,
+        drift: ReducedDrift | None = None,
     ) -> None:
         self._triangle, self._forcing, self._shift, self._source = triangle, forcing, shift, source
         self._work = np.array(triangle, order="F")
+        self._drift, self._is_stiff = drift, False
 
     def stepped(self, grid: TimeGrid, start: Array, adapts: bool = False) -> tuple[TimeGrid, Array]:
         """Returns the grid, with slabs halved where y needs that if it `adapts`, and y at its nodes."""
@@ -49,6 +67,9 @@ class Slabs:
         forcing, zero = self._forcing(first), np.zeros((len(start), 1))
         y = self._solved(first, np.array([[ramp]]), forcing + ramp * start[:, None], zero)
         # The first node's own equation gives this without cancelling.
+        forcing = (
+            forcing + _drifted(self._drift.blocks, self._drift.weights(first), y) if self._drift else forcing
+        )
         jump, slab = (forcing - y + self._triangle @ self._reaction(first, y, self._shift)) / ramp, 0
         while slab < len(grid.edges) - 2:
             (begin, end), last = grid.edges[slab + 1 : slab + 3], y[:, -1:]
@@ -79,15 +100,30 @@ class Slabs:
         moved = min(self._source.typical_slope(t, y), 0) if self._source else 0.0
         coupling -= (self._shift + moved) * np.eye(len(t))
 
-        def improved(y: Array) -> Array:
-            explicit = (self._shift + moved) * last + self._reaction(t, y, -moved)
-            return (
-                last
-                + self._linear(coupling, (known + self._triangle @ explicit) @ unitary) @ unitary.conj().T
-            )
+        drift = self._drift
+        linear: Callable[[Array], Array] = partial(self._linear, coupling)
+        weights, implicit = drift.weights(t) if drift else np.zeros(0), 0.0
 
-        if not self._source:
+        def improved(y: Array) -> Array:
+            sides = known + self._triangle @ ((self._shift + moved) * last + self._reaction(t, y, -moved))
+            if drift:
+                sides += _drifted(drift.blocks, weights - implicit, y) + at_start
+            return last + linear(sides @ unitary) @ unitary.conj().T
+
+        if not (self._source or drift):
             return improved(y)
+        at_start = np.zeros(last.shape)
+        if not self._is_stiff:
+            try:
+                return _fixed_point(improved, improved(y))
+            except NoConvergence:
+                if not drift:
+                    raise
+        # Where the drift is the leading term, its mean over the slab has to be implicit.
+        assert drift
+        self._is_stiff, implicit = True, weights.mean(axis=0)
+        mean = np.tensordot(implicit, drift.blocks, 1)
+        at_start, linear = mean @ last, self._factored(coupling, np.eye(len(mean)) - mean)
         return _fixed_point(improved, improved(y))
 
     def _linear(self, coupling: Array, sides: Array) -> Array:
@@ -99,6 +135,22 @@ class Slabs:
             sides[:, k] = linalg.solve_triangular(self._work, side, check_finite=False)
             images[:, k] = side - sides[:, k] / factor
         return sides
+
+    def _factored(self, coupling: Array, matrix: Array) -> Callable[[Array], Array]:
+        """Returns the solver of  matrix z + T z coupling = sides."""
+        factors = [linalg.lu_factor(matrix + each * self._triangle) for each in coupling.diagonal()]
+
+        def solved(sides: Array) -> Array:
+            for k, own in enumerate(factors):
+                side = sides[:, k] - self._triangle @ (sides[:, :k] @ coupling[:k, k])
+                sides[:, k] = linalg.lu_solve(own, side, check_finite=False)
+            return sides
+
+        return solved
+
+
+def _drifted(blocks: Array, weights: Array, y: Array) -> Array:
+    return np.einsum("kij,jk->ij", blocks @ y, weights)
 
 
 def _fixed_point(improved: Callable[[Array], Array], y: Array) -> Array:

@@ -1,7 +1,8 @@
 """Solves  A a + ∂^β (B a − Γu₀) = Γf + E g(X₁) + B (shift × a + p(a))  for coefficients a at a grid's nodes.
 
 p are the coefficients of the reaction, if any. Multiplying by A⁺ turns A into 1 and B into K = A⁺B. That
-equation is stepped through time in a small rational Krylov space of K.
+equation is stepped through time in a small rational Krylov space of K. A drift that depends on t adds
+Σₖ wₖ(t) Dₖ a on the right, and so the blocks Eₖ = A⁺Dₖ.
 """
 
 from collections.abc import Callable
@@ -18,7 +19,7 @@ from fraclap.errors import InputError
 from fraclap.solvers.inverse import Inverse, InverseSystem, LinearMap, krylov_basis
 from fraclap.solvers.least_squares import DAMPINGS, LeastSquares
 from fraclap.solvers.projection import Projection
-from fraclap.solvers.slabs import NoConvergence, ReducedReaction, Slabs
+from fraclap.solvers.slabs import NoConvergence, ReducedDrift, ReducedReaction, Slabs
 
 # The Krylov space's shifts, in units of the rate at which u changes. They resolve early times' fast modes.
 _SHIFTS = (1e2, 1e5)
@@ -46,6 +47,7 @@ class Evolution:
 
     `combinations` gives the weights of the data's snapshots at some times. `exit_time` is a typical mean exit
     time. A includes c + `shift` ≥ 0. Only if the problem `reacts` may the grid need refining, or errors grow.
+    `drift` gives the weights wₖ of a drift that depends on t.
     """
 
     combinations: Callable[[Array], Array]
@@ -54,10 +56,13 @@ class Evolution:
     reacts: bool
     project: Callable[[], Projection] | None
     initial: Field
+    drift: Callable[[Array], Array] | None = None
 
 
 class _ReducedSpace:
     """K projected onto a Krylov basis, in complex Schur form: `triangle`, with the Schur vectors `_axes`."""
+
+    drift: ReducedDrift | None = None
 
     def __init__(self, inverse: Inverse, krylov: Array, projection: Projection | None) -> None:
         self.krylov, self._weights, self._projection = krylov, inverse.up(krylov), projection
@@ -74,6 +79,10 @@ class _ReducedSpace:
 
     def reduced(self, y: Array) -> Array:
         return self._axes.conj().T @ (self.krylov.T @ y)
+
+    def reduced_block(self, inverse: Inverse, moments: Array) -> Array:
+        """Returns A⁺D in this space, given the moments AᵀD."""
+        return self.reduced(inverse.down(moments @ self._weights)) @ self._axes
 
     def weights(self, y: Array) -> Array:
         return np.ascontiguousarray((self._weights @ (self._axes @ y).real).T)
@@ -102,13 +111,18 @@ class _ReducedSpace:
 
 
 class TimeStepping(InverseSystem):
-    """A time-dependent problem. Its right-hand sides are the columns of B, the data's snapshots, and Γu₀."""
+    """A problem in time. Its right sides are the columns of B and the Dₖ, the data's snapshots, and Γu₀."""
 
     dampings = DAMPINGS[2:7:2]
     grid: TimeGrid
 
     def __init__(self, basis: Basis, count: int, grid: TimeGrid, evolution: Evolution) -> None:
-        super().__init__(basis, count, evolution.combinations(grid.nodes[:1]).shape[1] + 1)
+        first = grid.nodes[:1]
+        self._blocks = evolution.drift(first).shape[1] if evolution.drift else 0
+        self._first_datum = (1 + self._blocks) * basis.width
+        super().__init__(
+            basis, count, self._blocks * basis.width + evolution.combinations(first).shape[1] + 1
+        )
         # Without a reaction each damping steps through time anew, which is dear.
         self.grid, self._evolution, self.patience = grid, evolution, 1 + evolution.reacts
         self._settled: tuple[Array, _ReducedSpace] | None = None
@@ -149,10 +163,12 @@ class TimeStepping(InverseSystem):
         steady, occupied = rows[:, :width] @ weights.T, rows[:, width : 2 * width] @ weights.T
         change = (occupied - occupied[:, :1]) @ slopes.T + np.outer(occupied[:, 0] - rows[:, -1], ramp)
         known = (
-            rows[:, 2 * width : -1] @ self._evolution.combinations(nodes).T + self._evolution.shift * occupied
+            rows[:, width + self._first_datum : -1] @ self._evolution.combinations(nodes).T
+            + self._evolution.shift * occupied
         )
         if self._projection:
             known += rows[:, width : 2 * width] @ self._reaction_weights(weights)
+        known += self._drifted(rows[:, width:], weights) if self._blocks else 0
         return (steady + change - known) ** 2 @ self.grid.shares
 
     def amplification(self, weights: Array) -> float:
@@ -171,6 +187,7 @@ class TimeStepping(InverseSystem):
             lambda t: np.outer(shape / np.linalg.norm(shape), sizes[np.searchsorted(nodes, t)]),
             self._evolution.shift,
             space.source(lambda t: slopes[:, np.searchsorted(nodes, t)]),
+            space.drift,
         )
         try:
             errors = np.linalg.norm(slabs.stepped(self.grid, 0 * shape)[1], axis=0)
@@ -199,7 +216,7 @@ class TimeStepping(InverseSystem):
         inverse = self._inverse(
             damping, self._evolution.exit_time * (_FAST_DECAY if self._evolution.reacts else 1)
         )
-        sides = inverse.down(self.moments[:, self._basis.width :])
+        sides = inverse.down(self.moments[:, self._first_datum :])
         centre = np.zeros(len(sides))
         if self._projection and len(sides) <= _WHOLE_SPACE and self.grid.beta == 1:
             # Only the rest of u₀ is recovered from its integral, which magnifies rounding errors.
@@ -209,7 +226,8 @@ class TimeStepping(InverseSystem):
         rate = max(1 / self._evolution.exit_time, self.grid.edges[-1] ** -self.grid.beta)
         operators: list[LinearMap] = [inverse, *(inverse.shifted(each * rate) for each in _SHIFTS)] * _SWEEPS
         shapes = self._reaction_shapes(inverse, weights)
-        if self._projection and not shapes.size:
+        is_coupled = bool(self._projection or self._blocks)
+        if is_coupled and not shapes.size:
             # Any smooth functions, so that the first pass is already roughly right.
             shapes = inverse(inverse(np.random.default_rng(0).standard_normal((len(sides), _FIRST_SHAPES))))
         for _ in range(_PASSES):
@@ -217,16 +235,20 @@ class TimeStepping(InverseSystem):
             krylov = np.eye(len(starts))
             # A moving front needs most of the space, and the whole of it takes only one pass.
             if len(starts) > (
-                _WHOLE_SPACE if self._projection else min(_MOST_VECTORS, len(operators) * starts.shape[1])
+                _WHOLE_SPACE if is_coupled else min(_MOST_VECTORS, len(operators) * starts.shape[1])
             ):
                 krylov = krylov_basis(starts, operators, _MOST_VECTORS)
             space = _ReducedSpace(inverse, krylov, self._projection)
+            if self._evolution.drift:
+                blocks = [space.reduced_block(inverse, each) for each in self._drift_blocks(self.moments)]
+                space.drift = ReducedDrift(np.array(blocks), self._evolution.drift)
             reduced = space.reduced(sides)
             slabs = Slabs(
                 space.triangle,
                 lambda t, factors=reduced[:, :-1]: factors @ self._evolution.combinations(t).T,  # type: ignore[misc]
                 self._evolution.shift,
                 space.source(),
+                space.drift,
             )
             start = reduced[:, -1] + space.triangle @ space.reduced(centre)
             self.grid, y = slabs.stepped(self.grid, start, adapts)
@@ -237,12 +259,25 @@ class TimeStepping(InverseSystem):
         return weights, space
 
     def _reaction_shapes(self, inverse: Inverse, weights: Array) -> Array:
-        """Returns the reaction's principal components over time, the largest first, each at its size."""
-        if not (self._projection and weights.any()):
+        """Returns the principal components over time of the reaction and the drift, each at its size."""
+        if not ((self._projection or self._blocks) and weights.any()):
             return np.zeros((self._basis.width, 0))
-        y = inverse.coordinates(self._reaction_weights(weights)) * np.sqrt(self.grid.shares)
-        shapes, sizes, _ = np.linalg.svd(y, full_matrices=False)
+        y = inverse.coordinates(self._reaction_weights(weights)) if self._projection else 0
+        if self._blocks:
+            y = y + inverse.down(self._drifted(self.moments, weights)) / self._evolution.exit_time
+        shapes, sizes, _ = np.linalg.svd(y * np.sqrt(self.grid.shares), full_matrices=False)
         return (shapes * sizes)[:, sizes > 0.1 * _OUTSIDE * sizes[0]]
+
+    def _drift_blocks(self, sides: Array) -> list[Array]:
+        return np.hsplit(sides[:, self._basis.width : self._first_datum], self._blocks)
+
+    def _drifted(self, sides: Array, weights: Array) -> Array:
+        """Returns Σₖ wₖ Dₖ a at the grid's nodes, for the Dₖ among these right sides or their moments."""
+        assert self._evolution.drift
+        factors = self._evolution.drift(self.grid.nodes).T
+        return np.sum(
+            [D @ weights.T * w for D, w in zip(self._drift_blocks(sides), factors, strict=True)], axis=0
+        )
 
     def _reaction_weights(self, weights: Array) -> Array:
         projection = self._projection

@@ -21,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fraclap.analysis.drift import with_reference_drift
 from fraclap.bases.basis import Basis
 from fraclap.checks import Array
 from fraclap.monitor import Progress
@@ -142,7 +143,12 @@ class Assembler:
         self._extremes = Extremes()
         self._terms = None if times is None else splitting.varying
         self._rule = quadrature_of(
-            splitting.base_problem(), sizes, basis.subspace, self._extremes, times, basis.breaks
+            with_reference_drift(splitting.base_problem()),
+            sizes,
+            basis.subspace,
+            self._extremes,
+            times,
+            basis.breaks,
         )
 
     def run(self, task: tuple[Array, Keys]) -> tuple[MatrixRows, Extremes]:

@@ -6,6 +6,8 @@ from functools import partial
 
 import numpy as np
 
+from fraclap.analysis.drift import has_timed_drift
+from fraclap.analysis.pulses import Pulses
 from fraclap.analysis.search import has_narrow_features
 from fraclap.analysis.times import drawn_times, time_scale
 from fraclap.bases.basis import Basis, Expansion
@@ -16,6 +18,7 @@ from fraclap.checks import Array, field_values
 from fraclap.methods.collocation.assembly import MatrixRows
 from fraclap.methods.collocation.budget import Budget, OccupationBudget, Pilot, PointwiseBudget
 from fraclap.methods.collocation.frozen import ModeSum
+from fraclap.methods.collocation.timed_drift import TimedDrift
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
 from fraclap.problems.problem import has_derivatives, has_reaction
@@ -149,11 +152,20 @@ class InTime(Steady):
         )
         pulses, walks = self._analysis.pulses, pilot.context.walks
         assert isinstance(walks, TimedWalks)
+        self._drift = TimedDrift(problem) if has_timed_drift(problem) else None
+        varying = [snapshots] * snapshots.varies
+        if self._drift:
+            varying.append(self._drift.snapshots)
+            pulses = Pulses(
+                pulses.traces | dict(zip(["drift"], varying[-1].pulses.traces.values(), strict=False))
+            )
         edges, walks.unresolved = pulses.grid_edges(edges), pulses.unresolved
         self.scale = max(self.scale, pulses.size("f") * scale**problem.beta, pulses.size("g"))
-        if snapshots.varies:
+        if varying:
             edges = fitted_edges(
-                edges, lambda t: snapshots.samples(t, _POINTS_FOR_THE_GRID), snapshots.traced_times
+                edges,
+                lambda t: np.vstack([each.samples(t, _POINTS_FOR_THE_GRID) for each in varying]),
+                snapshots.traced_times,
             )
         self.grid = TimeGrid(edges, problem.beta)
 
@@ -174,14 +186,19 @@ class InTime(Steady):
             analysis.snapshots.weights,
             self._exit_time,
             self.shift,
-            has_reaction(self.problem),
+            has_reaction(self.problem) or bool(self._drift),
             project,
             initial,
+            self._drift.weights if self._drift else None,
         )
+        self._basis = basis
         return TimeStepping(basis, P, self.grid, evolution)
 
     def data_columns(self, rows: MatrixRows, weights: Array) -> Array:
-        return weights[:, None] * rows.known / (self.scale or 1)
+        data = weights[:, None] * rows.known / (self.scale or 1)
+        if not self._drift:
+            return data
+        return np.hstack([weights[:, None] * self._drift.rows(self._basis, rows.points), data])
 
     def boundary_columns(self, edge: Array) -> Array:
         domain, times = self.problem.domain, self._analysis.snapshots.times
@@ -189,7 +206,10 @@ class InTime(Steady):
             exterior_values(domain, self.problem.g, edge, t=np.full(len(edge), t)) - self.offset
             for t in times
         ]
-        return np.column_stack([*g, np.zeros(len(edge))]) / (self.scale or 1)
+        blocks = np.zeros(
+            (len(edge), len(self._drift.snapshots.times) * self._basis.width if self._drift else 0)
+        )
+        return np.column_stack([blocks, *g, np.zeros(len(edge))]) / (self.scale or 1)
 
     def expansion(self, basis: Basis, weights: Array, grid: TimeGrid | None = None) -> TimeExpansion:
         return TimeExpansion(basis, grid or self.grid, self.scale * weights, self.offset)

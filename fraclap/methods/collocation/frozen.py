@@ -64,6 +64,6 @@ def _frozen(problem: Problem, u: Expansion, change: Field | None, t: float = 0.0
         problem,
         source,
         at_time(problem.g, t),
-        drift=problem.drift,
+        drift=problem.drift and at_time(problem.drift, t),
         diffusion=problem.diffusion * (not problem.operator.is_local),
     )

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.analysis import Analysis
+from fraclap.analysis.drift import has_timed_drift
 from fraclap.analysis.search import has_finite_variance
 from fraclap.analysis.symmetry import Directions
 from fraclap.errors import InputError
@@ -17,6 +18,7 @@ from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
 from fraclap.methods.collocation.error import solution_error
 from fraclap.methods.collocation.rounds import CollocationRounds
+from fraclap.methods.collocation.timed_drift import drift_refusal
 from fraclap.methods.context import Context, Request, pilot_walks
 from fraclap.methods.fit import Fit, FunctionMethod
 from fraclap.networks.base import Surrogate
@@ -37,7 +39,6 @@ from fraclap.problems.terms import (
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.settings import Trainer
 from fraclap.solvers.least_squares import DAMPINGS, WORTHWHILE, LeastSquares
-from fraclap.variables import is_timed
 
 # The least P at which "auto" uses collocation, by the number of coordinates that u depends on.
 FEWEST_POINTS = {1: 64, 2: 512, 3: 2048}
@@ -76,8 +77,8 @@ class Collocation(FunctionMethod):
     def refusal(self) -> str | None:
         if self._excluded_by:
             return f"{self._excluded_by} asks for a trained network"
-        if self.problem.drift and is_timed(self.problem.drift):
-            return "the drift depends on t"
+        if has_timed_drift(self.problem) and (refusal := drift_refusal(self.problem)):
+            return refusal
         analysis = self._analysis
         if analysis.roughness and (
             self._is_plain or not has_finite_variance(analysis.proxy, analysis.features)
