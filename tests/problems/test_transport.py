@@ -138,6 +138,8 @@ def test_a_g_that_exists_only_on_the_boundary_is_solved_saved_and_drawn(tmp_path
     g = only_on_boundary(DISC, harmonic, off := [])
     u = fl.solve(fl.Problem(DISC, 2, g=g), M=256, P=512)
     assert u(X) == pytest.approx(harmonic(X), abs=1e-6) and not off
+    walked = fl.estimate(fl.Problem(DISC, 2, g=g), X, 20_000)
+    assert (np.abs(walked.value - harmonic(X)) < 4 * walked.stderr).all() and not off
     u.save(tmp_path)
     assert np.array_equal(fl.load(tmp_path, g=g)([*X, [0, 1]]), u([*X, [0, 1]]))
     assert "α = 2" in u.plot().get_title()
