@@ -138,5 +138,7 @@ def drift_scales(problem: Problem) -> tuple[float, float]:
         np.linalg.norm(v, axis=1) for v in (here, y - x, there - here, earlier - here)
     )
     speed = max(np.quantile(speeds, 0.9), 1e-300)
-    rate = np.mean(in_x / gaps + (in_t / speed / _NEAR / T) ** problem.beta)
+    rates = in_x / gaps + (in_t / speed / _NEAR / T) ** problem.beta
+    # A jump or a pole of the drift would else shorten every step.
+    rate = np.minimum(rates, np.quantile(rates, 0.95)).mean()
     return float(domain.size / speed), float(1 / max(rate, 1e-300))
