@@ -40,8 +40,8 @@ _CLUSTER = 1e-3
 _FULLY_MEASURED = 3
 # The highest d that is accepted: as d grows, an eigenfunction's norm lies where its values are tiny.
 _MOST_DIMENSIONS = 100
-# The fewest points at which a mode is compared with a subsample's, and its error's bound over their distance.
-_COMPARED, _ABOVE = 4096, 5
+# The fewest points at which a mode is compared with a subsample's, and the safety factor on its errors.
+_COMPARED, _ABOVE = 4096, 3
 _FIRST_ORDER = 0.05  # Beyond this relative half-width, perturbation theory is not trusted.
 
 
@@ -60,6 +60,8 @@ class _StrongEigen(Eigen):
         super().__init__(pilot)
         # Under weak noise λ₁ is next to 0, where A would be singular.
         self.shift += bool(self.problem.drift) / self._exit_time
+        # Asks for the graded functions even where u is smooth: with them the residual is far smaller.
+        self.stiffness = self.stiffness or 1.0
 
     def boundary_columns(self, edge: Array) -> Array:
         return np.zeros((len(edge), 0))
@@ -171,7 +173,7 @@ def _bounded(rounds: CollocationRounds, found: Array, weights: Array) -> list[_M
     """Returns the modes of the strong form, which the system `found` and which have the `weights`.
 
     For the left eigenfunction ψ and the residual r, (λ̂ − λ) ⟨ψ, û⟩ = −⟨ψ, r⟩. The held-out equations give
-    ⟨|ψ|, |r|⟩, and the solutions of the subsamples show what a poor ψ would hide.
+    ⟨|ψ|, |r|⟩, and the solution of a subsample shows what a poor ψ would hide.
     """
     latest, k = rounds.latest, len(weights)
     system, basis, values = latest.system, latest.basis, found[:, -1]
@@ -179,9 +181,10 @@ def _bounded(rounds: CollocationRounds, found: Array, weights: Array) -> list[_M
     A, B = np.hsplit(system.held_out, 2)
     residuals = A @ found[:k, :-1].T - B @ found[:k, :-1].T * values[:k]
     terms = (latest.P - len(A)) * np.abs(A @ system.left_modes(found)[:k].T * residuals)
-    others = [each.best_weights() for each in latest.subsamples]
-    moved = np.max([np.abs(each[:k, -1] - values[:k]) for each in others], axis=0)
-    widths = terms.mean(axis=0) + half_width(terms) + _ABOVE * moved + RULE_PRECISION * values[:k]
+    # Not the coarsened subsample, whose error is far larger: the residual already shows what the basis lacks.
+    other = latest.subsamples[0].best_weights()
+    widths = terms.mean(axis=0) + half_width(terms) + np.abs(other[:k, -1] - values[:k])
+    widths = _ABOVE * widths + RULE_PRECISION * values[:k]
     rng = np.random.default_rng(stream_key(rounds.seed, Purpose.ASSESSMENT, rounds.round_count))
     points, shares, _ = interior_rule(basis.domain, rng)
     kept = slice(None, None, len(points) // _COMPARED * 2 + 1)
@@ -190,8 +193,8 @@ def _bounded(rounds: CollocationRounds, found: Array, weights: Array) -> list[_M
     for mode in range(k):
         own, near = functions @ weights[mode], np.abs(values - values[mode]) <= _CLUSTER * values[mode]
         own /= np.linalg.norm(own)
-        spaces = [linalg.orth(functions @ each[near, :-1].T) for each in others]
-        distance = max(float(np.linalg.norm(own - space @ (own @ space))) for space in spaces)
+        space = linalg.orth(functions @ other[near, :-1].T)
+        distance = float(np.linalg.norm(own - space @ (own @ space)))
         share = widths[mode] / values[mode]
         # A strong drift may make the eigenvalue so sensitive that the first order tells nothing.
         share = share if share < _FIRST_ORDER else math.inf
