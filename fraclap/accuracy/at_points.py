@@ -30,8 +30,8 @@ from fraclap.variables import is_timed
 FEWEST_REPLICATES = 32
 # The most times that share a walk, and their widest ratio in t^β: f is sampled to suit the latest.
 _MOST_TIMES, _WIDEST_RATIO = 1024, 16
-# A bias above this many standard errors gets smaller steps, so many times at most. Noise does so in 1 of 100.
-_TOO_BIASED, _MOST_REFINEMENTS = 1.2, 2
+# A bias above this many standard errors gets smaller steps, so many times at most. Less would not pay.
+_TOO_BIASED, _MOST_REFINEMENTS = 2, 2
 
 
 class Values(NamedTuple):
