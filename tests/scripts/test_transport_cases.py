@@ -54,7 +54,7 @@ KNOWN = {
 )
 def test_a_quick_form_of_each_row(name):
     case, (M, P, bound) = CASES[name], QUICK_FORMS[name]
-    u = fl.solve(case.problem, M=M, P=P)
+    u = fl.solve(case.problem, M=M, P=P, method="rules")
     error = case.error(u)
     assert case.problem.exact is None and error < bound
     assert error - case.accuracy <= u.error.high < 10 * bound
@@ -64,7 +64,7 @@ def test_a_quick_form_of_each_row(name):
 @pytest.mark.filterwarnings("ignore::fraclap.FraclapWarning")
 def test_a_quick_form_of_the_row_in_many_dimensions():
     case = CASES["hu-100"]
-    u = fl.solve(case.problem, M=1024, P=512)
+    u = fl.solve(case.problem, M=1024, P=512, method="rules")
     assert case.error(u) < min(5e-2, u.error.high)
 
 
