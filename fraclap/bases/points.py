@@ -75,7 +75,8 @@ def boundary_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     offsets = domain.size * rng.random((n // 2, 1)) ** 6 * random_directions(n // 2, 2, rng)
     near = onto_boundary(domain, places[rng.integers(len(places), size=n // 2)] + offsets)
     # The place of a jump is known no better.
-    return np.vstack([points[n // 2 :], near[KDTree(places).query(near)[0] > 1e-6 * domain.size]])
+    near = near[KDTree(places).query(near)[0] > 1e-6 * domain.size]
+    return rng.permutation(np.vstack([points[n // 2 :], near]))
 
 
 def _chebyshev_points(basis: Basis, enrichment: Global, n: int, rng: np.random.Generator) -> Array:

@@ -18,6 +18,7 @@ _FIRST = np.array([45, -9, 1, -45, 9, -1]) / 60
 _SECOND = np.array([270, -27, 2, 270, -27, 2]) / 180
 # Their step, as a share of the distance to the nearest kink of u, and in domain sizes at most.
 _SHARE, _LONGEST = 1 / 32, 5e-4
+_NEAR = 0.01  # In domain sizes. Equations nearer to an interface count less.
 
 
 class StrongForm:
@@ -57,6 +58,10 @@ class StrongForm:
         speeds = np.linalg.norm(problem.drift(points), axis=1) if problem.drift else 0.0
         power = (1 + max(leading_order(problem), 1)) / 2
         factors = domain.boundary_factor(points) ** power / (self._rate + speeds / domain.size)
+        # Next to an interface the steps are so short that rounding would dominate.
+        factors *= np.minimum(self._interface_distances(points) / (_NEAR * domain.size), 1) ** leading_order(
+            problem
+        )
         return factors, Nodes.none(domain.d, len(points))
 
     def derivative(self, points: Array, vectors: Array) -> Nodes:
@@ -67,12 +72,17 @@ class StrongForm:
 
     def _steps(self, points: Array) -> Array:
         domain = self._problem.domain
-        clearance = -domain.signed_distance(points)
+        clearance = np.minimum(-domain.signed_distance(points), self._interface_distances(points))
+        return np.minimum(_SHARE * clearance, _LONGEST * domain.size)
+
+    def _interface_distances(self, points: Array) -> Array:
+        """Returns about the distances to where the data jump, and at most the domain's size."""
+        nearest = np.full(len(points), self._problem.domain.size)
         if breaks := self._data.breaks:
             for axes, _ in self._axes(points):
                 found = np.hstack([breaks(points.T, sign * axes.T) for sign in (1, -1)])
-                clearance = np.minimum(clearance, found.min(axis=1, initial=np.inf))
-        return np.minimum(_SHARE * clearance, _LONGEST * domain.size)
+                nearest = np.minimum(nearest, found.min(axis=1, initial=np.inf))
+        return nearest
 
     def _axes(self, points: Array) -> list[tuple[Array, int]]:
         """Lists orthogonal unit vectors at the points, each with the number of axes that it stands for."""

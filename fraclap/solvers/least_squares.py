@@ -56,6 +56,10 @@ class LeastSquares:
             self.gram = linalg.blas.dsyrk(1.0, matrix.T, 1.0, self.gram, lower=True, overwrite_c=True)
             self.moments += (right_side[held:].T @ matrix).T
 
+    def hold_out(self, count: int) -> None:
+        """Makes the next `add` hold out so many of its rows."""
+        self._to_hold_out = len(self.held_out) + count
+
     def coarsen(self, share: float) -> None:
         """Adds equations that hold at 0 the functions above this share of the highest orders."""
         rough = np.flatnonzero(np.concatenate([roughness(each) for each in self._basis.enrichments]) > share)

@@ -10,6 +10,7 @@ from galerkin import Interval
 from scipy import linalg, special
 
 import fraclap as fl
+from benchmarks.cases.interval_exit_times import interval_exit_time
 from fraclap.analysis.potential import typical_exit_time
 from fraclap.methods.collocation.eigenpairs import EigenCollocation
 from fraclap.methods.context import Context, Request
@@ -57,6 +58,8 @@ TERMS = {
         REFERENCE.solve(X, REFERENCE.pole_load(0.3, 0.6)),
     ),
     "c": ({"c": "2 + x"}, REFERENCE.solve(X, ONE, REFERENCE.matrix(lambda x: 2 + x))),
+    "drift": ({"drift": "0.5 - x"}, interval_exit_time(ALPHA, lambda x: 0.5 - x)(X[:, None])),
+    "diffusion": ({"diffusion": 0.3}, interval_exit_time(ALPHA, np.zeros_like, 0.3)(X[:, None])),
     "time": ({"initial": 0, "T": 1}, REFERENCE.solve(X, ONE, t=0.5)),
     "f(u)": ({"f": f"1 + ({W})^2 - u^2"}, PLAIN),
     "reflection": ({"terms": [Reflection(2)]}, REFERENCE.solve(X, ONE, reflection(2))),
@@ -131,7 +134,7 @@ def test_the_methods_for_eigenvalues_refuse_as_the_table_says(term):
     problem = problem.replace(**data | {"terms": [*data.get("terms", []), problem.terms[-1]]})
     context = Context(walks_for(problem, None), 0, fl.Monitor(), None)
     for method in (EigenCollocation(context, Request(None, None)), Populations(context, [], fl.solve)):
-        if term in ("f", "g", "c"):
+        if term in ("f", "g", "c") or (term in ("drift", "diffusion") and method.name == "rules"):
             assert choose([method], "auto") is method
         else:
             with pytest.raises(fl.InputError, match=re.escape(f"cannot handle the term {term}")):

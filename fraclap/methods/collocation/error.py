@@ -13,16 +13,15 @@ import numpy as np
 
 from fraclap.accuracy.error_points import ErrorPoints
 from fraclap.accuracy.interval import ErrorEstimate
-from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Expansion
 from fraclap.bases.points import leverage_of
 from fraclap.bases.time_grid import TimeExpansion
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning, InputError
+from fraclap.methods.collocation.pointwise_error import boundary_misfit, pointwise_error
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.operators.quadrature import RULE_PRECISION, RuleSizes
-from fraclap.problems.fields import exterior_values
 from fraclap.problems.problem import Problem, has_derivatives, has_reaction, plain_problem
 from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
@@ -43,7 +42,6 @@ _SENSITIVE, _NEARLY_SINGULAR, _SINGULAR = 25, 1e3, 1e8
 # and the rounding errors that both solutions may share.
 _BELOW, _ABOVE, _ROUNDING = 10, 3, 9e-10
 _ITERATION = 1e-8  # What they may share where each slab of time is solved by iteration.
-_ABOVE_POINTWISE, _BOUNDARY_POINTS = 5, 4096  # In the strong form: the upper factor; where g is checked.
 _SHORTFALL = 2  # The most by which that distance is usually below the error.
 # A residual this many times that of the held-out equations has a cause that these do not see.
 _UNEXPLAINED = 5
@@ -64,7 +62,8 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     shared = _ITERATION if rounds.problem.T is not None and takes_u(rounds.problem.f) else _ROUNDING
     if has_derivatives(rounds.problem):
         _refuse_unsolved(frozen, rounds.problem)
-        error = _without_walks(frozen, distances, excess, shared + _boundary_misfit(u, rounds) / size)
+        shared += boundary_misfit(u, rounds.problem, _sample(rounds, 2)[1]) / size
+        error = pointwise_error(frozen, distances, excess, shared)
         if rounds.problem.T is None and has_reaction(rounds.problem):
             _diagnose(error, system.amplification(weights) or 1, rounds.problem, system, weights)
         return error
@@ -83,36 +82,6 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if rounds.problem.T is None:
         _diagnose(error, factor, rounds.problem, system, weights)
     return error
-
-
-def _without_walks(
-    residual: ErrorEstimate, distances: list[float], excess: float, shared: float
-) -> ErrorEstimate:
-    """Returns an interval for the error in the strong form, from the `distances` to other solutions.
-
-    Fresh equations show what all solutions may share: a `residual`, in `excess` of what the held-out explain.
-    """
-    likely = math.prod(distances) ** (1 / len(distances))
-    high = _ABOVE_POINTWISE * max(distances) * max(excess, 1) + residual.rel_l2 + shared
-    low = max(min(*distances, residual.rel_l2, 1) / (2 * _BELOW) - _ROUNDING, 0)
-    # Where exits are very rare, all solutions may miss most of u alike.
-    return replace(residual, rel_l2=min(likely, 1), low=low, high=high if likely < _UNSOLVED else math.inf)
-
-
-def _boundary_misfit(u: Expansion | TimeExpansion, rounds: CollocationRounds) -> float:
-    """Returns the root mean square of u − g on the boundary, which no residual at a point inside shows."""
-    problem, rng = rounds.problem, _sample(rounds, 2)[1]
-    edge = problem.domain.sample_boundary(_BOUNDARY_POINTS, rng)
-    if all(each.power for each in u.basis.enrichments) or not len(
-        edge := edge[boundary_exponents(problem, edge) > 0]
-    ):
-        return 0.0
-    values, squares = u.basis.at(edge, on_boundary=True), []
-    for t in (problem.T or 0.0) * np.linspace(1, 0, 8 if problem.T else 1, endpoint=False):
-        now = u.at(t) if isinstance(u, TimeExpansion) else u
-        g = exterior_values(problem.domain, problem.g, edge, t=np.full(len(edge), t))
-        squares.append((now.offset + values @ now.weights - g) ** 2)
-    return math.sqrt(np.mean(squares))
 
 
 def _two_sided(bound: ErrorEstimate, distance: float, is_explained: bool, shared: float) -> ErrorEstimate:
@@ -193,14 +162,19 @@ def frozen_error(
     grid = rounds.latest.system.grid
     earliest = grid.nodes[0] if grid else None
     places = ErrorPoints(
-        context.walks, latest.held_out_points, lambda: misfits, leverage_of(latest.basis), earliest
+        context.walks,
+        latest.held_out_points,
+        lambda: misfits[: len(latest.held_out_points)],
+        leverage_of(latest.basis),
+        earliest,
     )
-    jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - latest.staying, 0.02)
+    is_one_step = domain.is_its_inscribed_ball or has_derivatives(rounds.problem)
+    jumps = 1 if is_one_step else 1 + 1 / max(1 - latest.staying, 0.02)
     affordable = share * _SHARE_OF_NODES * latest.P / (2 * jumps)
     # An error from quadrature noise shows only with more nodes. A larger error needs many points.
     factor = (
         float(np.clip(affordable / _POINTS_RANGE[0], *_LARGER_RULES))
-        if _is_noise(u, rounds, misfits)
+        if not has_derivatives(rounds.problem) and _is_noise(u, rounds, misfits)
         else 1.0
     )
     # Near α = 2 walks are long, and even the fewest of them must not cost far more than the system did.
@@ -208,6 +182,7 @@ def frozen_error(
     sizes = RuleSizes.of(
         domain, int(factor * latest.sizes.source), int(factor * latest.sizes.rays * latest.sizes.count)
     )
+    sizes = latest.sizes if has_derivatives(rounds.problem) else sizes
     n, store = int(np.clip(affordable / factor, *_POINTS_RANGE)), rounds.guided(u, sizes)
     return *places.measure(
         u, store, n, Replication(2, 1), rounds.error_keys(n), context.monitor, deadline

@@ -129,7 +129,10 @@ class Steady(Plain):
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
         if not has_reaction(self.problem):
-            return LeastSquares(basis, P)
+            system = LeastSquares(basis, P)
+            # Derivatives make the damping of high orders so strong that the first steps may gain little.
+            system.patience *= 2
+            return system
         project = partial(self._projection, basis, key)
         return SteadySystem(basis, P, self.problem, project, self._exit_time, self.shift)
 

@@ -232,23 +232,32 @@ class CollocationRounds(Samples):
                 if done >= 2 * basis.width and clock() > deadline:
                     break
         progress(1, 1)
-        for _ in range(
-            math.ceil(_BOUNDARY_SHARE * done / 128) * any(not each.power for each in basis.enrichments)
-        ):
-            edge = boundary_points(basis, 128, rng)
-            if not len(edge := edge[boundary_exponents(self.problem, edge) > 0]):
-                continue
-            sides = np.zeros((len(edge), B.shape[1])), form.boundary_columns(edge)
-            for each in (system, *subsamples):
-                each.add(basis.at(edge, on_boundary=True), *sides)
+        held_out_points = points[: len(system.held_out)]
+        if any(not each.power for each in basis.enrichments):
+            self._add_boundary([system, *subsamples], basis, done, B.shape[1], rng)
         if has_derivatives(self.problem) and subsamples:
             subsamples[-1].coarsen(_COARSER)
         system.settle()
         # A later system starts from the time grid that this one needed.
         form.grid = system.grid
-        return Assembled(
-            basis, sizes, done, system, points[: len(system.held_out)], staying / done, subsamples
-        )
+        return Assembled(basis, sizes, done, system, held_out_points, staying / done, subsamples)
+
+    def _add_boundary(
+        self, systems: list[LeastSquares], basis: Basis, P: int, mass_width: int, rng: np.random.Generator
+    ) -> None:
+        """Adds the equations u = g on the boundary, except where u jumps."""
+        # The strong form may read g nowhere else, so these equations must have a say in the damping.
+        to_hold = math.ceil(_BOUNDARY_SHARE * len(systems[0].held_out)) * has_derivatives(self.problem)
+        for _ in range(math.ceil((_BOUNDARY_SHARE * P + to_hold) / 128)):
+            edge = boundary_points(basis, 128, rng)
+            if not len(edge := edge[boundary_exponents(self.problem, edge) > 0]):
+                continue
+            rows = basis.at(edge, on_boundary=True), np.zeros((len(edge), mass_width))
+            held, data = min(to_hold, len(edge) // 2), self.form.boundary_columns(edge)
+            for each in systems:
+                each.hold_out(held)
+                each.add(*rows, data)
+            to_hold -= held
 
 
 def _blow_up(reached: float, basis: Basis | None = None) -> InputError:

@@ -36,6 +36,8 @@ class SingularIntegral:
     ) -> None:
         self._alpha, self._domain, self._subspace, self._data = operator.order, domain, subspace, data
         self._far, d = sizes.far, domain.d
+        # Whether some nodes lie outside the domain.
+        self._has_exits = callable(data.exterior) or not domain.is_its_inscribed_ball
         self._rays, self._count = (sizes.rays, sizes.count) if sizes.rays else (sizes.source, 1)
         self._pairs = 2 if d == 1 else max(self._rays * self._count // _NODES_A_PAIR, 9 if d == 2 else 40)
         # Jumps longer than r have the rate `_rate` × r^−α / α.
@@ -49,7 +51,7 @@ class SingularIntegral:
         radii, paired = self._small_ball(origins, streams)
         near, beyond = self._pieces(origins, radii, streams)
         outside = Nodes.none(domain.d, len(points))
-        if callable(g) or not domain.is_its_inscribed_ball:
+        if self._has_exits:
             inside = domain.contains(near.x.T)
             near, outside = near.where(inside), near.where(~inside)
         landings = Nodes.joined([paired, near])
@@ -88,13 +90,13 @@ class SingularIntegral:
         """Returns nodes from the small ball to a horizon around the domain, and the rate of longer jumps."""
         domain, n, count = self._domain, len(radii), self._count
         fan = self._fan(origins, self._rays, branched(streams, 2))
-        starts, is_ball = ray_starts(origins, fan), domain.is_its_inscribed_ball
-        ends = fan.ahead
-        if callable(self._data.exterior) or not is_ball:
-            ends = horizons(domain, starts, fan.directions)
-        found = fan.ahead[:, None] if is_ball else crossings(domain, starts, fan.directions)
-        if breaks := self._data.breaks:
-            found = np.sort(np.hstack([found, breaks(starts, fan.directions)]))
+        ends, found, breaks = fan.ahead, fan.ahead[:, None], self._data.breaks
+        # In a ball, the many copies of the origins are often not needed.
+        if breaks or self._has_exits:
+            starts = ray_starts(origins, fan)
+            ends = horizons(domain, starts, fan.directions) if self._has_exits else ends
+            found = found if domain.is_its_inscribed_ball else crossings(domain, starts, fan.directions)
+            found = np.sort(np.hstack([found, breaks(starts, fan.directions)])) if breaks else found
         first = np.repeat(radii, len(ends) // n)
         cuts = np.column_stack([first, np.clip(found, first[:, None], ends[:, None]), ends])
         rays, places = np.nonzero(cuts[:, 1:] > cuts[:, :-1])
