@@ -157,7 +157,6 @@ def frozen_error(
     Also returns the walks' values, the roots of their importance weights, and the quadrature sizes.
     """
     latest = rounds.latest
-    domain = rounds.problem.domain
     context = rounds.context
     grid = rounds.latest.system.grid
     earliest = grid.nodes[0] if grid else None
@@ -168,13 +167,24 @@ def frozen_error(
         leverage_of(latest.basis),
         earliest,
     )
-    is_one_step = domain.is_its_inscribed_ball or has_derivatives(rounds.problem)
-    jumps = 1 if is_one_step else 1 + 1 / max(1 - latest.staying, 0.02)
+    n, sizes = _sample_sizes(u, rounds, misfits, share)
+    store, keys = rounds.guided(u, sizes), rounds.error_keys(n)
+    return *places.measure(u, store, n, Replication(2, 1), keys, context.monitor, deadline), sizes
+
+
+def _sample_sizes(
+    u: Expansion | TimeExpansion, rounds: CollocationRounds, misfits: Array, share: float
+) -> tuple[int, RuleSizes]:
+    """Returns the number of points from which the error is measured, and the sizes of their rules."""
+    latest, domain = rounds.latest, rounds.problem.domain
+    if has_derivatives(rounds.problem):
+        return int(np.clip(latest.P / 8, _POINTS_RANGE[0] / 2, _POINTS_RANGE[1])), latest.sizes
+    jumps = 1 if domain.is_its_inscribed_ball else 1 + 1 / max(1 - latest.staying, 0.02)
     affordable = share * _SHARE_OF_NODES * latest.P / (2 * jumps)
     # An error from quadrature noise shows only with more nodes. A larger error needs many points.
     factor = (
         float(np.clip(affordable / _POINTS_RANGE[0], *_LARGER_RULES))
-        if not has_derivatives(rounds.problem) and _is_noise(u, rounds, misfits)
+        if _is_noise(u, rounds, misfits)
         else 1.0
     )
     # Near α = 2 walks are long, and even the fewest of them must not cost far more than the system did.
@@ -182,11 +192,7 @@ def frozen_error(
     sizes = RuleSizes.of(
         domain, int(factor * latest.sizes.source), int(factor * latest.sizes.rays * latest.sizes.count)
     )
-    sizes = latest.sizes if has_derivatives(rounds.problem) else sizes
-    n, store = int(np.clip(affordable / factor, *_POINTS_RANGE)), rounds.guided(u, sizes)
-    return *places.measure(
-        u, store, n, Replication(2, 1), rounds.error_keys(n), context.monitor, deadline
-    ), sizes
+    return int(np.clip(affordable / factor, *_POINTS_RANGE)), sizes
 
 
 def _is_noise(u: Expansion | TimeExpansion, rounds: CollocationRounds, misfits: Array) -> bool:
