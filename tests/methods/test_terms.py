@@ -58,7 +58,7 @@ TERMS = {
         REFERENCE.solve(X, REFERENCE.pole_load(0.3, 0.6)),
     ),
     "c": ({"c": "2 + x"}, REFERENCE.solve(X, ONE, REFERENCE.matrix(lambda x: 2 + x))),
-    "drift": ({"drift": "0.5 - x"}, interval_exit_time(ALPHA, lambda x: 0.5 - x)(X[:, None])),
+    "drift": ({"drift": "0.2 + x"}, interval_exit_time(ALPHA, lambda x: 0.2 + x)(X[:, None])),
     "diffusion": ({"diffusion": 0.3}, interval_exit_time(ALPHA, np.zeros_like, 0.3)(X[:, None])),
     "time": ({"initial": 0, "T": 1}, REFERENCE.solve(X, ONE, t=0.5)),
     "f(u)": ({"f": f"1 + ({W})^2 - u^2"}, PLAIN),
