@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import re
 import warnings
 from collections.abc import Sequence
 from copy import copy
@@ -18,7 +17,6 @@ from fraclap.operators.operator import Operator
 from fraclap.operators.riesz.operator import Riesz
 from fraclap.problems.boundary_data import boundary_values
 from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, as_given, is_zero
-from fraclap.problems.formula import Formula
 from fraclap.problems.places import (
     PointMasses,
     PointSource,
@@ -232,29 +230,6 @@ class Problem:
     def __repr__(self) -> str:
         data = "".join(f", {name}={text}" for name, text in _given(self).items())
         return f"{type(self).__name__}({self.domain!r}, alpha={self.alpha:g}{data})"
-
-
-def data_in_words(problem: Problem) -> str:
-    """Writes the data for a figure's title."""
-    fields = {"f": problem.f, "g": as_given(problem.g), "c": None if is_zero(problem.c) else problem.c}
-    fields |= {"b": problem.drift, "ν": Constant(problem.diffusion) if problem.diffusion else None}
-    fields |= {
-        "κ": None if problem.intensity == 1 else Constant(problem.intensity),
-        "initial": problem.initial,
-    }
-    texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
-    return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
-
-
-def _in_words(field: Field) -> str:
-    if isinstance(field, Constant):
-        return f"{field.value:.4g}"
-    if isinstance(field, Formula | VectorField):
-        text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
-        return text[:50] + "…" * (len(text) > 50)
-    if isinstance(field, PointMasses):
-        return brief(field)
-    return getattr(field, "__name__", "<lambda>").replace("<lambda>", "a function")
 
 
 def _given(problem: Problem) -> dict[str, str]:

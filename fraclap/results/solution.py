@@ -23,10 +23,11 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.networks.perceptrons import BoundaryAwareNetwork
 from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.fields import FieldLike, as_given
-from fraclap.problems.problem import Problem, data_in_words
+from fraclap.problems.problem import Problem
 from fraclap.problems.queries import Query
 from fraclap.problems.terms import TimeDerivative
 from fraclap.problems.times import refuse_mismatch
+from fraclap.problems.titles import data_in_words
 from fraclap.results.differentiable import SolutionModule
 from fraclap.results.integral import Integral, integral_of
 from fraclap.results.releases import peaks_of, restated_error

@@ -20,7 +20,7 @@ from fraclap.errors import InputError
 from fraclap.numerics.threads import MakeWorker
 from fraclap.operators.durations import DurationFactor
 from fraclap.problems.fields import Constant, exterior_values, initial_values, is_zero
-from fraclap.problems.problem import Problem, has_reaction, is_plain
+from fraclap.problems.problem import Problem, has_derivatives, has_reaction, is_plain
 from fraclap.problems.terms import (
     PLAIN_TERMS,
     Diffusion,
@@ -56,7 +56,7 @@ _SAFE_SHARE = 0.4
 
 def walks_for(problem: Problem, sampler: Sampler | None, cluster: Any = None) -> Walks:
     """Returns the simplest walks for the problem. The caller must check that they handle its `terms`."""
-    if any(isinstance(term, Drift | Diffusion) for term in problem.terms):
+    if has_derivatives(problem):
         return SteppedWalks(problem, sampler, cluster)
     return (Walks if is_plain(problem) else TimedWalks)(problem, sampler, cluster)
 
@@ -232,6 +232,7 @@ class TimedWalks(Walks):
         reason = diagnosis(proxy, self.sampler, self.analysis.features, tail, self.sampled_poles)
         # The proxy's f holds other fields too.
         names = "f" + " or initial" * bool(self.problem.initial) + " or c" * has_reaction(self.problem)
+        names += " or the drift" * bool(self.problem.drift)
         reason = reason and re.sub(r"\bf (has|grows)", rf"{names} \1", reason)
         return reason or self._unbounded_start() or self._growing_weights()
 

@@ -14,8 +14,8 @@ from fraclap.analysis.symmetry import find_directions
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.problems import examples
 from fraclap.problems.boundary_data import projected
-from fraclap.problems.problem import data_in_words
 from fraclap.problems.releases import remainder_of
+from fraclap.problems.titles import data_in_words
 from fraclap.storage.keys import problem_key
 
 DISC = fl.Ball(2)

@@ -1,0 +1,33 @@
+"""A problem's data as short text."""
+
+import re
+
+from fraclap.checks import Field, brief
+from fraclap.problems.fields import Constant, as_given, is_zero
+from fraclap.problems.formula import Formula
+from fraclap.problems.places import PointMasses
+from fraclap.problems.problem import Problem
+from fraclap.problems.vector_fields import VectorField
+
+
+def data_in_words(problem: Problem) -> str:
+    """Writes the data for a figure's title."""
+    fields = {"f": problem.f, "g": as_given(problem.g), "c": None if is_zero(problem.c) else problem.c}
+    fields |= {"b": problem.drift, "ν": Constant(problem.diffusion) if problem.diffusion else None}
+    fields |= {
+        "κ": None if problem.intensity == 1 else Constant(problem.intensity),
+        "initial": problem.initial,
+    }
+    texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
+    return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
+
+
+def _in_words(field: Field) -> str:
+    if isinstance(field, Constant):
+        return f"{field.value:.4g}"
+    if isinstance(field, Formula | VectorField):
+        text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
+        return text[:50] + "…" * (len(text) > 50)
+    if isinstance(field, PointMasses):
+        return brief(field)
+    return getattr(field, "__name__", "<lambda>").replace("<lambda>", "a function")
