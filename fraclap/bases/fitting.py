@@ -41,13 +41,13 @@ class Fitting:
         return linalg.cho_solve(self._factor, self.functions.T @ values, check_finite=False)
 
 
-def penalties(basis: Basis, diagonal: Array, damping: float) -> Array:
+def penalties(basis: Basis, diagonal: Array, damping: float, least: float = _LEAST_DAMPING) -> Array:
     """Returns what the damping adds to the diagonal of a Gram matrix of the basis."""
     extra = np.empty(basis.width)
     for enrichment, span in zip(basis.enrichments, basis.spans, strict=True):
         # An enrichment that hardly any equation involves must still be damped.
         size = max(diagonal[span].max(), 1e-12 * diagonal.max())
-        extra[span] = size * (damping * _ROUGHNESS_FACTOR ** roughness(enrichment) + _LEAST_DAMPING)
+        extra[span] = size * (damping * _ROUGHNESS_FACTOR ** roughness(enrichment) + least)
     return extra
 
 

@@ -99,9 +99,9 @@ def brownian_exit_time(nu):
 
 
 def test_rare_brownian_exits_are_found_or_warned_of():
-    assert_solves(
-        fl.solve(fl.Problem(LINE, 2, 1, drift="-x", intensity=0.05)), brownian_exit_time(0.05), 1e-4
-    )
+    """The mean exit times are 4e6 and 7e20."""
+    u = fl.solve(fl.Problem(LINE, 2, 1, drift="-x", intensity=0.03))
+    assert_solves(u, brownian_exit_time(0.03), 1e-3)
     with pytest.warns(LargeError):
         u = fl.solve(fl.Problem(LINE, 2, 1, drift="-x", intensity=0.01))
     assert u.error.high > 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from fraclap.accuracy.error_points import ErrorPoints
 from fraclap.accuracy.interval import ErrorEstimate
+from fraclap.analysis.potential import drift_scales, typical_exit_time
 from fraclap.bases.basis import Expansion
 from fraclap.bases.points import leverage_of
 from fraclap.bases.time_grid import TimeExpansion
@@ -63,7 +64,10 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if has_derivatives(rounds.problem):
         _refuse_unsolved(frozen, rounds.problem)
         shared += boundary_misfit(u, rounds.problem, _sample(rounds, 2)[1]) / size
-        error = pointwise_error(frozen, distances, excess, shared)
+        # Where a drift holds the process in, a residual grows as the data do.
+        stay = 1 + typical_exit_time(rounds.problem) / drift_scales(rounds.problem)[0]
+        growth = max(stay * size / (rounds.form.scale or 1), 1)
+        error = pointwise_error(frozen, distances, excess, shared + (growth - 1) * frozen.rel_l2)
         if rounds.problem.T is None and has_reaction(rounds.problem):
             _diagnose(error, system.amplification(weights) or 1, rounds.problem, system, weights)
         return error

@@ -26,6 +26,7 @@ from fraclap.problems.terms import Diffusion, Drift, Eigenvalue, LinearTerm, Rea
 from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.solvers.eigenpairs import EigenSystem
 from fraclap.solvers.least_squares import LeastSquares
+from fraclap.solvers.orthogonal import MOST_FUNCTIONS, OrthogonalLeastSquares
 from fraclap.solvers.projection import Projection
 from fraclap.solvers.steady import SteadySystem
 from fraclap.solvers.time_stepping import Evolution, TimeStepping
@@ -129,6 +130,8 @@ class Steady(Plain):
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
         if not has_reaction(self.problem):
+            if basis.width <= MOST_FUNCTIONS and basis.dimensions == 1:
+                return OrthogonalLeastSquares(basis, P)
             system = LeastSquares(basis, P)
             # Derivatives make the damping of high orders so strong that the first steps may gain little.
             system.patience *= 2
