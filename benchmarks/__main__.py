@@ -30,6 +30,7 @@ NAMES = (
     "time",
     "transport",
     "operators",
+    "reuse",
     "walk",
     "drift_walks",
     "paper_departures",

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from fraclap.api.eigen import eigen
     from fraclap.api.estimate import estimate
     from fraclap.api.solve import solve
+    from fraclap.api.solver import Solver
     from fraclap.lightning.data_module import TargetsDataModule
     from fraclap.lightning.module import SurrogateModule
     from fraclap.methods.point_rounds import Estimate
@@ -60,6 +61,7 @@ __all__ = [
     "Sampler",
     "SignedDistance",
     "Solution",
+    "Solver",
     "Spectral",
     "Spot",
     "SurrogateModule",
@@ -78,6 +80,7 @@ _LOADED_ON_USE = {
     "eigen": "fraclap.api.eigen",
     "estimate": "fraclap.api.estimate",
     "Solution": "fraclap.results.solution",
+    "Solver": "fraclap.api.solver",
     "SurrogateModule": "fraclap.lightning.module",
     "TargetsDataModule": "fraclap.lightning.data_module",
     "load": "fraclap.results.solution",

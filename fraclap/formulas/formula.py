@@ -4,7 +4,7 @@ import ast
 import difflib
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 from typing import Any
 
@@ -40,9 +40,10 @@ class Formula(Declared):
         name: str = "f",
         beta: float | None = None,
         is_vector: bool = False,
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
-        source = Source(text, name)
-        translate = partial(Translation, source, d, alpha, beta, length=d if is_vector else None)
+        source, given = Source(text, name), dict(parameters or {})
+        translate = partial(Translation, source, d, alpha, beta, given, length=d if is_vector else None)
         try:
             translation = translate(x_is_x1=False)
         except InputError as as_point:
@@ -58,6 +59,7 @@ class Formula(Declared):
         self.beta = beta
         self.name = name
         self.is_vector = is_vector
+        self.parameters = {name: given[name] for name in sorted(_names(source.tree) & given.keys())}
         self.is_constant = translation.result.is_constant
         self.program = Program(translation.terms, translation.result)
         self.variables = frozenset(self.program.variable_slots)
@@ -72,7 +74,7 @@ class Formula(Declared):
         return self.program(array, given)
 
     def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
-        names = ("d", "alpha", "name", "beta", "is_vector")
+        names = ("d", "alpha", "name", "beta", "is_vector", "parameters")
         return partial(Formula, **{name: getattr(self, name) for name in names}), (self.text,)
 
     def __repr__(self) -> str:
@@ -88,6 +90,7 @@ class Translation:
         d: int,
         alpha: float | Field,
         beta: float | None,
+        parameters: Mapping[str, float],
         x_is_x1: bool,
         length: int | None = None,
     ) -> None:
@@ -98,6 +101,7 @@ class Translation:
         self._order_at = partial(_at_columns, alpha)
         self._numbers: dict[str, Any] = {"alpha": alpha, "d": d, "pi": math.pi, "e": math.e, "nan": math.nan}
         self._numbers |= {} if beta is None else {"beta": beta}
+        self._numbers |= parameters
         self._depth = 0
         self._branches = 0
         self.result = self.term(source.tree)

@@ -1,6 +1,8 @@
 """Fields: the functions of x, and perhaps of t and u, that an equation has as data."""
 
+import inspect
 import numbers
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +15,7 @@ from fraclap.formulas.formula import Formula
 from fraclap.geometry.domain import Domain
 from fraclap.operators.varying_order import VaryingOrder
 from fraclap.problems.places import PointMasses
-from fraclap.variables import Declared, is_timed, takes_u
+from fraclap.variables import Declared, is_timed, takes_u, variables_of
 
 FieldLike = float | str | Field
 
@@ -40,12 +42,36 @@ def as_given(field: Any) -> Any:
     return field.inner[0] if isinstance(field, Extension) else field
 
 
-def as_field(name: str, value: FieldLike, d: int, alpha: Any, beta: float | None = None) -> Field:
+class WithParameters(Declared):
+    """A function that is given some `parameters` by keyword."""
+
+    def __init__(self, function: Field, parameters: Mapping[str, float]) -> None:
+        self.inner, self.parameters, self.variables = (function,), dict(parameters), variables_of(function)
+
+    def __call__(self, points: Array, **variables: Array) -> Array:
+        return self.inner[0](points, **variables, **self.parameters)
+
+
+def _with_parameters(function: Field, parameters: Mapping[str, float]) -> Field:
+    if not parameters or isinstance(function, Declared):
+        return function
+    taken = [name for name in list(inspect.signature(function).parameters)[1:] if name in parameters]
+    return WithParameters(function, {name: parameters[name] for name in taken}) if taken else function
+
+
+def as_field(
+    name: str,
+    value: FieldLike,
+    d: int,
+    alpha: Any,
+    beta: float | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Field:
     """Returns a number, a formula or a function as a field. It may depend on t only if there is a `beta`."""
     if name == "g" and isinstance(alpha, VaryingOrder):
         alpha = alpha.formula or np.nan
     if isinstance(value, str):
-        value = Formula(value, d=d, alpha=alpha, name=name, beta=beta)
+        value = Formula(value, d=d, alpha=alpha, name=name, beta=beta, parameters=parameters)
     elif type(value).__module__.startswith("sympy."):
         from fraclap.problems.symbolic import as_formula
 
@@ -64,7 +90,7 @@ def as_field(name: str, value: FieldLike, d: int, alpha: Any, beta: float | None
             raise InputError(
                 f"{name} depends on u, which only f may" + ": write the term into f" * (name == "c")
             )
-        return value
+        return _with_parameters(value, parameters or {})
     raise InputError(f"{name} must be a number, a formula or a function of an (n, d) array, got {value!r}")
 
 

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from functools import partial
 from typing import Any, Self
@@ -92,6 +92,7 @@ class Problem:
         diffusion: The coefficient ν ≥ 0 of −Δu.
         intensity: The factor κ > 0 of the operator. With diffusion it may be 0.
         operator: The spatial operator, which gets the order `alpha`.
+        parameters: Named numbers, which formulas may use, and which functions get by keyword.
         terms: Further terms, of classes of your own: see docs/architecture.md.
 
     A problem cannot be changed: `replace` makes another. Its attribute `terms` lists all its terms.
@@ -115,6 +116,7 @@ class Problem:
     poles: tuple[Pole, ...]
     sources: tuple[PointSource, ...]
     spots: tuple[Spot, ...]
+    parameters: dict[str, float]
     time: TimeDerivative | None
     terms: tuple[Term, ...]
     _arguments: dict[str, Any]
@@ -139,6 +141,7 @@ class Problem:
         diffusion: float = 0,
         intensity: float = 1,
         operator: Operator = Riesz(),  # noqa: B008  (it is copied)
+        parameters: Mapping[str, float] | None = None,
         terms: Sequence[Term] = (),
     ) -> None:
         given = {name: value for name, value in locals().items() if name != "self"}
@@ -148,7 +151,10 @@ class Problem:
             raise InputError(f"operator must be an operator such as Riesz(), got {operator!r}")
         alpha, beta = checked_order(alpha, domain), time_order(beta)
         T, given["initial"] = _last_time(initial, T, beta), checked_initial(initial, domain)
-        field = partial(as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta)
+        parameters = given["parameters"] = {name: float(each) for name, each in (parameters or {}).items()}
+        field = partial(
+            as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta, parameters=parameters
+        )
         diffusion, intensity = _noise(diffusion, intensity)
         # Not inherited, since a subclass may have laws of its own.
         if (
@@ -173,7 +179,8 @@ class Problem:
             operator=operator.of_order(alpha, domain.d, intensity)
             if has_jumps
             else Riesz().of_order(2.0, domain.d, nu),
-            drift=as_drift(drift, domain.d, alpha, None if T is None else beta),
+            drift=as_drift(drift, domain.d, alpha, None if T is None else beta, parameters),
+            parameters=dict(parameters),
             diffusion=diffusion,
             intensity=intensity,
             T=T,
@@ -224,11 +231,16 @@ class Problem:
         super().__setattr__(name, value)
 
     def replace(self, **changes: Any) -> Self:
-        """Returns the problem with other values for some of the arguments of `Problem`."""
+        """Returns the problem with other values for some of the arguments of `Problem`.
+
+        `parameters` are changed or added by name, and the others keep their values.
+        """
+        if "parameters" in changes:
+            changes["parameters"] = self.parameters | dict(changes["parameters"] or {})
         if unknown := changes.keys() - self._arguments.keys():
             raise InputError(f"a Problem has no {min(unknown)}: it takes {', '.join(self._arguments)}")
         # Formulas are read again only if a name in them may have changed its meaning.
-        is_kept = changes.keys().isdisjoint(("domain", "alpha", "T", "beta"))
+        is_kept = changes.keys().isdisjoint(("domain", "alpha", "T", "beta", "parameters"))
         kept = {name: getattr(self, name) for name in (*_FIELDS, "alpha") if is_kept}
         changed = copy(self)
         Problem.__init__(changed, **self._arguments | kept | changes)

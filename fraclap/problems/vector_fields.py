@@ -1,6 +1,6 @@
 """The drift b as a vector field: from a vector, from formulas, or from a function."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -52,7 +52,13 @@ class VectorField(Declared):
         return brief(self)
 
 
-def as_drift(value: VectorLike | None, d: int, alpha: float, beta: float | None) -> VectorField | None:
+def as_drift(
+    value: VectorLike | None,
+    d: int,
+    alpha: float,
+    beta: float | None,
+    parameters: Mapping[str, float] | None = None,
+) -> VectorField | None:
     """Returns the drift, or None if there is none or it is zero."""
     if value is None:
         return None
@@ -60,7 +66,9 @@ def as_drift(value: VectorLike | None, d: int, alpha: float, beta: float | None)
         value = value.inner if len(value.inner) == value.d else value.inner[0]
     parts: Any = value
     if isinstance(value, str):
-        formula = Formula(value, d=d, alpha=alpha, name="drift", beta=beta, is_vector=d > 1)
+        formula = Formula(
+            value, d=d, alpha=alpha, name="drift", beta=beta, is_vector=d > 1, parameters=parameters
+        )
         parts = formula(np.zeros((1, d))).ravel() if formula.is_constant else [formula]
     elif isinstance(value, Sequence) or len(getattr(value, "shape", "")) > 0:
         if len(parts := list(parts)) != d:
@@ -73,5 +81,5 @@ def as_drift(value: VectorLike | None, d: int, alpha: float, beta: float | None)
         raise InputError(
             f"drift must be {d} numbers or formulas, a vector formula or a function, got {value!r}"
         )
-    drift = VectorField(tuple(as_field("drift", each, d, alpha, beta) for each in parts), d)
+    drift = VectorField(tuple(as_field("drift", each, d, alpha, beta, parameters) for each in parts), d)
     return None if drift.constant is not None and not finite_array("drift", drift.constant).any() else drift
