@@ -85,6 +85,7 @@ class Solution(Declared):
 
     Attributes:
         error: The relative L2 error `rel_l2`, its 95% interval `low` to `high`, and its `points` in words.
+            A solution of a `Solver` or of `continuation` computes it when it is first read.
         history: The sizes, the stages' seconds, and what ended a search for a tolerance.
         domain: The problem's domain, whose dimension is `d`.
         alpha: The problem's order: a number, or text if it varies.
@@ -99,7 +100,7 @@ class Solution(Declared):
         domain: Domain,
         alpha: float | str,
         g: Field,
-        error: ErrorEstimate,
+        error: ErrorEstimate | Callable[[], ErrorEstimate],
         history: History,
         span: TimeDerivative | None = None,
         unresolved: Sequence[float] = (0.0, 0.0),
@@ -110,12 +111,30 @@ class Solution(Declared):
         self.operator = operator
         # A time and a level: earlier and smaller values are not right in relative terms.
         self._unresolved = unresolved
-        self.domain, self.d, self.alpha, self.error, self.history = domain, domain.d, alpha, error, history
+        self.domain, self.d, self.alpha, self.history = domain, domain.d, alpha, history
+        self._error = error
         self.boundary_aware = isinstance(network, BoundaryAwareNetwork | ExpansionNetwork)
         self.T = span.T if span else None
         self.beta = span.beta if span else 1.0
         self._g, self._span, self.variables = as_given(g), span, frozenset("t" * bool(span))
         self._module = SolutionModule(deepcopy(network).requires_grad_(False).eval(), domain, g, span)
+
+    @property
+    def error(self) -> ErrorEstimate:
+        if callable(self._error):
+            self._error = self._error()
+        return self._error
+
+    @error.setter
+    def error(self, estimate: ErrorEstimate) -> None:
+        self._error = estimate
+
+    def __getstate__(self) -> dict[str, Any]:
+        # What would compute the error holds matrices and threads.
+        return vars(self) | {"_error": self.error}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _error=state.get("_error") or state["error"])
 
     def __call__(self, points: ArrayLike, t: ArrayLike | None = None, *, snap: float | None = None) -> Array:
         """Returns u, of shape (...), at `points` of shape (..., d). For d = 1 the last axis may be left out.
@@ -223,10 +242,12 @@ class Solution(Declared):
         given = self._transport._replace(horizon=None)._asdict().items() - Transport()._asdict().items()
         more = "".join(f", {name}={brief(value):.60}" for name, value in sorted(given))
         more += f", operator={self._other_operator}" * bool(self._other_operator)
+        error = "not yet computed"
+        if not callable(known := self._error):
+            error = f"{known.rel_l2:.2g} (95%: {known.low:.2g} to {known.high:.2g})"
         return (
             f"<Solution on a {type(self.domain).__name__}, d={self.d}, alpha={order_in_words(self.alpha)}"
-            f"{more}{in_time}: "
-            f"relative L2 error {self.error.rel_l2:.2g} (95%: {self.error.low:.2g} to {self.error.high:.2g})>"
+            f"{more}{in_time}: relative L2 error {error}>"
         )
 
 
@@ -281,7 +302,10 @@ def _file(path: str | os.PathLike[str]) -> Path:
     return Path(path) / SOLUTION_FILE if Path(path).is_dir() else Path(path)
 
 
-def solution_of(problem: Problem, network: Surrogate, error: ErrorEstimate, history: History) -> Solution:
+def solution_of(
+    problem: Problem, network: Surrogate, error: ErrorEstimate | Callable[[], ErrorEstimate], history: History
+) -> Solution:
+    """Returns the problem's solution. If `error` is a function, it is called when the error is first read."""
     history = replace(history, data=data_in_words(problem))
     operator, drift = problem.operator, problem.drift.text if problem.drift else None
     horizon = operator.reach if 0 < operator.reach < np.inf and isinstance(problem.g, Extension) else None
@@ -293,7 +317,8 @@ def solution_of(problem: Problem, network: Surrogate, error: ErrorEstimate, hist
         problem.g,
     )
     u = Solution(*parts, error, history, problem.time, transport=given, operator=operator)
-    u.error = restated_error(error, problem, network.releases, partial(u, snap=0))
+    restated = partial(restated_error, problem=problem, releases=network.releases, u=partial(u, snap=0))
+    u._error = (lambda: restated(error())) if callable(error) else restated(error)
     if tail := EarlyTail.of(problem):
         u._unresolved = tail.unresolved(partial(u, snap=0))
     return u
