@@ -16,6 +16,7 @@ from fraclap.operators.operator import Operator
 from fraclap.operators.riesz.operator import Riesz
 from fraclap.operators.varying_order import VaryingOrder
 from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, as_given, is_zero
+from fraclap.problems.obstacles import check_below_g
 from fraclap.problems.places import (
     PointMasses,
     PointSource,
@@ -36,6 +37,7 @@ from fraclap.problems.terms import (
     Drift,
     ExteriorData,
     LinearTerm,
+    Obstacle,
     OtherOperator,
     PointSources,
     Poles,
@@ -48,7 +50,7 @@ from fraclap.problems.terms import (
 from fraclap.problems.vector_fields import VectorField, VectorLike, as_drift
 from fraclap.variables import takes_u
 
-_FIELDS = ("f", "g", "c", "guess", "exact", "initial")
+_FIELDS = ("f", "g", "c", "guess", "exact", "initial", "obstacle")
 _CHECKED_POINTS = 64  # A drift is read at so many at once, so that a bad one fails early.
 _MOST_RELEASE_DIMENSIONS = 20  # Beyond, the heights of a release span more than a float's range.
 
@@ -92,6 +94,8 @@ class Problem:
         diffusion: The coefficient ν ≥ 0 of −Δu.
         intensity: The factor κ > 0 of the operator. With diffusion it may be 0.
         operator: The spatial operator, which gets the order `alpha`.
+        obstacle: A lower bound ψ of u, a field that is read only inside. The equation then holds where u > ψ.
+            At the boundary it may not exceed g. Initial data below it are raised to it.
         parameters: Named numbers, which formulas may use, and which functions get by keyword.
         terms: Further terms, of classes of your own: see docs/architecture.md.
 
@@ -111,6 +115,7 @@ class Problem:
     guess: Field | None
     exact: Field | None
     initial: Field | None
+    obstacle: Field | None
     T: float | None
     beta: float
     poles: tuple[Pole, ...]
@@ -141,6 +146,7 @@ class Problem:
         diffusion: float = 0,
         intensity: float = 1,
         operator: Operator = Riesz(),  # noqa: B008  (it is copied)
+        obstacle: FieldLike | None = None,
         parameters: Mapping[str, float] | None = None,
         terms: Sequence[Term] = (),
     ) -> None:
@@ -203,6 +209,7 @@ class Problem:
             Diffusion(nu) if nu else None,
             None if self.operator.has_exit_law else OtherOperator(self.operator),
             time,
+            Obstacle(self.obstacle) if self.obstacle else None,
             PointSources(self.sources) if self.sources else None,
             Poles(self.poles) if self.poles else None,
         ]
@@ -219,6 +226,8 @@ class Problem:
             points = domain.sample_evaluation(_CHECKED_POINTS, np.random.default_rng(0))
             points = points[domain.contains(points)]
             self.drift(points, np.full(len(points), T or 0.0))
+        if self.obstacle:
+            check_below_g(self.obstacle, self.g, domain, T)
         if isinstance(self.initial, PointMasses) and (refusal := release_refusal(self)):
             raise InputError(f"a release at a point, initial=PointSource, {refusal}: give a narrow field")
 
@@ -254,7 +263,7 @@ class Problem:
 
 def _given(problem: Problem) -> dict[str, str]:
     """Lists f, g, and whatever else differs from its default."""
-    names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess")
+    names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess", "obstacle")
     values = {name: as_given(getattr(problem, name)) for name in (*names, "drift", "diffusion", "intensity")}
     values["terms"] = own_terms(problem) or None
     values["operator"] = None if type(problem.operator) is Riesz else problem.operator
@@ -273,7 +282,7 @@ def _given(problem: Problem) -> dict[str, str]:
 
 def note_if_without_data(problem: Problem, stacklevel: int) -> None:
     given = problem._arguments
-    if given["f"] is given["g"] is NOT_GIVEN and not (problem.initial or problem.sources):
+    if given["f"] is given["g"] is NOT_GIVEN and not (problem.initial or problem.sources or problem.obstacle):
         message = "the problem has no f and no g, so u is 0 everywhere: give a source or exterior data"
         warnings.warn(message, FraclapWarning, stacklevel=stacklevel)
 
@@ -296,6 +305,8 @@ def release_refusal(problem: Problem) -> str | None:
     """Says why no solution in free space can be subtracted from u, or returns None."""
     if takes_u(problem.f):
         return "needs a linear equation, but f depends on u"
+    if problem.obstacle:
+        return "needs a linear equation, but there is an obstacle"
     if type(problem.operator) is not Riesz:
         return f"needs the operator Riesz(), not {problem.operator!r}"
     if lacks_exit_law(problem):
@@ -321,8 +332,8 @@ def diffusivity(problem: Problem) -> float:
 
 
 def lacks_exit_law(problem: Problem) -> bool:
-    """Tells whether the exit from a ball has no known law: with a drift, diffusion or another operator."""
-    return any(isinstance(term, WITHOUT_EXIT_LAW) for term in problem.terms)
+    """Tells whether the exit from a ball has no known law, as with a drift, or an obstacle that stops it."""
+    return any(isinstance(term, (*WITHOUT_EXIT_LAW, Obstacle)) for term in problem.terms)
 
 
 def leading_order(problem: Problem, alpha: Any = None) -> Any:

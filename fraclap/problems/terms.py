@@ -163,6 +163,17 @@ class TimeDerivative(_BuiltIn):
 
 
 @dataclass(frozen=True)
+class Obstacle(_BuiltIn):
+    """The constraint u ≥ `psi`. Where u touches it, the left side may exceed the right."""
+
+    name = "obstacle"
+    psi: Field
+
+    def fields(self) -> dict[str, Field]:
+        return {"obstacle": self.psi}
+
+
+@dataclass(frozen=True)
 class PointSources(_BuiltIn):
     name = "sources"
     sources: tuple[PointSource, ...]
@@ -190,5 +201,5 @@ PLAIN_TERMS = (Source, ExteriorData, PointSources, Poles)
 WITHOUT_EXIT_LAW = (Drift, Diffusion, OtherOperator)
 """The terms with which walks take steps of a size, and collocation poses the equation at points."""
 
-KEYWORD_TERMS = (*PLAIN_TERMS, *WITHOUT_EXIT_LAW, Reaction, Potential, TimeDerivative)
+KEYWORD_TERMS = (*PLAIN_TERMS, *WITHOUT_EXIT_LAW, Reaction, Potential, TimeDerivative, Obstacle)
 """The terms that `Problem` makes of its own arguments."""

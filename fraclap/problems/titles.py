@@ -18,6 +18,7 @@ def data_in_words(problem: Problem) -> str:
     fields |= {
         "κ": None if problem.intensity == 1 else Constant(problem.intensity),
         "initial": problem.initial,
+        "ψ": problem.obstacle,
     }
     texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
     return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
