@@ -26,19 +26,19 @@ MAX_SEED = 2**63 - 1
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
     """Returns a whole number from `low` to `high` as an int. It accepts 1e4 as well as 10000."""
-    if not (_is_real(value) and low <= value <= high and value == int(value)):
+    if not (is_real(value) and low <= value <= high and value == int(value)):
         raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, got {value!r}")
     return int(value)
 
 
 def positive_number(name: str, value: Any) -> float:
-    if not (_is_real(value) and 0 < value < math.inf):
+    if not (is_real(value) and 0 < value < math.inf):
         raise InputError(f"{name} must be a positive, finite number, got {value!r}")
     return float(value)
 
 
 def non_negative_number(name: str, value: Any) -> float:
-    if not (_is_real(value) and 0 <= value < math.inf):
+    if not (is_real(value) and 0 <= value < math.inf):
         raise InputError(f"{name} must be a finite number that is not negative, got {value!r}")
     return float(value)
 
@@ -53,13 +53,13 @@ def dimension(d: Any) -> int:
 
 
 def order(alpha: Any) -> float:
-    if not (_is_real(alpha) and 0 < alpha <= 2):
+    if not (is_real(alpha) and 0 < alpha <= 2):
         raise InputError(f"alpha must be a number with 0 < alpha ≤ 2, got {alpha!r}")
     return float(alpha)
 
 
 def time_order(beta: Any) -> float:
-    if not (_is_real(beta) and 0 < beta <= 1):
+    if not (is_real(beta) and 0 < beta <= 1):
         raise InputError(f"beta must be a number with 0 < beta ≤ 1, got {beta!r}")
     return float(beta)
 
@@ -101,7 +101,7 @@ def field_values(
     except Exception as error:
         raise InputError(
             f"{name} raised {type(error).__name__} on points of shape {points.shape}: {error}. "
-            + _working_form(points.shape[1], taken)
+            + working_form(points.shape[1], taken)
         ) from error
     if shape:
         if values.shape != (len(points), *shape) or values.dtype.kind not in "biuf":
@@ -117,7 +117,7 @@ def field_values(
         raise InputError(
             f"{name} must return real values of shape (n,) for points of shape (n, d), "
             f"got {values.dtype} of shape {values.shape} for {points.shape}. "
-            + _working_form(points.shape[1], taken)
+            + working_form(points.shape[1], taken)
         )
     if not np.isfinite(values).all():
         first, bad = np.argwhere(~np.isfinite(values))[0, 0], values[~np.isfinite(values)][0]
@@ -147,7 +147,7 @@ def _ignores_its_points(function: Field, points: Array, taken: dict[str, Array],
         return False
 
 
-def _working_form(d: int, variables: Collection[str]) -> str:
+def working_form(d: int, variables: Collection[str]) -> str:
     example = "np.sin(x[:, 0])" + f" * x[:, {d - 1}]" * (d > 1) + " + np.sum(x**2, axis=1)"
     example += "".join(f" + {name}" for name in variables)
     return f"It gets all points at once, one a row, as in: lambda {', '.join(['x', *variables])}: {example}"
@@ -173,8 +173,8 @@ def brief(value: Any) -> str:
         return f"<array of shape {value.shape}>"
     if isinstance(value, float):
         return f"{value:.8g}"
-    if hasattr(value, "text"):
-        return repr(value.text if len(value.text) <= 60 else value.text[:57] + "...")
+    if text := getattr(value, "written", getattr(value, "text", None)):
+        return repr(text if len(text) <= 60 else text[:57] + "...")
     name = getattr(getattr(value, "func", value), "__name__", None)
     return f"<function {name}>" if name else repr(value)
 
@@ -190,7 +190,7 @@ def describe_point(point: Array) -> str:
     return f"x = ({shown}{', ...' if len(point) > 6 else ''})"
 
 
-def _is_real(value: Any) -> bool:
+def is_real(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 

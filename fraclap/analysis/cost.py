@@ -43,7 +43,7 @@ def _cost_of_formulas(field: Field) -> float | None:
         return 0.0
     if isinstance(field, Formula):
         operations, functions, special = (
-            len(re.findall(pattern, field.text))
+            len(re.findall(pattern, field.written))
             for pattern in (r"[-+*/^<>]", r"\w\s*\(", r"(hyp\w+|mittag_leffler|beta)\s*\(")
         )
         return _FORMULA + _OPERATION * operations + _FUNCTION * functions + _SPECIAL * special

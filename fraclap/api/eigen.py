@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -52,6 +52,7 @@ def eigen(
     diffusion: float = 0,
     intensity: float = 1,
     operator: Operator = Riesz(),  # noqa: B008  (it is copied)
+    parameters: Mapping[str, float] | None = None,
     M: int | None = None,
     P: int | None = None,
     sampler: Sampler | None = None,
@@ -75,6 +76,7 @@ def eigen(
         diffusion: The coefficient ν ≥ 0 of −Δ.
         intensity: The factor κ > 0 of the operator. With diffusion it may be 0.
         operator: The spatial operator, which gets the order `alpha`.
+        parameters: Named numbers, as in `Problem`.
         M: The quadrature nodes a point, or in power iteration by walks, the walkers of a population.
         P: The points. Both are chosen from the problem if None.
         sampler: How the walks are drawn.
@@ -91,7 +93,16 @@ def eigen(
         are orthonormal `Solution`s.
     """
     problem = Eigenproblem(
-        domain, alpha, k, c, spots, drift=drift, diffusion=diffusion, intensity=intensity, operator=operator
+        domain,
+        alpha,
+        k,
+        c,
+        spots,
+        drift=drift,
+        diffusion=diffusion,
+        intensity=intensity,
+        operator=operator,
+        parameters=parameters,
     )
     seed, M, P = checked_sizes(problem.d, seed, M, P, tolerance, time_limit)
     one_of("method", method, METHODS)

@@ -81,7 +81,9 @@ def estimate(
     guiding = (
         None
         if guide is None
-        else as_field("guide", guide, problem.d, problem.alpha, problem.beta if problem.T else None)
+        else as_field(
+            "guide", guide, problem.d, problem.alpha, problem.beta if problem.T else None, problem.parameters
+        )
     )
 
     with connected(cluster) as client:

@@ -29,6 +29,7 @@ class Formula(Declared):
 
     `name` says in messages what the formula is for. The language is in docs/guide/formulas.md.
     If it `is_vector`, the values have the shape (n, d). `alpha` is a number or a field, or NaN to forbid it.
+    In `text`, on which files and digests rest, the `parameters` of the `written` text stand as numbers.
     """
 
     def __init__(
@@ -47,19 +48,19 @@ class Formula(Declared):
         try:
             translation = translate(x_is_x1=False)
         except InputError as as_point:
-            if not _may_mean_x1(source.tree, d):
+            if not _may_mean_x1(source.tree, d, given):
                 raise
             try:
                 translation = translate(x_is_x1=True)
             except InputError:
                 raise as_point from None
-        self.text = text
+        closed, self.parameters = source.with_values(given)
+        self.written, self.text = text, closed if self.parameters else text
         self.d = d
         self.alpha = alpha
         self.beta = beta
         self.name = name
         self.is_vector = is_vector
-        self.parameters = {name: given[name] for name in sorted(_names(source.tree) & given.keys())}
         self.is_constant = translation.result.is_constant
         self.program = Program(translation.terms, translation.result)
         self.variables = frozenset(self.program.variable_slots)
@@ -73,9 +74,14 @@ class Formula(Declared):
         given = {k: np.broadcast_to(np.asarray(variables[k], np.float64), len(array)) for k in self.variables}
         return self.program(array, given)
 
-    def __reduce__(self) -> tuple[Callable[[str], "Formula"], tuple[str]]:
+    def with_values(self, parameters: Mapping[str, float]) -> "Formula":
+        """Returns the formula with these values for those of its parameters that they name."""
+        own = {name: parameters.get(name, value) for name, value in self.parameters.items()}
+        return self if own == self.parameters else self.__reduce__()[0](self.written, parameters=own)
+
+    def __reduce__(self) -> tuple[Callable[..., "Formula"], tuple[str]]:
         names = ("d", "alpha", "name", "beta", "is_vector", "parameters")
-        return partial(Formula, **{name: getattr(self, name) for name in names}), (self.text,)
+        return partial(Formula, **{name: getattr(self, name) for name in names}), (self.written,)
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r}, d={self.d}, alpha={self.alpha})"
@@ -186,6 +192,7 @@ class Translation:
             in_time = ". It is the order in time only with `initial` and T" * (name == "beta")
             raise Unsuitable(f"{name} is a function: write {name}(...){in_time}")
         known = f"the names are {coordinates}, x, r, t, u, {', '.join(self._numbers)}"
+        known += ". A number of your own needs a value in the problem's `parameters`"
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
 
     def _chain(self, node: ast.expr) -> Term:
@@ -240,7 +247,7 @@ def _at_columns(field: Any, x: Array) -> Array:
     return np.array(field(x.reshape(len(x), -1).T)).reshape(x.shape[1:])
 
 
-def _may_mean_x1(tree: ast.expr, d: int) -> bool:
+def _may_mean_x1(tree: ast.expr, d: int, parameters: Mapping[str, float]) -> bool:
     """Tells whether x may be the first coordinate, in a formula that makes no sense with x as the point.
 
     Beside x1 it cannot. Without y or z, x^2 and abs(x) could as well stand for r^2 and r.
@@ -250,7 +257,8 @@ def _may_mean_x1(tree: ast.expr, d: int) -> bool:
         return False
     if any(_takes_x_as_vector(node) for node in ast.walk(tree)):
         return False
-    return d == 1 or bool(names & {"y", "z"}) or not any(map(_may_be_a_size, ast.walk(tree)))
+    sizes = (_may_be_a_size(node, parameters) for node in ast.walk(tree))
+    return d == 1 or bool(names & {"y", "z"}) or not any(sizes)
 
 
 def _takes_x_as_vector(node: ast.AST) -> bool:
@@ -263,8 +271,10 @@ def _takes_x_as_vector(node: ast.AST) -> bool:
     return False
 
 
-def _may_be_a_size(node: ast.AST) -> bool:
+def _may_be_a_size(node: ast.AST, parameters: Mapping[str, float]) -> bool:
     match node:
+        case ast.BinOp(inner, ast.Pow(), ast.Name(name)) if name in parameters:
+            return _may_be_a_size(ast.BinOp(inner, ast.Pow(), ast.Constant(2)), parameters)
         case ast.Call(ast.Name("abs"), [inner]) | ast.BinOp(inner, ast.Pow(), ast.Constant(2 | 4)):
             return "x" in _names(inner) and not any(isinstance(each, ast.Call) for each in ast.walk(inner))
         case ast.BinOp(ast.Name("x"), ast.Mult(), ast.Name("x")):

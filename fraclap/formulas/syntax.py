@@ -3,6 +3,7 @@
 import ast
 import re
 import string
+from collections.abc import Mapping
 
 from fraclap.errors import InputError
 
@@ -18,6 +19,7 @@ _CONNECTIVE = re.compile(r"&&?|\|\||(?:(?<=\))|(?<=\) ))\|(?= ?\()")
 _CHARACTER_HINTS = {
     "|": "write abs(x1), norm(x) or r for a size, and (a) | (b) or `or` between conditions",
     "~": "write `not` before a condition",
+    "λ": "write lam, and give it a value in `parameters`",
     "@": "write dot(a, b)",
     "{": "group with ( and )",
     "\\": "write sin(x1), not LaTeX",
@@ -60,10 +62,23 @@ class Source:
         except (RecursionError, MemoryError):
             raise InputError(f"{self.name} has too many terms or is nested too deeply") from None
 
+    def with_values(self, parameters: Mapping[str, float]) -> tuple[str, dict[str, float]]:
+        """Returns the text with the numbers in the place of their names, and the parameters that it uses."""
+        names = [each for each in ast.walk(self.tree) if isinstance(each, ast.Name) and each.id in parameters]
+        text = self.text
+        for node in sorted(names, key=lambda node: -node.col_offset):
+            start, end = (self._origins[node.col_offset + k] for k in (0, len(node.id)))
+            number = repr(float(parameters[node.id])).removesuffix(".0")
+            text = text[:start] + (f"({number})" if number[0] == "-" else number) + text[end:]
+        return text, {name: parameters[name] for name in sorted(node.id for node in names)}
+
     def error(self, node: ast.expr, message: str) -> InputError:
         return self._error_between(node.col_offset, node.end_col_offset or node.col_offset, message)
 
     def _explain(self, error: SyntaxError) -> InputError:
+        if word := re.search(r"\blambda\b(?!.*:)", self._python):
+            message = "lambda is a keyword of Python: write lam, and give it a value in `parameters`"
+            return self._error_between(word.start(), word.end(), message)
         if gap := _MISSING_PRODUCT.search(self._python):
             return self._error_between(gap.end(), gap.end(), "an operator is missing: write 2*x1, not 2x1")
         if equals := re.search(r"(?<![<>=!])=(?!=)", self._python):

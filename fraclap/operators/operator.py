@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -73,6 +74,10 @@ class Operator(ABC):
         if intensity != 1:
             bound.intensity = intensity
         return bound
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> tuple[Self, dict[str, float]]:
+        """Returns the operator with a problem's `parameters` in its formulas, and those that it uses."""
+        return self, {}
 
     def orders(self, points: Array) -> Array:
         """Returns the order at points (n, d) of the domain."""

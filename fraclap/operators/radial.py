@@ -3,15 +3,18 @@
 import math
 import numbers
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from fraclap.checks import Array, Field, field_values, non_negative_number, positive_number
 from fraclap.errors import InputError
 from fraclap.formulas.formula import Formula
+from fraclap.formulas.parameters import parameters_in, with_parameters
+from fraclap.formulas.syntax import Source
 from fraclap.operators.riesz.levy_kernel import LevyKernel
 
 
@@ -84,7 +87,7 @@ class RadialKernel(LevyKernel):
 
     Args:
         factor: A formula in r, or a function of an array of lengths. It must be bounded, not negative, and
-            positive at r = 0. It may have a few jumps and kinks.
+            positive at r = 0. It may have a few jumps and kinks, and use the problem's `parameters`.
     """
 
     name = "radial"
@@ -95,6 +98,15 @@ class RadialKernel(LevyKernel):
         if isinstance(factor, str) and (other := re.search(r"\b(x\d*|[dtu])\b", factor)):
             raise InputError(f"factor is a formula in the jump's length r alone, but it has {other[0]}")
         self.factor = factor
+
+    def with_parameters(self, parameters: Mapping[str, float]) -> tuple[Self, dict[str, float]]:
+        bound, used = copy(self), {}
+        if callable(self.factor):
+            bound.factor = with_parameters("factor", self.factor, parameters, 1)
+            used = parameters_in(bound.factor)
+        elif parameters:
+            bound.factor, used = Source(str(self.factor), "factor").with_values(parameters)
+        return (bound if used else self), used
 
     def tempering(self, lengths: Array) -> Array:
         values = field_values("factor", self._field, np.reshape(lengths, (-1, 1)))

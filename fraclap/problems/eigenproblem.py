@@ -1,6 +1,6 @@
 """The eigenvalue problem as a record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fraclap.checks import whole_number
@@ -33,10 +33,12 @@ class Eigenproblem(Problem):
         diffusion: float = 0,
         intensity: float = 1,
         operator: Operator = Riesz(),  # noqa: B008  (it is copied)
+        parameters: Mapping[str, float] | None = None,
     ) -> None:
-        noise: dict[str, Any] = {"diffusion": diffusion, "intensity": intensity, "operator": operator}
+        more: dict[str, Any] = {"diffusion": diffusion, "intensity": intensity, "operator": operator}
+        more["parameters"] = parameters
         try:
-            super().__init__(domain, alpha, c=c, spots=spots, drift=drift, terms=[Eigenvalue()], **noise)
+            super().__init__(domain, alpha, c=c, spots=spots, drift=drift, terms=[Eigenvalue()], **more)
         except InputError as error:
             error.args = (str(error).replace(ADD_TIME, "eigenvalues need coefficients without t"),)
             raise

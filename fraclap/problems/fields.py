@@ -1,6 +1,6 @@
 """Fields: the functions of x, and perhaps of t and u, that an equation has as data."""
 
-import inspect
+import dataclasses
 import numbers
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,10 +12,11 @@ import numpy as np
 from fraclap.checks import Array, Field, field_values, finite_array
 from fraclap.errors import InputError
 from fraclap.formulas.formula import Formula
+from fraclap.formulas.parameters import with_parameters
 from fraclap.geometry.domain import Domain
 from fraclap.operators.varying_order import VaryingOrder
 from fraclap.problems.places import PointMasses
-from fraclap.variables import Declared, is_timed, takes_u, variables_of
+from fraclap.variables import Declared, is_timed, takes_u
 
 FieldLike = float | str | Field
 
@@ -24,9 +25,13 @@ ADD_TIME = "give the problem `initial` and T"
 
 @dataclass(frozen=True)
 class Constant(Declared):
-    """A field that the walk can integrate without evaluating it."""
+    """A field that the walk can integrate without evaluating it. A `formula` gives it by parameters."""
 
     value: float
+    formula: Formula | None = dataclasses.field(default=None, compare=False, repr=False)
+
+    def description(self) -> list[float]:
+        return [self.value]
 
     def __call__(self, points: Array, t: object = None) -> Array:
         return np.full(len(points), self.value)
@@ -42,23 +47,6 @@ def as_given(field: Any) -> Any:
     return field.inner[0] if isinstance(field, Extension) else field
 
 
-class WithParameters(Declared):
-    """A function that is given some `parameters` by keyword."""
-
-    def __init__(self, function: Field, parameters: Mapping[str, float]) -> None:
-        self.inner, self.parameters, self.variables = (function,), dict(parameters), variables_of(function)
-
-    def __call__(self, points: Array, **variables: Array) -> Array:
-        return self.inner[0](points, **variables, **self.parameters)
-
-
-def _with_parameters(function: Field, parameters: Mapping[str, float]) -> Field:
-    if not parameters or isinstance(function, Declared):
-        return function
-    taken = [name for name in list(inspect.signature(function).parameters)[1:] if name in parameters]
-    return WithParameters(function, {name: parameters[name] for name in taken}) if taken else function
-
-
 def as_field(
     name: str,
     value: FieldLike,
@@ -67,19 +55,27 @@ def as_field(
     beta: float | None = None,
     parameters: Mapping[str, float] | None = None,
 ) -> Field:
-    """Returns a number, a formula or a function as a field. It may depend on t only if there is a `beta`."""
+    """Returns a number, a formula or a function as a field. It may depend on t only if there is a `beta`.
+
+    A field that has values for its parameters already takes those that `parameters` name, and keeps the rest.
+    """
+    parameters = parameters or {}
     if name == "g" and isinstance(alpha, VaryingOrder):
         alpha = alpha.formula or np.nan
+    if isinstance(value, Constant) and value.formula:
+        value = value.formula
     if isinstance(value, str):
         value = Formula(value, d=d, alpha=alpha, name=name, beta=beta, parameters=parameters)
+    elif isinstance(value, Formula):
+        value = value.with_values(parameters)
     elif type(value).__module__.startswith("sympy."):
         from fraclap.problems.symbolic import as_formula
 
-        value = as_formula(name, value, d, alpha, beta)
+        value = as_formula(name, value, d, alpha, beta, parameters)
     elif getattr(value, "shape", None) == ():
         value = float(finite_array(name, value))  # type: ignore[arg-type]
     if isinstance(value, Formula) and value.is_constant:
-        value = value(np.zeros((1, d)))[0]
+        return Constant(float(value(np.zeros((1, value.d)))[0]), value if value.parameters else None)
     if isinstance(value, numbers.Real):
         return Constant(float(finite_array(name, float(value))))
     if callable(value):
@@ -90,7 +86,7 @@ def as_field(
             raise InputError(
                 f"{name} depends on u, which only f may" + ": write the term into f" * (name == "c")
             )
-        return _with_parameters(value, parameters or {})
+        return with_parameters(name, value, parameters, d)
     raise InputError(f"{name} must be a number, a formula or a function of an (n, d) array, got {value!r}")
 
 

@@ -3,7 +3,7 @@
 import math
 
 from fraclap.errors import InputError
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, used_parameters
 
 # The arguments of `Problem` that count as parameters, and the least and greatest value of each.
 _ARGUMENTS = {"alpha": (0.0, 2.0), "intensity": (0.0, math.inf), "diffusion": (0.0, math.inf)}
@@ -17,6 +17,12 @@ def value_of(problem: Problem, name: str) -> float:
     if name == "alpha" and problem.operator.varying_order:
         raise InputError("alpha varies in space, so it is no number: put a parameter in its formula")
     return float(getattr(problem, name) if name in _ARGUMENTS else problem.parameters[name])
+
+
+def unused_parameters(problem: Problem) -> list[str]:
+    """Lists the problem's `parameters` that none of its formulas names, and none of its functions takes."""
+    used = used_parameters(problem)
+    return [name for name in problem.parameters if name not in used]
 
 
 def range_of(name: str) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """The equation as a frozen record: a domain, an operator and terms."""
 
-import math
 import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
@@ -9,13 +8,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from fraclap.checks import Field, brief, finite_array, non_negative_number, order, positive_number, time_order
+from fraclap.checks import Field, brief, time_order
 from fraclap.errors import FraclapWarning, InputError
+from fraclap.formulas.parameters import Parameters, parameters_in
 from fraclap.geometry.domain import Domain
 from fraclap.operators.operator import Operator
 from fraclap.operators.riesz.operator import Riesz
-from fraclap.operators.varying_order import VaryingOrder
-from fraclap.problems.fields import ADD_TIME, Constant, FieldLike, as_field, as_given, is_zero
+from fraclap.problems.arguments import checked_noise, checked_terms, last_time, order_field, order_value
+from fraclap.problems.fields import Constant, FieldLike, as_field, as_given, is_zero
 from fraclap.problems.obstacles import check_below_g
 from fraclap.problems.places import (
     PointMasses,
@@ -96,7 +96,8 @@ class Problem:
         operator: The spatial operator, which gets the order `alpha`.
         obstacle: A lower bound ψ of u, a field that is read only inside. The equation then holds where u > ψ.
             At the boundary it may not exceed g. Initial data below it are raised to it.
-        parameters: Named numbers, which formulas may use, and which functions get by keyword.
+        parameters: Numbers by name, as in {"lam": 3}. Formulas may use them, and a function gets by keyword
+            those that it names.
         terms: Further terms, of classes of your own: see docs/architecture.md.
 
     A problem cannot be changed: `replace` makes another. Its attribute `terms` lists all its terms.
@@ -125,6 +126,8 @@ class Problem:
     time: TimeDerivative | None
     terms: tuple[Term, ...]
     _arguments: dict[str, Any]
+    _order: Field
+    _folded: dict[str, float]  # The parameters of the operator, and of a drift that may be zero.
 
     def __init__(
         self,
@@ -155,13 +158,16 @@ class Problem:
             raise InputError(f"domain must be a Domain such as Ball(d=2), got {domain!r}")
         if not isinstance(operator, Operator):
             raise InputError(f"operator must be an operator such as Riesz(), got {operator!r}")
-        alpha, beta = checked_order(alpha, domain), time_order(beta)
-        T, given["initial"] = _last_time(initial, T, beta), checked_initial(initial, domain)
-        parameters = given["parameters"] = {name: float(each) for name, each in (parameters or {}).items()}
+        parameters = given["parameters"] = Parameters(parameters)
+        order = order_field(alpha, domain, parameters)
+        alpha, beta = order_value(order), time_order(beta)
+        T, given["initial"] = last_time(initial, T, beta), checked_initial(initial, domain)
+        operator, in_operator = operator.with_parameters(parameters)
+        b = as_drift(drift, domain.d, alpha, None if T is None else beta, parameters)
         field = partial(
             as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta, parameters=parameters
         )
-        diffusion, intensity = _noise(diffusion, intensity)
+        diffusion, intensity = checked_noise(diffusion, intensity)
         # Not inherited, since a subclass may have laws of its own.
         if (
             intensity not in (0, 1)
@@ -177,16 +183,19 @@ class Problem:
         # Without jumps, the operator is the Laplacian, whichever argument asked for that.
         nu, has_jumps = diffusion + intensity * (alpha == 2), alpha != 2 and intensity > 0
         vars(self).update(
-            {name: field(name, given[name]) for name in ("f", "g", "c")},
+            {name: field(name, given[name]) for name in ("f", "c")},
             **{name: None if given[name] is None else field(name, given[name]) for name in _FIELDS[3:]},
+            g=field("g", as_given(g)),
             domain=domain,
             d=domain.d,
             alpha=alpha,
             operator=operator.of_order(alpha, domain.d, intensity)
             if has_jumps
             else Riesz().of_order(2.0, domain.d, nu),
-            drift=as_drift(drift, domain.d, alpha, None if T is None else beta, parameters),
-            parameters=dict(parameters),
+            drift=None if b is None or all(map(is_zero, b.inner)) else b,
+            parameters=parameters,
+            _order=order,
+            _folded=in_operator | parameters_in(b),
             diffusion=diffusion,
             intensity=intensity,
             T=T,
@@ -196,7 +205,7 @@ class Problem:
             spots=checked_places("spots", spots, Spot, domain),
         )
         poles, reach = self.poles, reach_of(self.operator)
-        vars(self)["g"] = within_reach(as_given(self.g), domain, self.operator)
+        vars(self)["g"] = within_reach(self.g, domain, self.operator)
         vars(self)["poles"] = tuple(pole for pole in poles if depth_of(pole, domain) > -reach)
         if guess is not None and (T is not None or not takes_u(self.f)):
             raise InputError("guess needs a steady problem whose f depends on u: any other has one solution")
@@ -219,7 +228,7 @@ class Problem:
             "poles": poles,
             "sources": self.sources,
             "spots": self.spots,
-            "terms": _checked_terms(terms, domain),
+            "terms": checked_terms(terms, domain),
         }
         vars(self).update(time=time, terms=(*filter(None, own), *given["terms"]), _arguments=given)
         if self.drift:
@@ -242,18 +251,30 @@ class Problem:
     def replace(self, **changes: Any) -> Self:
         """Returns the problem with other values for some of the arguments of `Problem`.
 
-        `parameters` are changed or added by name, and the others keep their values.
+        `parameters` are changed or added by name, and the others keep their values. A new one must be used.
         """
-        if "parameters" in changes:
-            changes["parameters"] = self.parameters | dict(changes["parameters"] or {})
         if unknown := changes.keys() - self._arguments.keys():
             raise InputError(f"a Problem has no {min(unknown)}: it takes {', '.join(self._arguments)}")
-        # Formulas are read again only if a name in them may have changed its meaning.
-        is_kept = changes.keys().isdisjoint(("domain", "alpha", "T", "beta", "parameters"))
-        kept = {name: getattr(self, name) for name in (*_FIELDS, "alpha") if is_kept}
-        changed = copy(self)
+        values = Parameters(changes.pop("parameters", None))
+        added, moved = values.keys() - self.parameters, dict(values.items() - self.parameters.items()).keys()
+        # Fields are read again only if a name in them may have changed its meaning.
+        is_kept = changes.keys().isdisjoint(("domain", "alpha", "T", "beta"))
+        is_kept &= not (added or moved & parameters_in(self._order))
+        read = {name: getattr(self, name) for name in _FIELDS}
+        kept: dict[str, Any] = read | {"alpha": self._order} if is_kept else {}
+        changed, changes["parameters"] = copy(self), self.parameters | values
         Problem.__init__(changed, **self._arguments | kept | changes)
         changed._arguments.update({name: self._arguments[name] for name in kept.keys() - changes.keys()})
+        used = used_parameters(changed)
+        if unused := added - used.keys():
+            known = ", ".join(self.parameters) or "none"
+            raise InputError(
+                f"no formula or function uses {min(unused)}: the problem's parameters are {known}"
+            )
+        for name in {*_FIELDS, "drift"} - changes.keys():
+            own = parameters_in(getattr(changed, name))
+            if stale := [key for key in moved & own.keys() if own[key] != values[key]]:
+                raise InputError(f"{name} was derived with a fixed {min(stale)}: change the original problem")
         return changed
 
     def __repr__(self) -> str:
@@ -265,6 +286,7 @@ def _given(problem: Problem) -> dict[str, str]:
     """Lists f, g, and whatever else differs from its default."""
     names = ("f", "g", "exact", "poles", "c", "sources", "spots", "initial", "T", "beta", "guess", "obstacle")
     values = {name: as_given(getattr(problem, name)) for name in (*names, "drift", "diffusion", "intensity")}
+    values["parameters"] = used_parameters(problem) | problem.parameters or None
     values["terms"] = own_terms(problem) or None
     values["operator"] = None if type(problem.operator) is Riesz else problem.operator
     values = {name: each.value if isinstance(each, Constant) else each for name, each in values.items()}
@@ -278,6 +300,11 @@ def _given(problem: Problem) -> dict[str, str]:
         "intensity": 1,
     }
     return {name: brief(each) for name, each in values.items() if each != defaults.get(name)}
+
+
+def used_parameters(problem: Problem) -> dict[str, float]:
+    """Returns the parameters that the problem's formulas name or its functions take, with their values."""
+    return problem._folded | parameters_in(problem._order, *(getattr(problem, name) for name in _FIELDS))
 
 
 def note_if_without_data(problem: Problem, stacklevel: int) -> None:
@@ -340,61 +367,6 @@ def leading_order(problem: Problem, alpha: Any = None) -> Any:
     """Returns the highest order of the terms in space, where the operator has its typical one, or `alpha`."""
     least = 2 if diffusivity(problem) else int(bool(problem.drift))
     return max(problem.operator.order, least) if alpha is None else np.maximum(alpha, least)
-
-
-def _noise(diffusion: float, intensity: float) -> tuple[float, float]:
-    diffusion, intensity = (
-        non_negative_number("diffusion", diffusion),
-        non_negative_number("intensity", intensity),
-    )
-    if not (diffusion or intensity):
-        raise InputError(
-            "intensity must be positive unless there is diffusion: without noise, u is not defined"
-        )
-    return diffusion, intensity
-
-
-def checked_order(alpha: Any, domain: Domain) -> Any:
-    """Returns a number, or a `VaryingOrder` in this domain."""
-    if isinstance(alpha, VaryingOrder):
-        return alpha if alpha.domain is domain else VaryingOrder(alpha.inner[0], domain)
-    if not (isinstance(alpha, str) or callable(alpha) or hasattr(alpha, "free_symbols")):
-        return order(alpha)
-    field = as_field("alpha", alpha, domain.d, math.nan)
-    return order(field.value) if isinstance(field, Constant) else VaryingOrder(field, domain)
-
-
-def _checked_terms(terms: Sequence[Term], domain: Domain) -> Sequence[Term]:
-    if not isinstance(terms, Sequence) or not all(
-        isinstance(each, Term) and hasattr(each, "name") for each in terms
-    ):
-        raise InputError(f"terms must be a list of Terms, each with a `name`, got {terms!r}")
-    for term in terms:
-        if isinstance(term, KEYWORD_TERMS):
-            raise InputError(
-                f"the term {term.name} has arguments of its own in Problem: leave it out of terms"
-            )
-        if isinstance(term, LinearTerm):
-            points = domain.sample_interior(256, np.random.default_rng(0))
-            for weights, y in term.stencil(points, None):
-                finite_array(f"the weights of the term {term.name}", weights)
-                if np.shape(y) != points.shape or (domain.signed_distance(y) > domain.resolution).any():
-                    raise InputError(
-                        f"the stencil of the term {term.name} must give points (n, d) in the domain"
-                    )
-    return tuple(terms)
-
-
-def _last_time(initial: object, T: float | None, beta: float) -> float | None:
-    if initial is None and T is None:
-        if beta != 1:
-            raise InputError(f"beta = {beta:g} is the order in time, but the problem is steady: {ADD_TIME}")
-        return None
-    if initial is None:
-        raise InputError(f"T = {T!r} needs `initial` too, which is u at t = 0")
-    if T is None:
-        raise InputError("`initial` needs T too, which is the last time")
-    return positive_number("T", T)
 
 
 def poles_of_g(problem: Problem) -> list[Pole]:

@@ -1,6 +1,7 @@
 """SymPy's expressions as formulas, so that a solution that holds one can be saved."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from sympy.printing.str import StrPrinter
 from fraclap.checks import Array, Field
 from fraclap.errors import InputError
 from fraclap.formulas.formula import Formula
+from fraclap.formulas.parameters import WithParameters
 from fraclap.variables import Declared
 
 _RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "loggamma": "lgamma", "ceiling": "ceil"}
 
 
-def as_formula(name: str, expression: Any, d: int, alpha: Any, beta: float | None) -> Field:
+def as_formula(
+    name: str, expression: Any, d: int, alpha: Any, beta: float | None, parameters: Mapping[str, float]
+) -> Field:
     """Returns a SymPy expression as a Formula, or as a Python function if formulas cannot express it."""
     if isinstance(expression, sympy.Lambda):
         expression = expression(*sympy.symbols(f"x1:{len(expression.variables) + 1}"))
@@ -23,24 +27,31 @@ def as_formula(name: str, expression: Any, d: int, alpha: Any, beta: float | Non
         expression = expression.as_expr()
     if isinstance(expression, sympy.MatrixBase):
         raise InputError(f"{name} must be one expression, got a matrix of shape {expression.shape}")
-    expression = _in_our_symbols(name, expression.doit(), d, alpha, beta)
+    expression = _in_our_symbols(name, expression.doit(), d, alpha, beta, parameters)
     try:
-        return Formula(_Printer().doprint(expression), d=d, alpha=alpha, name=name, beta=beta)
+        return Formula(
+            _Printer().doprint(expression), d=d, alpha=alpha, name=name, beta=beta, parameters=parameters
+        )
     except InputError:
         if sympy.Symbol("alpha") in expression.free_symbols:
             raise
-        return _Lambdified(expression, d)
+        function = _Lambdified(expression, d)
+        used = {key: parameters[key] for key in function.keywords if key in parameters}
+        return WithParameters(function, used) if used else function
 
 
-def _in_our_symbols(name: str, expression: Any, d: int, alpha: Any, beta: float | None) -> Any:
+def _in_our_symbols(
+    name: str, expression: Any, d: int, alpha: Any, beta: float | None, parameters: Mapping[str, float]
+) -> Any:
     axes = sympy.symbols(f"x1:{d + 1}")
     entries = [x for x in expression.atoms(sympy.Indexed) if str(x.base) == "x" and x.indices[0] in range(d)]
     expression = expression.xreplace({x: axes[int(x.indices[0])] for x in entries})
     names = {symbol: re.sub(r"[\\_{}]", "", str(symbol)) for symbol in expression.free_symbols}
+    names |= {symbol: str(symbol) for symbol in names if str(symbol) in parameters}
     # `symbols("x:3")` counts from 0.
     first = 0 if "x0" in names.values() else 1
     meanings = {f"x{first + k}": axis for k, axis in enumerate(axes)}
-    meanings |= {"t": sympy.Symbol("t"), "u": sympy.Symbol("u")}
+    meanings |= {key: sympy.Symbol(key) for key in ("t", "u", *parameters)}
     meanings |= dict(zip("xyz", axes, strict=False)) if d <= 3 else {}
     is_number = not (callable(alpha) or np.isnan(alpha))
     meanings |= {
@@ -52,7 +63,8 @@ def _in_our_symbols(name: str, expression: Any, d: int, alpha: Any, beta: float 
         meanings["r"] = sympy.sqrt(sympy.Add(*(axis**2 for axis in axes)))
     if unknown := sorted(set(names.values()) - set(meanings)):
         raise InputError(
-            f"{name} has the symbol {unknown[0]}: give it a value with .subs. The coordinates are "
+            f"{name} has the symbol {unknown[0]}: give it a value in `parameters`, or with .subs. "
+            "The coordinates are "
             f"{', '.join('xyz'[:d]) + ', or ' if d <= 3 else ''}x1 to x{d}, and there are r, t, u and alpha"
         )
     return expression.xreplace({symbol: meanings[own] for symbol, own in names.items()})
@@ -104,11 +116,18 @@ class _Lambdified(Declared):
     def __init__(self, expression: Any, d: int) -> None:
         self.variables = frozenset(map(str, expression.free_symbols)) & {"t", "u"}
         self._expression, self._d = expression, d
-        symbols = [*sympy.symbols(f"x1:{d + 1}"), *map(sympy.Symbol, sorted(self.variables))]
+        symbols = [*sympy.symbols(f"x1:{d + 1}"), *map(sympy.Symbol, self.keywords)]
         self._function = sympy.lambdify(symbols, expression, ["scipy", "numpy"])
 
+    @property
+    def keywords(self) -> list[str]:
+        """The names of its variables and parameters."""
+        return sorted(
+            name for name in map(str, self._expression.free_symbols) if not re.fullmatch(r"x\d+", name)
+        )
+
     def __call__(self, points: Array, **variables: Array) -> Array:
-        values = self._function(*np.asarray(points).T, *(variables[name] for name in sorted(self.variables)))
+        values = self._function(*np.asarray(points).T, *(variables[name] for name in self.keywords))
         return np.broadcast_to(values, len(points))
 
     def __reduce__(self) -> tuple[Any, ...]:

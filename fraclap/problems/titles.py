@@ -4,10 +4,11 @@ import re
 
 from fraclap.checks import Field, brief
 from fraclap.formulas.formula import Formula
+from fraclap.formulas.parameters import WithParameters
 from fraclap.operators.operator import Operator
 from fraclap.problems.fields import Constant, as_given, is_zero
 from fraclap.problems.places import PointMasses
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, used_parameters
 from fraclap.problems.vector_fields import VectorField
 
 
@@ -21,6 +22,7 @@ def data_in_words(problem: Problem) -> str:
         "ψ": problem.obstacle,
     }
     texts = [f"{name} = {_in_words(field)}" for name, field in fields.items() if field is not None]
+    texts += [f"{name} = {value:.6g}" for name, value in used_parameters(problem).items()]
     return ", ".join(texts + [f"{len(problem.sources)} point source(s)"] * bool(problem.sources))
 
 
@@ -39,8 +41,12 @@ def _in_words(field: Field) -> str:
     if isinstance(field, Constant):
         return f"{field.value:.4g}"
     if isinstance(field, Formula | VectorField):
-        text = re.sub(r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", field.text)
+        text = re.sub(
+            r"\d*\.\d{5,}", lambda number: f"{float(number[0]):.4g}", getattr(field, "written", field.text)
+        )
         return text[:50] + "…" * (len(text) > 50)
     if isinstance(field, PointMasses):
         return brief(field)
-    return getattr(field, "__name__", "<lambda>").replace("<lambda>", "a function")
+    return getattr(
+        field.func if isinstance(field, WithParameters) else field, "__name__", "<lambda>"
+    ).replace("<lambda>", "a function")

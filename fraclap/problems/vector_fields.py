@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fraclap.checks import Array, Field, brief, field_values, finite_array
+from fraclap.checks import Array, Field, brief, field_values
 from fraclap.errors import InputError
 from fraclap.formulas.formula import Formula
 from fraclap.problems.fields import Constant, FieldLike, as_field
@@ -59,7 +59,7 @@ def as_drift(
     beta: float | None,
     parameters: Mapping[str, float] | None = None,
 ) -> VectorField | None:
-    """Returns the drift, or None if there is none or it is zero."""
+    """Returns the drift, or None if there is none."""
     if value is None:
         return None
     if isinstance(value, VectorField):
@@ -69,7 +69,10 @@ def as_drift(
         formula = Formula(
             value, d=d, alpha=alpha, name="drift", beta=beta, is_vector=d > 1, parameters=parameters
         )
-        parts = formula(np.zeros((1, d))).ravel() if formula.is_constant else [formula]
+        parts = [formula]
+        if formula.is_constant and d > 1:
+            entries = [f"({value})[{k}]" for k in range(d)]
+            parts = entries if formula.parameters else formula(np.zeros((1, d))).ravel()
     elif isinstance(value, Sequence) or len(getattr(value, "shape", "")) > 0:
         if len(parts := list(parts)) != d:
             raise InputError(f"drift must have d = {d} components, got {len(parts)}: {brief(value)}")
@@ -81,5 +84,4 @@ def as_drift(
         raise InputError(
             f"drift must be {d} numbers or formulas, a vector formula or a function, got {value!r}"
         )
-    drift = VectorField(tuple(as_field("drift", each, d, alpha, beta, parameters) for each in parts), d)
-    return None if drift.constant is not None and not finite_array("drift", drift.constant).any() else drift
+    return VectorField(tuple(as_field("drift", each, d, alpha, beta, parameters) for each in parts), d)

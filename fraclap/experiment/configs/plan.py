@@ -28,9 +28,10 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.operators.operator import Operator
 from fraclap.operators.riesz.operator import Riesz
+from fraclap.problems.arguments import order_field, order_value
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
-from fraclap.problems.problem import Problem, checked_order
+from fraclap.problems.problem import Problem
 from fraclap.problems.splitting import Splitting, whole_source
 from fraclap.settings import METHODS, Network, Sampler, Trainer, checked_sizes
 
@@ -97,7 +98,7 @@ def make_plan(given: DictConfig, trains: bool = True) -> Plan:
     else:
         network = _build_network(config["network"], domain, alpha, config["seed"]) if trains else Network()
     stated = load_reference("alpha", config["alpha"]) if is_reference(config["alpha"]) else config["alpha"]
-    problem = _build_problem(config, domain, checked_order(stated, domain))
+    problem = _build_problem(config, domain, order_value(order_field(stated, domain, {})))
     config["alpha"] = config["alpha"] if callable(problem.alpha) else problem.alpha
     _probe(problem)
     if isinstance(problem, Eigenproblem):
