@@ -1,11 +1,14 @@
 """`solve`: from a problem to a solution that is defined everywhere."""
 
+import math
 import os
 import warnings
+from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 from torch import nn
@@ -15,6 +18,7 @@ from fraclap.lightning.data_module import TargetsDataModule
 from fraclap.lightning.module import SurrogateModule
 from fraclap.lightning.running import lightning_trainer, run_fit
 from fraclap.methods.context import Request
+from fraclap.methods.fit import FunctionMethod
 from fraclap.methods.tolerance import Controller, Rounds
 from fraclap.monitor import Monitor
 from fraclap.networks.torch_state import plain_torch
@@ -66,38 +70,62 @@ def solve(
     Returns:
         u everywhere, with its error and its history.
     """
-    seed, M, P = checked_sizes(checked_problem(problem).d, seed, M, P, tolerance, time_limit)
-    controller = Controller(tolerance, time_limit)
-    module = SurrogateModule(problem, deepcopy(network), trainer, method=method)
-    accelerator = (trainer or Trainer()).accelerator
-    # A missing device should fail before the walks, not after.
-    lightning_trainer(accelerator, [])
+    run = Solve(**locals())
     note_if_without_data(problem, stacklevel=4)
-    with connected(cluster) as client, watched(monitor) as monitor:
-        data = TargetsDataModule(
-            problem, M, P, seed, sampler=sampler, cluster=client, monitor=monitor, targets=targets
+    return run.solution()
+
+
+class Solve:
+    """One call of `solve`, with its `module` and its `data`."""
+
+    def __init__(self, problem: Problem, **settings: Any) -> None:
+        given = SimpleNamespace(**settings)
+        sizes = given.seed, given.M, given.P, given.tolerance, given.time_limit
+        seed, M, P = checked_sizes(checked_problem(problem).d, *sizes)
+        self._given, self._controller = given, Controller(given.tolerance, given.time_limit)
+        self.module = SurrogateModule(problem, deepcopy(given.network), given.trainer, method=given.method)
+        shared = {name: settings[name] for name in ("sampler", "cluster", "monitor", "targets")}
+        self.data = TargetsDataModule(problem, M, P, seed, **shared)
+
+    @property
+    def method(self) -> FunctionMethod:
+        return self.module.method_for(self.data)
+
+    def solution(self, defers_error: bool = False) -> Solution:
+        """Runs the rounds. Without a tolerance, the error may be left until it is read."""
+        given, controller, module = self._given, self._controller, self.module
+        accelerator = (given.trainer or Trainer()).accelerator
+        # A missing device should fail before the walks, not after.
+        lightning_trainer(accelerator, [])
+        fit = partial(run_fit, module, self.data, accelerator, given.checkpoints and Path(given.checkpoints))
+        with (
+            connected(given.cluster) as client,
+            watched(given.monitor) as monitor,
+            self.data.using(client, monitor),
+        ):
+            if defers_error and given.tolerance is None:
+                fit(math.inf)
+                return module.unmeasured()
+            rounds = _SolveRounds(module, self.data, fit)
+            stopped_by, best = controller.run(rounds), rounds.best
+        if stopped_by == "time_limit":
+            message = controller.shortfall(f"the error is at most {best.error.high:.2g}")
+            warnings.warn(message, FraclapWarning, stacklevel=4)
+        elif stopped_by != "tolerance":
+            module.judged(best)
+        best.history = replace(
+            rounds.latest.history, parameters=best.history.parameters, stopped_by=stopped_by
         )
-        rounds = _SolveRounds(module, data, accelerator, None if checkpoints is None else Path(checkpoints))
-        stopped_by, best = controller.run(rounds), rounds.best
-    if stopped_by == "time_limit":
-        warnings.warn(
-            controller.shortfall(f"the error is at most {best.error.high:.2g}"), FraclapWarning, stacklevel=3
-        )
-    elif stopped_by != "tolerance":
-        module.judged(best)
-    best.history = replace(rounds.latest.history, parameters=best.history.parameters, stopped_by=stopped_by)
-    return best
+        return best
 
 
 class _SolveRounds(Rounds):
     """Each round samples, fits and measures. The `best` solution need not be the `latest`."""
 
     def __init__(
-        self, module: SurrogateModule, data: TargetsDataModule, accelerator: str, checkpoints: Path | None
+        self, module: SurrogateModule, data: TargetsDataModule, fit: Callable[[float], None]
     ) -> None:
-        self._module = module
-        self._data = data
-        self._fit = partial(run_fit, module, data, accelerator, checkpoints)
+        self._module, self._data, self._fit = module, data, fit
 
     @property
     def error(self) -> float:

@@ -1,7 +1,8 @@
 """The LightningDataModule: it builds the Monte Carlo targets in `setup`, and serves them as batches."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -74,6 +75,22 @@ class TargetsDataModule(pl.LightningDataModule):
     def context(self) -> Context:
         """The walks, stores and symmetry that all methods share."""
         return Context(self._walks, self.seed, self._monitor, self._folder)
+
+    @contextmanager
+    def using(self, client: Any, monitor: Monitor | None) -> Iterator[None]:
+        """Uses a Dask client and a monitor for a while, since the walks may outlive both."""
+
+        def use(cluster: Any, monitor: Monitor) -> None:
+            self._walks.cluster, self._monitor = cluster, monitor
+            if context := vars(self).get("context"):
+                context.reference.walks.cluster, context.monitor = cluster, monitor
+
+        own = self._walks.cluster, self._monitor
+        use(client, monitor or Monitor())
+        try:
+            yield
+        finally:
+            use(*own)
 
     def setup(self, stage: str | None = None) -> None:
         """Draws the samples, the first time that it is called.

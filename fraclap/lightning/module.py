@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import pytorch_lightning as pl
@@ -216,17 +217,18 @@ class SurrogateModule(pl.LightningModule):
         history = method.history(network.parameter_count, self._seconds_training, self._seconds_error)
         return solution_of(self.problem, network, error, history)
 
+    @plain_torch()
+    def unmeasured(self) -> Solution:
+        """Returns the best network so far, whose error is estimated when it is first read."""
+        method, network = self._fit.method, self._fit.best_network()
+        error = partial(method.checked_error, partial(method.error, network, math.inf))
+        return solution_of(
+            self.problem, network, error, method.history(network.parameter_count, self._seconds_training, 0.0)
+        )
+
     def judged(self, solution: Solution) -> Solution:
         """Returns a solution of this module, after a warning if the bound of its error is large."""
-        # Where noise hides the error, the interval reaches down to 0.
-        size = (
-            "P" + " and network.width" * (solution.history.method == "walks") if solution.error.low else "M"
-        )
-        advice = (
-            f"Try a tolerance such as 0.01 in `solve`, which adds rounds, or a larger {size}. "
-            "Name any narrow feature in `spots`, and for a few values use `estimate`"
-        )
-        self._fit.method.context.warn_if_large(solution.error, "the solution", advice)
+        self._fit.method.warn_if_large(solution.error)
         return solution
 
     @property

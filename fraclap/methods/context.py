@@ -66,6 +66,8 @@ class Context:
         self._is_refuted = self._has_warned = False
         self.samples: dict[Hashable, Any] = {}
         """Each method's rounds, which several modules may share."""
+        self.keeps_rows = False
+        """Whether collocation keeps its matrices in memory, for other data."""
         self.seconds = clock() - start
 
     def directions(self, use_symmetry: bool = True) -> Directions:

@@ -15,6 +15,7 @@ from fraclap.methods.context import Context, Samples
 from fraclap.methods.method import Method
 from fraclap.networks.base import Surrogate
 from fraclap.networks.levenberg_marquardt import FIRST_DAMPING
+from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.releases import subtracted_from
 from fraclap.results.solution import History
 from fraclap.settings import Trainer
@@ -192,6 +193,21 @@ class FunctionMethod(Method, ABC):
 
     def warn_of_doubts(self) -> None:
         self.context.warn_once()
+
+    def warn_if_large(self, error: ErrorEstimate) -> None:
+        # Where noise hides the error, the interval reaches down to 0.
+        size = "P" + " and network.width" * (self.name == "walks") if error.low else "M"
+        advice = (
+            f"Try a tolerance such as 0.01 in `solve`, which adds rounds, or a larger {size}. "
+            "Name any narrow feature in `spots`, and for a few values use `estimate`"
+        )
+        self.context.warn_if_large(error, "the solution", advice)
+
+    @plain_torch()
+    def checked_error(self, estimate: Callable[[], ErrorEstimate]) -> ErrorEstimate:
+        """Makes an estimate of the error, and gives the warnings that it calls for."""
+        self.warn_if_large(error := estimate())
+        return error
 
     def history(self, parameters: int, seconds_training: float, seconds_error: float) -> History:
         (M, P, reduction), samples = self.sizes, self.samples

@@ -1,6 +1,7 @@
 """Least squares for a basis's coefficients (`weights`), with Tikhonov damping that grows with the order."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from scipy import linalg
@@ -40,6 +41,8 @@ class LeastSquares:
         self.moments = np.zeros((basis.width, *sides))
         self.held_out, self.sample = np.zeros((2, 0, basis.width + math.prod(sides)))
         self._basis, self._to_hold_out = basis, min(int(_HELD_OUT_SHARE * count), _KEPT_ROWS)
+        self._has_products = False
+        self._factors: dict[float, tuple[Array, bool]] = {}
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,9 +58,27 @@ class LeastSquares:
             rows = np.column_stack([matrix[: held + kept], right_side[: held + kept]])
             self.held_out = np.vstack([self.held_out, rows[:held]])
             self.sample = np.vstack([self.sample, rows[held:]])
-        if len(matrix := matrix[held:]):
+        if not len(matrix := matrix[held:]):
+            return
+        if not self._has_products:
             self.gram = linalg.blas.dsyrk(1.0, matrix.T, 1.0, self.gram, lower=True, overwrite_c=True)
             self.moments += (right_side[held:].T @ matrix).T
+        elif mass.size:
+            self.moments[:, mass.shape[1] :] += (np.column_stack([data[held:]]).T @ matrix).T
+        else:
+            self.moments += (data[held:].T @ matrix).T
+
+    def share_products(self, other: "LeastSquares") -> None:
+        """Takes AᵀA, AᵀB and the factors from a system with the same A and B, before the first `add`."""
+        self.gram, self._factors, self._has_products = other.gram, other._factors, True
+        if self.moments.ndim == other.moments.ndim == 2:
+            self.moments[:, : len(self.gram)] = other.moments[:, : len(self.gram)]
+
+    def keep_factors(self, dampings: Array) -> None:
+        """Keeps the factorisations that `step` needs for these dampings."""
+        with suppress(linalg.LinAlgError):
+            for damping in dampings:
+                self._factors[damping] = self._factor(damping)
 
     def hold_out(self, count: int) -> None:
         """Makes the next `add` hold out so many of its rows."""
@@ -71,9 +92,7 @@ class LeastSquares:
     def step(self, weights: Array, damping: float) -> Array | None:
         """Takes a damped Gauss–Newton step, or returns None if rounding allows none."""
         try:
-            factor = linalg.cho_factor(
-                self._damped(damping), lower=True, overwrite_a=True, check_finite=False
-            )
+            factor = self._factors.get(damping) or self._factor(damping)
         except linalg.LinAlgError:
             return None
         slopes = self.moments - linalg.blas.dsymv(1.0, self.gram, weights, lower=True)
@@ -86,6 +105,9 @@ class LeastSquares:
     def lasting_misfits(self, rows: Array, weights: Array) -> Array:
         """Returns the `misfits`, less what is too brief to change the solution."""
         return self.misfits(rows, weights)
+
+    def _factor(self, damping: float) -> tuple[Array, bool]:
+        return linalg.cho_factor(self._damped(damping), lower=True, overwrite_a=True, check_finite=False)
 
     def _damped(self, damping: float) -> Array:
         """Returns the lower triangle of the damped Gram matrix."""
@@ -106,12 +128,23 @@ class LeastSquares:
 
     def solved_again(self, first: "LeastSquares", weights: Array) -> Array | None:
         """Returns this system's coefficients, if it has any, given the `first`'s on the same basis."""
-        return self._least_loss(np.zeros(self.shape), self.dampings, self.patience)
+        return self.solved()
 
     def best_weights(self) -> Array:
         """Returns the coefficients of least held-out loss, trying only every other damping."""
         best = self._least_loss(np.zeros(self.shape), self.dampings[1::2], 1)
         return np.zeros(self.shape) if best is None else best
+
+    def solved(self, dampings: Array | None = None) -> Array | None:
+        """Returns the coefficients after a step with each of the dampings, or if None the best of all."""
+        weights = np.zeros(self.shape)
+        if dampings is None:
+            return self._least_loss(weights, self.dampings, self.patience)
+        for damping in dampings:
+            if (stepped := self.step(weights, damping)) is None:
+                return None
+            weights = stepped
+        return weights
 
     def _least_loss(self, weights: Array, dampings: Array, patience: int) -> Array | None:
         best, least, failures = None, np.inf, 0

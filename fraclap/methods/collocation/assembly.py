@@ -12,7 +12,7 @@ the greatest f that were read so far: `extremes`, `extremes_points`.
 
 import dataclasses
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass
@@ -77,6 +77,10 @@ class MatrixRows:
         return matrix, occupied[:, : basis.width]
 
 
+class MissingRows(Exception):
+    """Some shards of another problem are gone."""
+
+
 class RowStore(ShardFolder):
     """Assembles rows where the walks of `targets` run, and stores them beside its shards.
 
@@ -92,25 +96,65 @@ class RowStore(ShardFolder):
         )
         if self._times is not None:
             self._key = Key.of(self._key, self._times)
+        self.has_mass = self._times is not None
+
+    def identity(self, basis: Basis, sizes: RuleSizes, key: int) -> Key:
+        """Returns the key of a set of rows."""
+        return Key.of(RULE_REVISION, self._key, basis.description(), vars(sizes), key)
 
     def rows(
         self, basis: Basis, sizes: RuleSizes, points: Array, key: int, progress: Progress
     ) -> Generator[MatrixRows, None, None]:
         """Yields the rows of the points, shard by shard."""
-        identity = Key.of(RULE_REVISION, self._key, basis.description(), vars(sizes), key)
-        extremes = self._walks.tail.sources
+        work = partial(self._assembled, Assembler, basis, sizes, key)
+        return self._shards(
+            self.identity(basis, sizes, key), basis, points, work, progress, self._walks.tail.sources
+        )
+
+    def rows_of(self, identity: Key, basis: Basis, points: Array) -> Generator[MatrixRows, None, None]:
+        """Yields the rows that another problem has stored, or raises `MissingRows`."""
+
+        def missing(groups: Groups, _: Progress) -> Generator[MatrixRows, None, None]:
+            raise MissingRows
+            yield
+
+        return self._shards(identity, basis, points, missing, lambda share: None, Extremes())
+
+    def data_rows(
+        self, basis: Basis, sizes: RuleSizes, points: Array, key: int, worker: type["Assembler"] | None = None
+    ) -> MatrixRows:
+        """Returns the rows without their matrices, which takes far less work. They are not stored."""
+        groups = [(points, np.arange(len(points)))]
+        (rows,) = self._assembled(worker or DataAssembler, basis, sizes, key, groups, lambda share: None)
+        return rows
+
+    def _shards(
+        self,
+        identity: Key,
+        basis: Basis,
+        points: Array,
+        work: Callable[[Groups, Progress], Generator[MatrixRows, None, None]],
+        progress: Progress,
+        extremes: Extremes,
+    ) -> Generator[MatrixRows, None, None]:
         return self.shards(
             points,
             min(max(len(points) // _SHARDS, _FEWEST_ROWS), _MOST_ENTRIES // basis.width),
             lambda own, first: Key.of(identity, own, first),
-            partial(self._assembled, basis, sizes, key),
+            work,
             progress,
             lambda path: read_rows(path, extremes),
             lambda path, rows: write_arrays(path, ROWS_FORMAT, vars(rows), extremes),
         )
 
     def _assembled(
-        self, basis: Basis, sizes: RuleSizes, key: int, groups: Groups, progress: Progress
+        self,
+        worker: type["Assembler"],
+        basis: Basis,
+        sizes: RuleSizes,
+        key: int,
+        groups: Groups,
+        progress: Progress,
     ) -> Generator[MatrixRows, None, None]:
         walks, stride = self._walks, int(np.clip(_NODES_A_TASK // sizes.nodes, 1, _MOST_POINTS_A_TASK))
         tasks = (
@@ -118,7 +162,7 @@ class RowStore(ShardFolder):
             for points, indices in groups
             for first in range(0, len(points), stride)
         )
-        make_worker = partial(Assembler, Splitting(self._problem), basis, sizes, self._times)
+        make_worker = partial(worker, Splitting(self._problem), basis, sizes, self._times)
         done, total = 0, sum(len(points) for points, _ in groups)
         with closing(walks.results(make_worker, tasks)) as results:
             for points, _ in groups:
@@ -178,6 +222,14 @@ class Assembler:
                 rows = (term_rows(term, basis, points, weights, nodes) for term in self._terms)
                 occupied = np.hstack([occupied, sum(rows)])
         return MatrixRows(points, own, own - landings.sums(), known.T, landed, occupied)
+
+
+class DataAssembler(Assembler):
+    """A worker that integrates only the data."""
+
+    def _rows(self, points: Array, streams: Keys) -> MatrixRows:
+        own, landings, known = self._rule.equations(points, streams)
+        return MatrixRows(points, own, own - landings.sums(), known.T, np.zeros(0), np.zeros(0))
 
 
 def term_rows(term: LinearTerm, basis: Basis, points: Array, weights: Array, nodes: Nodes) -> Array:

@@ -13,6 +13,7 @@ from fraclap.analysis.analysis import Analysis
 from fraclap.analysis.drift import has_timed_drift
 from fraclap.analysis.search import has_finite_variance
 from fraclap.analysis.symmetry import Directions
+from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
@@ -27,6 +28,7 @@ from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant, exterior_values
 from fraclap.problems.problem import is_plain
+from fraclap.problems.releases import subtracted_from
 from fraclap.problems.terms import (
     WITHOUT_EXIT_LAW,
     ExteriorData,
@@ -140,12 +142,20 @@ class Collocation(FunctionMethod):
     def checkpoint_content(self) -> tuple[str, Trainer]:
         return "spectral", Trainer(adam_steps=0, lm_steps=self._steps)
 
+    def network(self, weights: Array | None = None) -> ExpansionNetwork:
+        """Returns u for some coefficients of the latest round, or for zeros."""
+        rounds = self.samples
+        network = ExpansionNetwork(rounds.latest.basis, rounds.latest.system.grid)
+        network.offset.fill_(rounds.form.offset)
+        network.scale.fill_(rounds.form.scale)
+        if weights is not None:
+            network.weights.data = torch.from_numpy(weights)
+            network.leave_out(subtracted_from(self.problem))
+        return network
+
     def new_fit(self, network: Surrogate | None, is_earlier: bool) -> Fit:
         """Each round has a basis of its own, so it takes nothing from an earlier network."""
-        rounds = self.samples
-        fresh = ExpansionNetwork(rounds.latest.basis, rounds.latest.system.grid)
-        fresh.offset.fill_(rounds.form.offset)
-        fresh.scale.fill_(rounds.form.scale)
+        rounds, fresh = self.samples, self.network()
         if is_earlier or not isinstance(network, ExpansionNetwork):
             network = fresh
         elif network.shape() != fresh.shape():

@@ -2,10 +2,11 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from fraclap.bases.refinement import raised, refined
 from fraclap.bases.time_grid import TimeExpansion, TimeGrid
 from fraclap.checks import Array
 from fraclap.errors import InputError
-from fraclap.methods.collocation.assembly import RowStore
+from fraclap.methods.collocation.assembly import MatrixRows, RowStore
 from fraclap.methods.collocation.budget import Budget, Pilot
 from fraclap.methods.collocation.formulations import Eigen, formulation
 from fraclap.methods.collocation.frozen import FrozenWalk
@@ -55,12 +56,30 @@ _FEW_FUNCTIONS = 600  # With fewer, a subsample's solution is erratic, so there 
 _USUAL_SECONDS, _MORE_EFFORT = 25, 3
 
 
+class Block(NamedTuple):
+    """Weighted rows of A and of B, their `weights`, and the `rows` that have their data."""
+
+    rows: MatrixRows
+    weights: Array
+    A: Array
+    B: Array
+
+
+class Edge(NamedTuple):
+    """Points for the equations u = g, how many of them are `held` out, and the basis's `values` there."""
+
+    points: Array
+    held: int
+    values: Array
+
+
 @dataclass
 class Assembled:
     """A basis, and its system at P points. `staying` is the mean chance that a jump lands in the domain.
 
     The `subsamples` are systems of only some of the points, for the error estimate. All hold out the same.
     `unseen` are rows that the fit has not used, if the system's held-out ones are not such.
+    The `blocks` are there only if the context `keeps_rows`.
     """
 
     basis: Basis
@@ -71,6 +90,8 @@ class Assembled:
     staying: float
     subsamples: list[LeastSquares]
     unseen: Array | None = None
+    blocks: list[Block] = field(default_factory=list)
+    edges: list[Edge] = field(default_factory=list)
 
     @property
     def test_rows(self) -> Array:
@@ -111,16 +132,19 @@ class CollocationRounds(Samples):
         self.form = formulation(pilot, self._eigen)
         self._trials, self._budget_kind = self.form.trials, self.form.budget
         self.subspace = pilot.subspace
-        self._pilot, self._has_exterior = pilot, not isinstance(self.problem.g, Constant)
+        self.pilot, self._has_exterior = pilot, not isinstance(self.problem.g, Constant)
         self.is_refuted = self._hides_noise = False
         self._effort = self._round_seconds = 0.0
+        self.first_round = 0
+        """The number of the first round, in the keys of the random streams."""
 
     @abstractmethod
     def error(self, weights: Array, deadline: float) -> ErrorEstimate:
         """Estimates the relative L2 error of the solution that has these weights in the latest round."""
 
-    def key(self, *path: int) -> int:
-        return stream_key(self.seed, Purpose.EQUATIONS, self.round_count, *path)
+    def key(self, *path: int, back: int = 0) -> int:
+        """Returns the key of a random stream of the next round, or of the one so many rounds `back`."""
+        return stream_key(self.seed, Purpose.EQUATIONS, self.first_round + self.round_count - back, *path)
 
     def guided(self, guide: Expansion | TimeExpansion, sizes: RuleSizes, follows: bool = True) -> ShardStore:
         """Returns a store of walks that have this function as their control variate."""
@@ -131,7 +155,7 @@ class CollocationRounds(Samples):
         return ShardStore(walks, store.folder, store.problem_key)
 
     def _add_round(self, request: Request) -> None:
-        start, problem, budget = clock(), self.problem, self._budget(request)
+        start, problem, budget = clock(), self.problem, self.budget(request)
         basis = self.form.prepared(self._first_basis(budget), budget.most_functions)
         if self.round_count:
             patches = [each for each in self.latest.basis.enrichments if isinstance(each, Patch)]
@@ -146,10 +170,10 @@ class CollocationRounds(Samples):
             self.is_refuted = True
 
     def _first_basis(self, budget: Budget) -> Basis:
-        most, stiffness, singularities = budget.most_functions, self.form.stiffness, self._pilot.singularities
+        most, stiffness, singularities = budget.most_functions, self.form.stiffness, self.pilot.singularities
         return first_basis(self.problem, self.subspace, budget.growth, most, stiffness, singularities)
 
-    def _budget(self, request: Request) -> Budget:
+    def budget(self, request: Request) -> Budget:
         M, P, tolerance, seconds = request
         if self._effort:
             self._effort *= min(_MORE_EFFORT, max(seconds / self._round_seconds, 1))
@@ -162,7 +186,7 @@ class CollocationRounds(Samples):
         aim = _FLAT_BALL_AIM if Basis(self.problem.domain, [], self.subspace).is_flat_ball else _AIM
         if tolerance is not None:
             aim = tolerance / 4 / _MORE_EFFORT**self.round_count
-        return self._budget_kind(self._pilot, M, P, self._effort, aim * self.form.scale)
+        return self._budget_kind(self.pilot, M, P, self._effort, aim * self.form.scale)
 
     def _adapted(self, basis: Basis, budget: Budget, start: float, seconds: float) -> Assembled:
         """Enlarges the basis by trial fits with few nodes, and returns the final system.
@@ -202,14 +226,14 @@ class CollocationRounds(Samples):
                 break
         sizes = budget.sizes(basis, near_wanted)
         try:
-            return self._assembled(basis, sizes, budget.points(basis), FINAL, start + seconds)
+            return self.assembled(basis, sizes, budget.points(basis), FINAL, start + seconds)
         except Unsolved as failure:
             raise _blow_up(failure.reached, basis) from None
 
     def _trial_fit(self, basis: Basis, budget: Budget, stage: int) -> Trial:
         """Makes a fit with few nodes, and compares its residual at fresh points with the quadrature noise."""
         form, sizes, count = self.form, budget.trial_sizes(basis), budget.trial_points(basis)
-        u = form.expansion(basis, self._assembled(basis, sizes, count, stage, math.inf).system.best_weights())
+        u = form.expansion(basis, self.assembled(basis, sizes, count, stage, math.inf).system.best_weights())
         points = collocation_points(basis, count // 3, np.random.default_rng(self.key(stage, 2)))
         places, shares = form.probed(points, self.key())
         seen = self.guided(u, sizes, follows=False).targets(places, Replication(2, 1), self.key(stage, 3))
@@ -231,32 +255,70 @@ class CollocationRounds(Samples):
         near_wanted = math.inf if self._hides_noise else near_wanted
         return Trial(basis, form.grid, points, squares - noises, size, near_wanted, is_enough)
 
-    def _assembled(self, basis: Basis, sizes: RuleSizes, P: int, stage: int, deadline: float) -> Assembled:
-        form, rng = self.form, np.random.default_rng(self.key(stage, 0))
-        points = collocation_points(basis, P, rng)
-        multiple = form.shift + self.context.analysis.splitting.multiple
+    def assembled(self, basis: Basis, sizes: RuleSizes, P: int, stage: int, deadline: float) -> Assembled:
+        (points, rng), progress = self.points(basis, P, stage), partial(self._progress, stage)
+        with closing(self.store.rows(basis, sizes, points, self.key(stage, 1), progress)) as shards:
+            blocks, is_final = self.blocks(basis, points, shards), stage == FINAL
+            found = self.filled(basis, sizes, P, blocks, rng, is_final, deadline=deadline)
+        progress(1)
+        return found
+
+    def points(self, basis: Basis, P: int, stage: int) -> tuple[Array, np.random.Generator]:
+        """Returns the collocation points, and the generator that goes on to draw those of the boundary."""
+        rng = np.random.default_rng(self.key(stage, 0))
+        return collocation_points(basis, P, rng), rng
+
+    @property
+    def multiple(self) -> float:
+        """The multiple of B that A includes."""
+        return self.form.shift + self.context.analysis.splitting.multiple
+
+    def blocks(self, basis: Basis, points: Array, shards: Iterable[MatrixRows]) -> Iterator[Block]:
         # Between equal weights and those of the L2 norm, which would leave the corners nearly unconstrained.
         roots = np.sqrt(spacings(basis, points))
-        system, done, staying = form.system(basis, P, self.key), 0, 0.0
-        count = self._subsample_count(basis) * (stage == FINAL and form.has_terms_in_u)
+        for rows in shards:
+            weights, roots = np.split(roots, [len(rows.points)])
+            A, B = (weights[:, None] * each for each in rows.matrices(basis, self.multiple))
+            yield Block(replace(rows, landed=np.zeros(0), occupied=np.zeros(0)), weights, A, B)
+
+    def filled(
+        self,
+        basis: Basis,
+        sizes: RuleSizes,
+        P: int,
+        blocks: Iterable[Block],
+        boundary: np.random.Generator | list[Edge],
+        has_subsamples: bool,
+        like: LeastSquares | None = None,
+        deadline: float = math.inf,
+    ) -> Assembled:
+        """Returns the system of the blocks and the boundary's equations. `like` has the same matrices."""
+        form = self.form
+        system, done, staying, points, all_blocks = form.system(basis, P, self.key), 0, 0.0, [], []
+        if like:
+            system.share_products(like)
+        count = self._subsample_count(basis) * (has_subsamples and form.has_terms_in_u)
         subsamples = [form.system(basis, P, partial(self.key, FINAL, k)) for k in range(count)]
-        progress = partial(self._progress, stage)
-        with closing(self.store.rows(basis, sizes, points, self.key(stage, 1), progress)) as shards:
-            for rows in shards:
-                weights, done = roots[done : done + len(rows.points)], done + len(rows.points)
-                A, B = (weights[:, None] * each for each in rows.matrices(basis, multiple))
-                system.add(A, B, data := form.data_columns(rows, weights))
-                numbers = np.arange(done - len(A), done)
-                for k, subsample in enumerate(subsamples):
-                    kept = (numbers < len(system.held_out)) | (numbers % LEFT_OUT != k)
-                    subsample.add(A[kept], B[kept], data[kept])
-                staying += float(np.sum(rows.own - rows.leaving))
-                if done >= 2 * basis.width and clock() > deadline:
-                    break
-        progress(1)
-        held_out_points = points[: len(system.held_out)]
-        self._complete([system, *subsamples], basis, done, B.shape[1], rng)
-        return Assembled(basis, sizes, done, system, held_out_points, staying / done, subsamples)
+        for block in blocks:
+            rows, weights, A, B = block
+            system.add(A, B, data := form.data_columns(rows, weights))
+            numbers = np.arange(done, done := done + len(A))
+            for k, subsample in enumerate(subsamples):
+                kept = (numbers < len(system.held_out)) | (numbers % LEFT_OUT != k)
+                subsample.add(A[kept], B[kept], data[kept])
+            staying += float(np.sum(rows.own - rows.leaving))
+            points.append(rows.points)
+            all_blocks += [block] * self.context.keeps_rows
+            if done >= 2 * basis.width and clock() > deadline:
+                break
+        held = np.vstack(points)[: len(system.held_out)]
+        edges = (
+            boundary if isinstance(boundary, list) else list(self._boundary(basis, done, len(held), boundary))
+        )
+        self._complete([system, *subsamples], edges, B.shape[1])
+        return Assembled(
+            basis, sizes, done, system, held, staying / done, subsamples, None, all_blocks, edges
+        )
 
     def _subsample_count(self, basis: Basis) -> int:
         return 1 + (basis.width < _FEW_FUNCTIONS)
@@ -264,13 +326,10 @@ class CollocationRounds(Samples):
     def _progress(self, stage: int, share: float) -> None:
         self.context.monitor.progress("Sampling" if stage == FINAL else "Choosing the basis", share, 1)
 
-    def _complete(
-        self, systems: list[LeastSquares], basis: Basis, P: int, mass_width: int, rng: np.random.Generator
-    ) -> None:
+    def _complete(self, systems: list[LeastSquares], edges: list[Edge], mass_width: int) -> None:
         """Makes the system, which comes first, and its subsamples ready to be solved."""
-        for edge, held in self._boundary(basis, P, len(systems[0].held_out), rng):
-            rows = basis.at(edge, on_boundary=True), np.zeros((len(edge), mass_width))
-            data = self.form.boundary_columns(edge)
+        for edge, held, values in edges:
+            rows, data = (values, np.zeros((len(edge), mass_width))), self.form.boundary_columns(edge)
             for each in systems:
                 each.hold_out(held)
                 each.add(*rows, data)
@@ -278,10 +337,8 @@ class CollocationRounds(Samples):
         # A later system starts from the time grid that this one needed.
         self.form.grid = systems[0].grid
 
-    def _boundary(
-        self, basis: Basis, P: int, held_out: int, rng: np.random.Generator
-    ) -> Iterator[tuple[Array, int]]:
-        """Yields points for the equations u = g, except where u jumps, and how many of them to hold out."""
+    def _boundary(self, basis: Basis, P: int, held_out: int, rng: np.random.Generator) -> Iterator[Edge]:
+        """Yields the equations u = g, except where u jumps."""
         if all(each.power for each in basis.enrichments):
             return
         # The strong form may read g nowhere else, so these equations must have a say in the damping.
@@ -289,7 +346,7 @@ class CollocationRounds(Samples):
         for _ in range(math.ceil((_BOUNDARY_SHARE * P + to_hold) / 128)):
             edge = boundary_points(basis, 128, rng)
             if len(edge := edge[boundary_exponents(self.problem, edge) > 0]):
-                yield edge, (held := min(to_hold, len(edge) // 2))
+                yield Edge(edge, held := min(to_hold, len(edge) // 2), basis.at(edge, on_boundary=True))
                 to_hold -= held
 
 

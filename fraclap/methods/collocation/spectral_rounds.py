@@ -89,26 +89,26 @@ class SpectralRounds(StrongRounds):
 
     def _first_basis(self, budget: Budget) -> Basis:
         """Returns the Laplacian's basis, graded for the resolvents' boundary layers."""
-        most, singularities = budget.most_functions, self._pilot.singularities
+        most, singularities = budget.most_functions, self.pilot.singularities
         basis = first_basis(self._local, self.subspace, budget.growth, most, 1.0, singularities)
         graded = [replace(e, width=_WIDTH) if isinstance(e, Graded) else e for e in basis.enrichments]
         return self._resolving_peaks(Basis(basis.domain, graded, self.subspace), budget)
 
     def _trial_fit(self, basis: Basis, budget: Budget, stage: int) -> Trial:
         form, sizes = self.form, budget.sizes(basis, 0)
-        found = self._assembled(basis, sizes, budget.trial_points(basis), stage, math.inf)
+        found = self.assembled(basis, sizes, budget.trial_points(basis), stage, math.inf)
         weights, points = found.system.best_weights(), found.held_out_points
         squares = found.system.lasting_misfits(found.test_rows, weights)
         squares += form.hidden_squares(form.expansion(basis, weights), points)
         size = math.sqrt(squares.mean())
         return Trial(basis, form.grid, points, squares, size, 0, size * form.scale <= budget.aim)
 
-    def _assembled(self, basis: Basis, sizes: RuleSizes, P: int, stage: int, deadline: float) -> Assembled:
+    def assembled(self, basis: Basis, sizes: RuleSizes, P: int, stage: int, deadline: float) -> Assembled:
         form, rng = self.form, np.random.default_rng(self.key(stage, 0))
         points = collocation_points(basis, P + math.ceil(_TEST_SHARE * P), rng)
         roots, count = np.sqrt(spacings(basis, points)), self._subsample_count(basis) * (stage == FINAL)
         systems = [form.system(basis, P, partial(self.key, FINAL, k)) for k in range(1 + count)]
-        edge = np.vstack([points[:0], *(each for each, _ in self._boundary(basis, P, 0, rng))])
+        edge = np.vstack([points[:0], *(each.points for each in self._boundary(basis, P, 0, rng))])
         rows, values, rates, (terms, mass, data) = self._pointwise(basis, sizes, points, stage)
         laplacian = Laplacian(basis, rows, values, basis.at(edge, on_boundary=True), rates, roots[:P])
         sources = np.column_stack([terms, mass, data])
@@ -117,7 +117,6 @@ class SpectralRounds(StrongRounds):
             extension, misfits = laplacian.solved(0.0, np.zeros((len(points), g.shape[1])), g, count)
             found[:, :, -g.shape[1] :] += extension
             errors[:, -g.shape[1] :] += misfits
-        multiple = form.shift + self.context.analysis.splitting.multiple
 
         def equations(images: Array, part: slice) -> tuple[Array, Array, Array]:
             moved, B, known = np.hsplit(
@@ -126,13 +125,13 @@ class SpectralRounds(StrongRounds):
             A = (
                 roots[part, None] * values[part]
                 + (moved if moved.size else 0)
-                + (multiple * B if B.size else 0)
+                + (self.multiple * B if B.size else 0)
             )
             return A, B, known.reshape(len(known), *data.shape[1:])
 
         for system, coefficients in zip(systems, found, strict=True):
             system.add(*equations(values[:P] @ coefficients, slice(P)))
-        self._complete(systems, basis, P, mass.shape[1], rng)
+        self._complete(systems, list(self._boundary(basis, P, len(systems[0].held_out), rng)), mass.shape[1])
         unseen = np.column_stack(equations(values[P:] @ found[0] - errors, slice(P, None)))
         return Assembled(basis, sizes, P, systems[0], points[P:], 0.0, systems[1:], unseen)
 

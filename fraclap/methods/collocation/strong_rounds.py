@@ -11,7 +11,7 @@ from fraclap.methods.collocation.budget import Budget, Pilot, PointwiseBudget
 from fraclap.methods.collocation.error import frozen_error, unexplained
 from fraclap.methods.collocation.formulations import ROUGH_DATA, StrongEigen
 from fraclap.methods.collocation.pointwise_error import pointwise_error
-from fraclap.methods.collocation.rounds import CollocationRounds
+from fraclap.methods.collocation.rounds import CollocationRounds, Edge
 from fraclap.solvers.least_squares import COARSER, LeastSquares
 
 
@@ -47,10 +47,8 @@ class StrongRounds(CollocationRounds):
     def _subsample_count(self, basis: Basis) -> int:
         return 2
 
-    def _complete(
-        self, systems: list[LeastSquares], basis: Basis, P: int, mass_width: int, rng: np.random.Generator
-    ) -> None:
-        super()._complete(systems, basis, P, mass_width, rng)
+    def _complete(self, systems: list[LeastSquares], edges: list[Edge], mass_width: int) -> None:
+        super()._complete(systems, edges, mass_width)
         self._coarsen(systems[1:])
 
     def _coarsen(self, subsamples: list[LeastSquares]) -> None:

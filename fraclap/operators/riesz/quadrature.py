@@ -51,6 +51,16 @@ class JumpQuadrature:
     def average(self, points: Array, streams: Keys) -> tuple[Array, Nodes]:
         return self._green_rule(Origins.of(self._domain, points), streams)
 
+    def exits(self, points: Array, streams: Keys) -> Nodes:
+        """Returns the rule for E g(X₁), whose nodes lie outside the domain, and match the landings."""
+        origins = Origins.of(self._domain, points)
+        far = self._far_exits(origins, streams)
+        if self._domain.is_its_inscribed_ball:
+            nearest = Nodes(self._nearest_outside(origins), 1 - far.sums(), np.arange(len(points) + 1))
+            return Nodes.joined([nearest, far])
+        near = self._near_exits(origins, streams)
+        return Nodes.joined([near.where(~self._domain.contains(near.x.T)), far])
+
     def _green_rule(self, origins: Origins, streams: Keys) -> tuple[Array, Nodes]:
         fan = fan_from(origins, self._sizes.source, branched(streams, 1), self._subspace)
         nodes = green_nodes(
@@ -72,14 +82,15 @@ class JumpQuadrature:
 
     def _exit_term(self, origins: Origins, streams: Keys) -> Array | float:
         """Returns E g(X₁) where the ball is the domain. g at the nearest point is the control variate."""
-        domain, g = self._domain, self._data.exterior
-        if not callable(g):
+        if not callable(g := self._data.exterior):
             return g
-        outwards = origins.offsets + 1e-100 * origins.radii
-        outwards *= (origins.radii + 4 * domain.resolution) / np.sqrt(column_squares(outwards))
-        nearest = g((origins.x - origins.offsets + outwards).T, True)
-        nodes = self._far_exits(origins, streams)
+        nearest, nodes = g(self._nearest_outside(origins).T, True), self._far_exits(origins, streams)
         return nearest + nodes.sums(g(nodes.x.T, False) - nodes.spread(nearest))
+
+    def _nearest_outside(self, origins: Origins) -> Array:
+        outwards = origins.offsets + 1e-100 * origins.radii
+        outwards *= (origins.radii + 4 * self._domain.resolution) / np.sqrt(column_squares(outwards))
+        return origins.x - origins.offsets + outwards
 
     def _near_exits(self, origins: Origins, streams: Keys) -> Nodes:
         """Cuts each ray where u has a kink: at the boundary, and where the data jump."""
