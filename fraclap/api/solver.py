@@ -84,7 +84,7 @@ class Solver:
         given = {"f": f, "g": g, "c": c, "initial": initial, "guess": guess, "parameters": parameters}
         if not (changes := {name: value for name, value in given.items() if value is not None}):
             return self._first
-        # It belongs to the first data.
+        # The exact solution belongs to the first data.
         problem = self.problem.replace(exact=None, **changes)
         if not (self._kept or self._has_warned):
             self._has_warned = True

@@ -211,6 +211,7 @@ class SurrogateModule(pl.LightningModule):
     def measured(self, deadline: float) -> Solution:
         """Returns the best network so far with its error, whose estimate is cut short at the deadline."""
         start, method, network = clock(), self._fit.method, self._fit.best_network()
+        method.record(network)
         error = method.error(network, deadline)
         method.warn_of_doubts()
         self._seconds_error += clock() - start
@@ -221,6 +222,7 @@ class SurrogateModule(pl.LightningModule):
     def unmeasured(self) -> Solution:
         """Returns the best network so far, whose error is estimated when it is first read."""
         method, network = self._fit.method, self._fit.best_network()
+        method.record(network)
         error = partial(method.checked_error, partial(method.error, network, math.inf))
         return solution_of(
             self.problem, network, error, method.history(network.parameter_count, self._seconds_training, 0.0)

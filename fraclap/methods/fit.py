@@ -187,6 +187,9 @@ class FunctionMethod(Method, ABC):
     @abstractmethod
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate: ...
 
+    def record(self, network: Surrogate) -> None:
+        """Stores what later solves may need to know of a fitted network's samples."""
+
     def next_sizes(self) -> tuple[int | None, int | None]:
         """Returns M and P for a further round."""
         return None, None

@@ -165,7 +165,7 @@ def test_equations_are_stored_reused_and_rebuilt_if_damaged(tmp_path):
         again = fl.solve(TORSION, **SMALL, targets=tmp_path, sampler=fl.Sampler(threads=3))
     assert (again.history.shards_built, again.history.shards_reused) == (1, len(shards) - 1)
     assert (again(POINTS) == first(POINTS)).all() and again.error == first.error
-    other = fl.solve(fl.Problem(lshape(), 1.2, f=2), **SMALL, targets=tmp_path)
+    other = fl.solve(fl.Problem(lshape(), 1.3, f=1), **SMALL, targets=tmp_path)
     assert other.history.shards_reused == 0
 
 

@@ -19,18 +19,20 @@ from fraclap.errors import FraclapWarning
 from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import describe_error, one_line_warnings
-from fraclap.experiment.folders.records import locked, read_record, write_record, write_text
+from fraclap.experiment.folders.records import SWEEP_FILE, locked, read_record, write_record, write_text
 from fraclap.experiment.folders.run_folder import RunFolder
 from fraclap.experiment.runs.results import eigenvalues_in, mode_file, run_metrics, write_eigenvalues
 from fraclap.experiment.tracking import store
 from fraclap.experiment.tracking.tracker import Tracker
 from fraclap.monitor import Monitor
 from fraclap.problems.eigenproblem import Eigenproblem
-from fraclap.storage import ROWS_FOLDER, SOLUTION_FILE
+from fraclap.storage import LAYOUTS_FOLDER, ROWS_FOLDER, SOLUTION_FILE
 from fraclap.timing import clock
 
 if TYPE_CHECKING:
     from fraclap.results.solution import Solution
+
+_DATA = ("f", "g", "c", "initial", "guess", "obstacle", "parameters")
 
 
 def complete_run(
@@ -101,7 +103,7 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
             "sampler": dataclasses.replace(plan.sampler, threads=plan.sampler.threads or threads),
             "cluster": plan.cluster,
             "monitor": monitor,
-            "targets": Path(config["targets"] or folder.path / "targets").expanduser().absolute(),
+            "targets": Path(config["targets"] or _targets_of(folder)).expanduser().absolute(),
         }
         with chdir(folder.path if folder.state.chdir else "."):
             if isinstance(problem, Eigenproblem):
@@ -125,11 +127,24 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
         write_record(folder.metrics_file, run_metrics(problem, solution, seconds) | more_metrics)
     else:
         solution = fraclap.load(folder.path, **plan.code())
-    # Rows of equations are large, and only a folder that other runs share has a further use for them.
-    for spent in (folder.checkpoints, folder.path / "targets" / ROWS_FOLDER):
-        shutil.rmtree(spent, ignore_errors=True)
+    shutil.rmtree(folder.checkpoints, ignore_errors=True)
+    delete_rows(folder.path)
     if plan.config["figures"]:
         _draw(solution, plan, folder)
+
+
+def _targets_of(folder: RunFolder) -> Path:
+    """Returns the run's own folder of targets, or its sweep's if the cells differ only in their data."""
+    keys = [key.lstrip("+").split(".")[:2] for key in folder.state.swept]
+    shares = keys and all(key[0] == "problem" and key[-1] in _DATA for key in keys)
+    sweep = next((each for each in folder.path.absolute().parents if (each / SWEEP_FILE).exists()), None)
+    return (sweep if sweep and shares else folder.path) / "targets"
+
+
+def delete_rows(folder: Path) -> None:
+    """Deletes the rows of equations, which are large, from the targets of a finished run or sweep."""
+    for name in (ROWS_FOLDER, LAYOUTS_FOLDER):
+        shutil.rmtree(folder / "targets" / name, ignore_errors=True)
 
 
 def save_somewhere(solution: "Solution", path: Path) -> None:

@@ -23,7 +23,7 @@ from fraclap.experiment.configs.explanations import quoted
 from fraclap.experiment.console import describe_error, progress_display, shown_path, warn
 from fraclap.experiment.folders.records import RUN_FILE, SWEEP_FILE, locked, write_record
 from fraclap.experiment.folders.run_folder import RunFolder, RunState, refuse_used_folder, runs_in
-from fraclap.experiment.runs.completion import complete_run
+from fraclap.experiment.runs.completion import complete_run, delete_rows
 from fraclap.experiment.runs.results import cell_summary, objective, table, where_to_look
 from fraclap.experiment.sweeps.grid import Grid, cell_name, own_values
 from fraclap.experiment.tracking import store
@@ -103,7 +103,9 @@ def _conclude(
     finished = [cell for cell in started if cell.state.status == "FINISHED"]
     has_finished, again = len(finished) == cells, f"fraclap resume {shown_path(folder)}"
     rows = {"Sweep": f"{len(finished)} of {cells} cells finished"}
-    if not has_finished:
+    if has_finished:
+        delete_rows(folder)
+    else:
         rows["Sweep"] += f"; to try the rest again: {again}"
     if searches and finished:
         best = min(finished, key=objective)

@@ -18,6 +18,7 @@ from fraclap.errors import InputError
 from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
 from fraclap.methods.collocation.forms import rounds_for
+from fraclap.methods.collocation.layouts import StoredLayouts
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.methods.collocation.spectral_rounds import spectral_refusal
 from fraclap.methods.collocation.timed_drift import drift_refusal
@@ -26,6 +27,7 @@ from fraclap.methods.fit import Fit, FunctionMethod
 from fraclap.networks.base import Surrogate
 from fraclap.networks.expansion import ExpansionNetwork
 from fraclap.numerics.streams import Purpose, stream_key
+from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values
 from fraclap.problems.problem import is_plain
 from fraclap.problems.releases import subtracted_from
@@ -73,6 +75,7 @@ class Collocation(FunctionMethod):
         self._use_symmetry = use_symmetry
         self._trainer = trainer or Trainer()
         self._excluded_by = excluded_by
+        self._layouts: StoredLayouts | None = None
         # Timed walks are so much dearer that collocation pays for rough data too.
         self._is_plain = is_plain(self.problem)
 
@@ -120,6 +123,7 @@ class Collocation(FunctionMethod):
         known = self.context.samples
         if self._key not in known or known[self._key].is_refuted:
             known[self._key] = rounds_for(self._pilot)
+            known[self._key].stored = self._from_stored_rows
         return known[self._key]
 
     @property
@@ -167,6 +171,19 @@ class Collocation(FunctionMethod):
 
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate:
         return self.samples.error(network.fitted_parameters()[0].detach().numpy(), deadline)
+
+    def record(self, network: Surrogate) -> None:
+        if self._layouts:
+            self._layouts.record(network.fitted_parameters()[0].detach().numpy())
+
+    def _from_stored_rows(self, request: Request) -> bool:
+        # A tolerance chooses sizes of its own, and eigenvalues have no data.
+        if not self.context.store.folder or request.tolerance or isinstance(self.problem, Eigenproblem):
+            return False
+        self._layouts = StoredLayouts(self.samples, request)
+        if is_served := self._layouts.serve():
+            self.reason += "; the matrices were stored for other data"
+        return is_served
 
     @property
     def _fewest_points(self) -> int:

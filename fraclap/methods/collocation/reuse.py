@@ -50,6 +50,11 @@ def left_side(problem: Problem) -> str:
     return problem_digest(problem.replace(**data, c=c, initial=problem.initial and 0.0))
 
 
+def kind_of(rounds: CollocationRounds) -> list[str | bool]:
+    """Returns what two problems must share to share a basis: form, formulation and the need of B."""
+    return [type(rounds).__name__, type(rounds.form).__name__, rounds.store.has_mass]
+
+
 def residual_of(rounds: CollocationRounds, weights: Array) -> float:
     """Returns the held-out equations' residual, with any error in the initial data, relative to the data."""
     found = rounds.latest
@@ -133,9 +138,8 @@ class Kept:
     def reused(self, rounds: CollocationRounds, is_nearby: bool) -> Reused | None:
         """Solves the problem of some new rounds, or returns None if it needs a basis of its own."""
         own, first = self.rounds, self.rounds.latest
-        kinds = [(type(each), type(each.form), each.store.has_mass) for each in (own, rounds)]
         is_rough = rounds.context.analysis.roughness and not (is_nearby and own.context.analysis.roughness)
-        if kinds[0] != kinds[1] or is_rough or not adopts(rounds, first.basis):
+        if kind_of(own) != kind_of(rounds) or is_rough or not adopts(rounds, first.basis):
             return None
         rounds.first_round = own.round_count - 1
         if is_nearby and first.system.grid and rounds.problem.T == own.problem.T:

@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -120,6 +120,8 @@ class CollocationRounds(Samples):
 
     store: RowStore
     latest: Assembled
+    stored: Callable[[Request], bool] | None = None
+    """Tries to make the first round of rows that were stored for other data."""
     is_pointwise = False
     """Whether the equations read the data only at their points, so that no walk measures the error."""
     _eigen = Eigen
@@ -155,7 +157,14 @@ class CollocationRounds(Samples):
         return ShardStore(walks, store.folder, store.problem_key)
 
     def _add_round(self, request: Request) -> None:
-        start, problem, budget = clock(), self.problem, self.budget(request)
+        if not (self.stored and not self.round_count and self.stored(request)):
+            self._assemble_round(request)
+        if self.subspace is not None and self.context.extremes_refute(self.subspace):
+            self.context.drop_symmetry()
+            self.is_refuted = True
+
+    def _assemble_round(self, request: Request) -> None:
+        start, problem, budget = clock(), self.problem, self._next_budget(request)
         basis = self.form.prepared(self._first_basis(budget), budget.most_functions)
         if self.round_count:
             patches = [each for each in self.latest.basis.enrichments if isinstance(each, Patch)]
@@ -165,16 +174,13 @@ class CollocationRounds(Samples):
             del self.latest
         self.latest = self._adapted(basis, budget, start, request.seconds)
         self._round_seconds = clock() - start
-        if self.subspace is not None and self.context.extremes_refute(self.subspace):
-            self.context.drop_symmetry()
-            self.is_refuted = True
 
     def _first_basis(self, budget: Budget) -> Basis:
         most, stiffness, singularities = budget.most_functions, self.form.stiffness, self.pilot.singularities
         return first_basis(self.problem, self.subspace, budget.growth, most, stiffness, singularities)
 
-    def budget(self, request: Request) -> Budget:
-        M, P, tolerance, seconds = request
+    def _next_budget(self, request: Request) -> Budget:
+        tolerance, seconds = request.tolerance, request.seconds
         if self._effort:
             self._effort *= min(_MORE_EFFORT, max(seconds / self._round_seconds, 1))
         elif tolerance is None:
@@ -183,10 +189,14 @@ class CollocationRounds(Samples):
             # A power of two, so that the time limit hardly ever changes it.
             share = np.clip(min(1e-4 / tolerance, seconds / _USUAL_SECONDS), 1 / 64, 1)
             self._effort = 2.0 ** math.floor(math.log2(share))
+        return self.budget(request, self._effort)
+
+    def budget(self, request: Request, effort: float = 1.0) -> Budget:
+        M, P, tolerance, _ = request
         aim = _FLAT_BALL_AIM if Basis(self.problem.domain, [], self.subspace).is_flat_ball else _AIM
         if tolerance is not None:
             aim = tolerance / 4 / _MORE_EFFORT**self.round_count
-        return self._budget_kind(self.pilot, M, P, self._effort, aim * self.form.scale)
+        return self._budget_kind(self.pilot, M, P, effort, aim * self.form.scale)
 
     def _adapted(self, basis: Basis, budget: Budget, start: float, seconds: float) -> Assembled:
         """Enlarges the basis by trial fits with few nodes, and returns the final system.
