@@ -1,5 +1,8 @@
 # f, g and exact are numbers, formulas, or file.py:name. A pole is {location: [2, 0], order: 1},
 # a source {location: [0.5, 0], strength: 1}, and a spot {location: [0.5, 0], radius: 0.01}.
+defaults:
+  - _self_
+  - /any_names@parameters
 _target_: fraclap.experiment.configs.adapters:custom_problem
 f: 0
 g: 0
@@ -19,3 +22,7 @@ beta: 1
 drift: null
 diffusion: 0
 intensity: 1
+# A lower bound of u.
+obstacle: null
+# Numbers that formulas and functions may name, as in problem.parameters.lam=3.
+parameters: {}

@@ -1,4 +1,7 @@
 # The lowest k eigenvalues of κ(−Δ)^{α/2} − νΔ − b·∇ + c, which `fraclap eigen` finds.
+defaults:
+  - _self_
+  - /any_names@parameters
 _target_: fraclap.problems.eigenproblem:Eigenproblem
 k: null
 c: null
@@ -8,3 +11,5 @@ spots: []
 drift: null
 diffusion: 0
 intensity: 1
+# Numbers that formulas and functions may name, as in parameters.depth=3.
+parameters: {}

@@ -2,12 +2,14 @@
 
 import argparse
 import os
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 import yaml
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import OmegaConf
@@ -22,6 +24,7 @@ _GROUPS = ("problem", "domain", "operator", "sampler", "network", "trainer", "ex
 # Hydra knows no keys below these, so each is an addition.
 _OPEN = ("hydra.job.env_set.", "hydra.callbacks.")
 _PARAMS = "hydra.sweeper.params."
+_FORMULA_KEY = r"alpha|operator\.factor|problem\.(?:[fgc]|guess|exact|initial|obstacle|drift)"
 
 
 def config_parser(name: str, examples: str) -> argparse.ArgumentParser:
@@ -79,8 +82,9 @@ class CommandLine:
 
     def _invocation(self, swept: list[str]) -> Invocation:
         words = [*self._in_files, *swept, *self._typed]
-        words = [f"problem.{word}" if key_of(word) in self._short_keys else word for word in words]
-        by_key = {key_of(word): word for word in words}
+        short = rf"^\+*(?=({'|'.join(self._short_keys)})[.=])"
+        words = [re.sub(short, r"\g<0>problem.", word) if self._short_keys else word for word in words]
+        by_key = {key_of(word): word for word in map(_as_meant, words)}
         if self._problem:
             fixed = f"problem={self._problem}"
             if by_key.get("problem", fixed) != fixed:
@@ -101,6 +105,20 @@ class CommandLine:
             # So that the built-in network's depth and activation do not become the user's.
             implied.append("network=python")
         return self._bare.only([*implied, *by_key.values()])
+
+
+def _as_meant(word: str) -> str:
+    """Quotes a formula that Hydra cannot read, unless a comma may list several. A parameter may have a +."""
+    if (formula := re.fullmatch(rf"({_FORMULA_KEY})=([^,'\"$]+)", word)) and not _parsed(word):
+        return f"{formula[1]}={quoted(formula[2])}"
+    return f"+{word}" if word.startswith("+problem.parameters.") else word
+
+
+def _parsed(word: str) -> Override | None:
+    try:
+        return OverridesParser.create().parse_overrides([word])[0]
+    except HydraException:
+        return None
 
 
 def is_settings_file(word: str) -> bool:
@@ -144,10 +162,7 @@ def _is_sweep(key: str, value: Any) -> bool:
         or os.path.exists(value)
     ):
         return False
-    try:
-        return OverridesParser.create().parse_overrides([f"{key}={value}"])[0].is_sweep_override()
-    except HydraException:
-        return False
+    return bool((override := _parsed(f"{key}={value}")) and override.is_sweep_override())
 
 
 def _literal(value: Any) -> str:

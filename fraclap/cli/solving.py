@@ -33,7 +33,7 @@ from fraclap.experiment.folders.pieces import EstimateRecord
 from fraclap.experiment.folders.records import ESTIMATE_FILE, SWEEP_FILE, read_as
 from fraclap.experiment.folders.run_folder import RunFolder, RunState, project_of, refuse_used_folder
 from fraclap.experiment.runs.completion import complete_run
-from fraclap.experiment.runs.results import objective, operator_keys, run_summary
+from fraclap.experiment.runs.results import named_keys, objective, run_summary
 from fraclap.experiment.sweeps.grid import Grid
 from fraclap.experiment.sweeps.sweep import Sweep, complete_sweep
 
@@ -60,7 +60,7 @@ def train(words: list[str]) -> Status:
 def eigen(words: list[str]) -> Status:
     """Runs `train problem=eigen`, whose keys need no prefix here."""
     arguments = _parser("eigen", _EIGEN_EXAMPLES).parse_intermixed_args(words)
-    return _run_or_sweep(arguments, problem="eigen", short_keys=("k", "c", "spots", *TRANSPORT))
+    return _run_or_sweep(arguments, problem="eigen", short_keys=("k", "c", "spots", "parameters", *TRANSPORT))
 
 
 def resume(words: list[str]) -> Status:
@@ -152,7 +152,7 @@ def _single_run(command_line: CommandLine) -> Status:
         warn("a single run ignores hydra.sweeper.params: to sweep, add -m, or set hydra.mode: MULTIRUN")
     choices = group_choices(config.hydra, job)
     name = f"{choices['problem']} {choices['domain']} alpha={plan.problem.alpha:g} d={plan.problem.d}"
-    name += "".join(f" {key}={value}" for key, value in operator_keys(plan.config, choices).items())
+    name += "".join(f" {key}={value}" for key, value in named_keys(plan.config, choices).items())
     name += f" network={plan.config['network']['_target_']}" if "_target_" in plan.config["network"] else ""
     state, statuses = RunState(name, choices, environment=variables, chdir=bool(config.hydra.job.chdir)), []
 

@@ -13,6 +13,7 @@ from torch import nn
 from fraclap.checks import Array, Field, order, positive_number, time_order
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
+from fraclap.formulas.parameters import Parameters, parameters_in
 from fraclap.geometry.domain import Domain
 from fraclap.networks.base import Surrogate
 from fraclap.networks.expansion import ExpansionNetwork
@@ -26,8 +27,9 @@ from fraclap.problems.terms import TimeDerivative
 from fraclap.problems.titles import operator_in_words
 from fraclap.storage.archive import ArchiveError, read_archive
 from fraclap.storage.encoding import IsCode, decode, encode
+from fraclap.variables import Declared
 
-SOLUTION_FORMAT = 8
+SOLUTION_FORMAT = 9
 
 _KIND = "fraclap solution"
 # Python code passed to `load` is compared with check values at so many points, stored under "witness/".
@@ -46,8 +48,9 @@ class Stored:
 
 
 @dataclass(frozen=True)
-class _Missing:
+class _Missing(Declared):
     name: str
+    parameters: Parameters
 
     def __call__(self, points: Array) -> Array:
         where = "on the boundary and outside the domain" if self.name == "g" else "at t = 0"
@@ -67,6 +70,8 @@ def write_solution(path: Path, stored: Stored) -> None:
         "alpha": stored.alpha,
         **(network.shape() or {"own_network": network.name}),
         **({"T": span.T, "beta": span.beta} if span else {}),
+        # Formulas are stored with their numbers. These are for the functions that `load` is given again.
+        "parameters": parameters_in(stored.g, span and span.initial),
         **stored.facts,
     }
     parts = {"domain": domain, "g": stored.g, "operator": stored.operator}
@@ -151,6 +156,7 @@ def _read(
     if not _agree(domain.boundary_factor(arrays["witness/inside"]), arrays["witness/w"]):
         raise InputError(f"the domain differs from the one that {path} was trained on")
     beta = time_order(header["beta"]) if "T" in header else None
+    parameters = Parameters(header.get("parameters"))
 
     def field(name: str) -> Field:
         if "points" in (header[name] or {}):
@@ -158,8 +164,9 @@ def _read(
                 checked_sources([PointSource(*each) for each in header[name]["points"]], domain)
             )
         if (given := fields[name]) is None:
-            return _Missing(name) if header[name] is None else decode(header[name], arrays, d, alpha, beta)
-        again, check_values = as_field(name, given, d, alpha, beta), arrays.get(f"witness/{name}")
+            is_code = header[name] is None
+            return _Missing(name, parameters) if is_code else decode(header[name], arrays, d, alpha, beta)
+        again, check_values = as_field(name, given, d, alpha, beta, parameters), arrays.get(f"witness/{name}")
         if check_values is not None and not _agree(
             _field_check_values(name, again, domain, arrays), check_values
         ):

@@ -78,7 +78,7 @@ def test_one_message_and_no_files(empty_project, command, message):
     assert not list(empty_project.path.iterdir())
 
 
-@pytest.mark.parametrize("formula", ["sin(pi*x1)", "x1^2", "max(x[0], 0)"])
+@pytest.mark.parametrize("formula", ["atan2(x2,x1)^2", "max(x[0], 0)"])
 def test_the_quoting_shown_for_a_formula_works(empty_project, formula):
     refused = empty_project.call("train", "problem=custom", f"problem.f={formula}")
     (advice,) = shlex.split(refused.err.partition("twice: ")[2])

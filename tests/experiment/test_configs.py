@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from omegaconf import OmegaConf
 
 from fraclap import InputError, Network, Sampler, Trainer
 from fraclap.cli.overrides import CommandLine, add_config_arguments
@@ -24,6 +25,12 @@ def problem(domain, alpha, strength=2.0):
 def network(d, depth=5):
     import torch
     return torch.nn.Linear(d, depth)
+
+def source(x, lam):
+    return lam * x[:, 0]
+
+def named(domain, alpha):
+    return fl.Problem(domain, alpha, f=source, parameters={"lam": 1})
 
 def order(x):
     return 1 + x[:, 0] / 2
@@ -66,6 +73,50 @@ def test_every_domain_builds(name):
 def test_every_problem_builds(name):
     built = plan(f"problem={name}", "d=4", "alpha=0.7", *REQUIRED.get(f"problem={name}", []))
     assert (built.problem.d, built.problem.alpha) == (4, 0.7)
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "problem=custom problem.f=lam*(x1-x2^2) problem.parameters.lam=3",
+        "problem=custom problem.f=lam*x1 +problem.parameters.lam=3",
+        "problem=custom problem.f=lam*x1 problem.parameters={lam:3}",
+        "problem=custom problem.f=mine.py:source +problem.parameters={lam:3}",
+        "named.yaml problem.parameters.lam=3",
+        "named.yaml +problem.parameters.lam=3",
+        "problem=python problem._target_=mine.py:named +problem.parameters.lam=3",
+        "problem=custom problem.f=2*alpha*x1 alpha=lam/2 problem.parameters.lam=3",
+        "problem=custom problem.f=3*x1 operator=radial operator.factor=exp(-lam*r) problem.parameters.lam=3",
+    ],
+)
+def test_parameters_are_keys_and_the_record_gives_the_same_problem(words):
+    Path("named.yaml").write_text("problem:\n  f: lam*x1\n  parameters:\n    lam: 1\n")
+    built = plan(*words.split())
+    assert built.config["problem"]["parameters"] == {"lam": 3}
+    for each in (built, make_plan(OmegaConf.create(built.config))):
+        assert each.problem.f(np.array([[0.5, 0]])) == 1.5
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ("named.yaml problem.parameters.lamm=2", r"uses problem\.parameters\.lamm: they use lam"),
+        ("named.yaml problem.lam=2", r"write problem\.parameters\.lam="),
+        ("named.yaml problem.parameters.lam=1/3", "finite real number"),
+        ("problem=python problem._target_=mine.py:named +problem.parameters.lamm=2", "uses lamm"),
+        ("problem.parameters.lam=2", "belongs to problem=custom"),
+    ],
+)
+def test_a_mistaken_parameter_is_refused(words, message):
+    Path("named.yaml").write_text("problem.f: lam*x1\nproblem.parameters: {lam: 1}\n")
+    with pytest.raises(InputError, match=message):
+        plan(*words.split())
+
+
+def test_only_a_run_that_has_an_obstacle_or_parameters_records_them():
+    assert not {"obstacle", "parameters"} & plan("problem=custom", "problem.f=1").config["problem"].keys()
+    built = plan("problem=custom", "problem.obstacle=h-r^2", "problem.parameters.h=0.5")
+    assert built.config["problem"]["obstacle"] == "h-r^2" and built.problem.obstacle(np.zeros((1, 2))) == 0.5
 
 
 def test_defaults_are_the_librarys():

@@ -206,3 +206,15 @@ def test_a_guide_takes_the_parameters():
     problem = fl.Problem(fl.Ball(1), 1, "k", parameters={"k": 2})
     estimate = fl.estimate(problem, [0.6], M=32, guide="k*sqrt(max(1 - x^2, 0))", method="walks")
     assert abs(estimate.value[0] - 1.6) < 1e-4
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::fraclap.FraclapWarning")  # Only its data are read.
+def test_a_saved_solution_keeps_the_parameters_of_its_formulas(tmp_path):
+    data = {"g": "k*x/(1 + x^2)", "initial": "k^2 + x", "T": 0.1, "drift": "k/4"}
+    u = fl.solve(fl.Problem(fl.Ball(1), 1.5, **data, parameters={"k": -1 / 3}), M=64, P=64)
+    u.save(tmp_path / "u.npz")
+    for again in ({}, {"initial": lambda x, k: k**2 + x[:, 0], "g": data["g"]}):
+        loaded = fl.load(tmp_path / "u.npz", **again)
+        assert loaded([2, 0.5], t=[0.1, 0]) == pytest.approx([-2 / 15, 1 / 9 + 0.5], rel=1e-14)
+    assert float(loaded.drift) == -1 / 12 and "k = -0.333333" in loaded.history.data

@@ -22,6 +22,7 @@ VERSION_5 = VERSION_1.with_name("version_5")
 VERSION_6 = VERSION_1.with_name("version_6")
 VERSION_7 = VERSION_1.with_name("version_7")
 VERSION_8 = VERSION_1.with_name("version_8")
+VERSION_9 = VERSION_1.with_name("version_9")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -161,6 +162,14 @@ def test_a_solution_of_version_8_keeps_its_operator_and_order(name):
     assert [u.alpha, str(u.operator)] == expected["equation"]
 
 
+def test_a_solution_of_version_9_gives_its_parameters_to_a_function(tmp_path):
+    expected, u = record(VERSION_9 / "values.json"), fl.load(VERSION_9 / "parameters.npz")
+    u.save(tmp_path / "again.npz")
+    for path in (VERSION_9 / "parameters.npz", tmp_path / "again.npz"):
+        u = fl.load(path, g=lambda x, k: k / (1 + x[:, 0] ** 2))
+        np.testing.assert_allclose(u(expected["at"]), expected["u"], rtol=1e-7)
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -170,6 +179,7 @@ def test_a_solution_of_version_8_keeps_its_operator_and_order(name):
         {"operator": None},
         {"alpha": "__import__('os')"},
         {"alpha": None},
+        {"parameters": {"k": None}},
     ],
 )
 def test_a_damaged_operator_or_order_is_refused(change, tmp_path):

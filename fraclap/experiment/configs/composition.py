@@ -68,6 +68,8 @@ def is_unique_time(name: str) -> bool:
 
 ConfigStore.instance().store("schema", Config)
 ConfigStore.instance().store("built_in_network", asdict(Network()))
+# A node that takes new keys without Hydra's +.
+ConfigStore.instance().store("any_names", OmegaConf.create({}, flags={"struct": False}))
 OmegaConf.register_new_resolver("unique_time", unique_time, use_cache=True, replace=True)
 OmegaConf.register_new_resolver("if_equal", lambda a, b, then, other: then if a == b else other, replace=True)
 

@@ -17,6 +17,8 @@ from fraclap.experiment.configs import CONF
 _MEANT = {
     "s": "the order is alpha = 2s, so for s=0.5 write alpha=1",
     "k": "it belongs to `fraclap eigen`",
+    "parameters": "write problem.parameters.NAME=...",
+    "problem.parameters": "it belongs to problem=custom; for a problem of your own, put a + before it",
     "tol": "did you mean tolerance?",
     **dict.fromkeys(("n", "N"), "M counts the walks from a point, P the points, and d the dimensions"),
     **dict.fromkeys(("dim", "dimension"), "did you mean d?"),
@@ -118,6 +120,8 @@ def _unknown_key(error: OmegaConfBaseException) -> str:
         hint = f" (write operator={owners[0]} operator.{error.key}=...)"
     elif same:
         hint = f" (did you mean {same[0]}?)"
+    elif not close and "parameters" in known:
+        hint = f" (for a number in a formula, write problem.parameters.{error.key}=...)"
     elif not close and str(error.full_key).startswith(("network.", "hydra.job.env_set.")):
         hint = f" (to add it, write +{error.full_key}=...)"
     return f"unknown key {error.full_key}{hint}; the keys there are: {', '.join(known) or 'none'}"

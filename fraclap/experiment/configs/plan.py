@@ -24,6 +24,7 @@ from fraclap.checks import field_values, one_of, order
 from fraclap.errors import InputError
 from fraclap.experiment.configs.explanations import explained_config_errors, keys_of
 from fraclap.experiment.configs.schema import Config
+from fraclap.formulas.parameters import Parameters, parameters_in
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.operators.operator import Operator
@@ -31,7 +32,8 @@ from fraclap.operators.riesz.operator import Riesz
 from fraclap.problems.arguments import order_field, order_value
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
-from fraclap.problems.problem import Problem
+from fraclap.problems.parameters import unused_parameters
+from fraclap.problems.problem import Problem, used_parameters
 from fraclap.problems.splitting import Splitting, whole_source
 from fraclap.settings import METHODS, Network, Sampler, Trainer, checked_sizes
 
@@ -98,8 +100,20 @@ def make_plan(given: DictConfig, trains: bool = True) -> Plan:
     else:
         network = _build_network(config["network"], domain, alpha, config["seed"]) if trains else Network()
     stated = load_reference("alpha", config["alpha"]) if is_reference(config["alpha"]) else config["alpha"]
-    problem = _build_problem(config, domain, order_value(order_field(stated, domain, {})))
-    config["alpha"] = config["alpha"] if callable(problem.alpha) else problem.alpha
+    node = config["problem"]
+    # Runs that use neither key have the records that they had before there were such keys.
+    for key, unset in (("obstacle", None), ("parameters", {})):
+        if key in node and node[key] in (None, unset):
+            del node[key]
+    # A function of the user's may have a key of that name, and mean anything by it.
+    is_foreign = _takes_parameters(node) and not node["_target_"].startswith("fraclap.")
+    parameters = Parameters(None if is_foreign else node.get("parameters"))
+    field = order_field(stated, domain, parameters)
+    problem = _build_problem(config, domain, order_value(field))
+    if unused := set(unused_parameters(problem)) & parameters.keys() - parameters_in(field).keys():
+        used = ", ".join(used_parameters(problem) | parameters_in(field)) or "none"
+        raise InputError(f"no formula or function uses problem.parameters.{min(unused)}: they use {used}")
+    config["alpha"] = config["alpha"] if callable(problem.alpha) or parameters_in(field) else problem.alpha
     _probe(problem)
     if isinstance(problem, Eigenproblem):
         if not trains:
@@ -152,6 +166,7 @@ def _build_problem(config: Node, domain: Domain, alpha: Any) -> Problem:
     if not isinstance(operator, Operator):
         raise InputError(f"operator._target_ must return an operator, got {operator!r}")
     offered = {"domain": domain, "alpha": alpha, "d": domain.d, "operator": operator}
+    later = None if _takes_parameters(node) else node.pop("parameters", None)
     # A function of the user's may have a key of that name.
     problem = _call(
         "problem", node, {k: v for k, v in offered.items() if k != "operator" or k not in node}, {}
@@ -163,15 +178,23 @@ def _build_problem(config: Node, domain: Domain, alpha: Any) -> Problem:
             f"{node['_target_']} must take `domain` and `alpha` and pass them on to Problem, so that the run "
             "records them; for a domain built in Python, use domain=python"
         )
+    if later:
+        problem, node["parameters"] = problem.replace(parameters=later), later
     if type(operator) is not Riesz and type(problem.operator) is Riesz:
         # Its exact solution is that of another equation.
         return problem.replace(operator=operator, exact=None)
+    operator, _ = operator.with_parameters(problem.parameters)
     if repr(problem.operator) != repr(operator) and not problem.operator.has_exit_law:
         raise InputError(
             f"{node['_target_']} sets the operator {problem.operator!r}: choose it with operator=..., "
             "so that the run records it"
         )
     return problem
+
+
+def _takes_parameters(node: Node) -> bool:
+    signature = _parameters(node, "problem")
+    return "parameters" in signature or any(each.kind == each.VAR_KEYWORD for each in signature.values())
 
 
 def _build_network(node: Node, domain: Domain, alpha: float, seed: int) -> "nn.Module":

@@ -157,7 +157,8 @@ class Group:
         self._runs = [(Settings(run), run) for run in runs]
         self.cells = self.cells_by(axes)
         first = self._runs[0][0]
-        keys = [*MAIN_KEYS, *sorted(key for key in first if key.startswith("operator."))]
+        numbers = [key for key in first if key.startswith(("operator.", "problem.parameters."))]
+        keys = [*MAIN_KEYS, *sorted(numbers)]
         constant = [
             key
             for key in keys

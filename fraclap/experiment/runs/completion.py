@@ -107,7 +107,7 @@ def _produce(folder: RunFolder, plan: Plan, monitor: Monitor, threads: int | Non
         }
         with chdir(folder.path if folder.state.chdir else "."):
             if isinstance(problem, Eigenproblem):
-                shared |= {name: getattr(problem, name) for name in (*TRANSPORT, "operator")}
+                shared |= {name: getattr(problem, name) for name in (*TRANSPORT, "operator", "parameters")}
                 pairs = fraclap.eigen(
                     problem.domain, problem.alpha, problem.k, problem.c, spots=problem.spots, **shared
                 )

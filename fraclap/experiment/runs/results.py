@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -118,21 +119,20 @@ def eigenvalues_in(results: dict[str, Any]) -> list[str]:
     return texts
 
 
-def operator_keys(config: Any, choices: dict[str, str]) -> dict[str, Any]:
-    """Returns the operator's name and its parameters, or nothing for the default."""
-    if choices.get("operator", "riesz") == "riesz":
-        return {}
-    return {"operator": choices["operator"]} | {
-        k: v for k, v in config["operator"].items() if k != "_target_"
-    }
+def named_keys(config: Any, choices: dict[str, str]) -> dict[str, Any]:
+    """Returns the operator's name and keys, unless it is the default, and the problem's parameters."""
+    own = {k: v for k, v in config["operator"].items() if k != "_target_"} if "operator" in config else {}
+    keys = {} if choices.get("operator", "riesz") == "riesz" else {"operator": choices["operator"]} | own
+    parameters = config["problem"].get("parameters")
+    return keys | (dict(parameters) if isinstance(parameters, Mapping) else {})
 
 
 def run_summary(folder: RunFolder) -> str:
     config, choices, results = folder.read_config(), folder.state.choices, read_record(folder.metrics_file)
     alpha = order_in_words(config.alpha)
     rows = {"Problem": f"{choices['problem']} on {choices['domain']}, alpha = {alpha}, d = {config.d}"}
-    rows["Problem"] += "".join(f", {key} = {value}" for key, value in operator_keys(config, choices).items())
-    for name, default in TRANSPORT.items():
+    rows["Problem"] += "".join(f", {key} = {value}" for key, value in named_keys(config, choices).items())
+    for name, default in (TRANSPORT | {"obstacle": None}).items():
         if (value := config.problem.get(name)) not in (None, default):
             rows["Problem"] += f", {name} = {value}"
     if config.problem.get("T") is not None:
