@@ -1,4 +1,4 @@
-"""The check that an obstacle is compatible with the exterior data."""
+"""Checks of an obstacle: against the exterior data, and for jumps in time."""
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from fraclap.problems.fields import exterior_values
 _POINTS = 512
 _DEPTHS = (1e-6, 1e-9)  # In domain sizes. An excess that shrinks between them vanishes at the boundary.
 _SHRINKING, _ROUNDING = 0.9, 1e-9
+_TIMES, _ABRUPT = 2048, 0.02  # A second difference above this share of the range in t marks a jump.
 
 
 def check_below_g(obstacle: Field, g: Field, domain: Domain, T: float | None) -> None:
@@ -31,3 +32,13 @@ def check_below_g(obstacle: Field, g: Field, domain: Domain, T: float | None) ->
             f"the obstacle is above g at the boundary: at x = {edge[k].round(4).tolist()}{when} it is "
             f"{near[k]:.6g}, and g is {outside[k]:.6g}. u cannot meet both: lower the obstacle, or raise g"
         )
+
+
+def jumps_in_time(obstacle: Field, domain: Domain, T: float) -> bool:
+    """Tells whether the obstacle has a jump or a brief pulse in t, which a time step would overshoot."""
+    points = domain.sample_interior(_POINTS // 4, np.random.default_rng(0))
+    t = np.tile(np.linspace(0, T, _TIMES), len(points))
+    values = field_values("obstacle", obstacle, np.repeat(points, _TIMES, axis=0), t=t).reshape(-1, _TIMES)
+    # The first steps are so short that they resolve a root of t.
+    bends = np.abs(np.diff(values, 2))[:, _TIMES // 256 :]
+    return bool(bends.max() > _ABRUPT * np.ptp(values, axis=1).max())

@@ -4,6 +4,7 @@ from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.checks import Array
 from fraclap.methods.collocation.budget import Pilot
 from fraclap.methods.collocation.error import solution_error
+from fraclap.methods.collocation.obstacle_rounds import ObstacleRounds
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.methods.collocation.spectral_rounds import SpectralRounds
 from fraclap.methods.collocation.strong_rounds import StrongRounds
@@ -22,4 +23,6 @@ def rounds_for(pilot: Pilot) -> CollocationRounds:
     problem = pilot.context.problem
     if problem.operator.is_spectral:
         return SpectralRounds(pilot)
+    if problem.obstacle:
+        return ObstacleRounds(pilot)
     return (StrongRounds if lacks_exit_law(problem) else MeanValueRounds)(pilot)

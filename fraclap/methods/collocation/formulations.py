@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from fraclap.analysis.drift import has_timed_drift
 from fraclap.analysis.pulses import Pulses
+from fraclap.analysis.sides import Side
 from fraclap.analysis.times import drawn_times, time_scale
 from fraclap.bases.basis import Basis, Expansion
 from fraclap.bases.points import spacings
@@ -21,8 +23,17 @@ from fraclap.methods.collocation.timed_drift import TimedDrift
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant, exterior_values, initial_values
 from fraclap.problems.problem import Problem, has_reaction
-from fraclap.problems.terms import WITHOUT_EXIT_LAW, Eigenvalue, LinearTerm, Reaction, Term, TimeDerivative
+from fraclap.problems.terms import (
+    WITHOUT_EXIT_LAW,
+    Eigenvalue,
+    LinearTerm,
+    Obstacle,
+    Reaction,
+    Term,
+    TimeDerivative,
+)
 from fraclap.sampling.timed_walks import TimedWalks
+from fraclap.solvers.complementarity import Complementarity, TimedComplementarity
 from fraclap.solvers.eigenpairs import EigenSystem
 from fraclap.solvers.least_squares import LeastSquares
 from fraclap.solvers.orthogonal import MOST_FUNCTIONS, OrthogonalLeastSquares
@@ -36,6 +47,7 @@ _FIRST_CHANGE, _FIRST_LENGTHS = 1e-5, (1e-16, 1e-7)
 # The times at which a trial's residual is read, and the points at which the data shape the time grid.
 _PROBED_TIMES, _POINTS_FOR_THE_GRID = 24, 32
 _LAYER_DEPTH = 0.01  # Of the boundary layer, in domain sizes.
+_CONSTRAINED_SLABS = 8  # With an obstacle, the fewest slabs, evenly spaced in the root of t.
 ROUGH_DATA = 1e-4  # The error in a fit of the data that asks for refinement.
 _AMPLIFIED_START = 1e-6  # That error where a reaction may amplify it, and functions are cheap.
 
@@ -173,7 +185,7 @@ class InTime(Steady):
         aim = _AMPLIFIED_START if has_reaction(self.problem) and basis.dimensions == 1 else ROUGH_DATA
         return resolving(basis, lambda x: initial_values(initial, x) - self.offset, aim, most)
 
-    def system(self, basis: Basis, P: int, key: Callable[..., int]) -> TimeStepping:
+    def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
         analysis, initial = self._analysis, self.problem.initial
         assert initial is not None
         project = None if analysis.splitting.is_linear else partial(self._projection, basis, key)
@@ -224,6 +236,51 @@ class InTime(Steady):
         is_deep = domain.signed_distance(points) < -_LAYER_DEPTH * domain.size
         squares = is_deep * spacings(basis, points) * errors**2 * u.grid.mean_square_decay(rate)
         return squares if squares.mean() > ROUGH_DATA**2 else 0.0
+
+
+class Constrained(Steady):
+    """The complementarity problem of an obstacle. The data of a row begin with its point, where ψ is read."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        super().__init__(pilot)
+        self.shift, points = 0.0, Side.of_f(self.problem).typical_points(4096, np.random.default_rng(0))
+        heights = self._heights(points, np.linspace(0, self.problem.T or 0.0, len(points)))
+        self.scale = max(self.scale, heights.max())
+
+    def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
+        return Complementarity(basis, P, self._lower)
+
+    def data_columns(self, rows: MatrixRows, weights: Array) -> Array:
+        return np.column_stack([rows.points, super().data_columns(rows, weights)])
+
+    def boundary_columns(self, edge: Array) -> Array:
+        return np.column_stack([edge, super().boundary_columns(edge)])
+
+    def _heights(self, points: Array, t: Array) -> Array:
+        assert self.problem.obstacle
+        return field_values("obstacle", self.problem.obstacle, points, t=t) - self.offset
+
+    def _lower(self, points: Array, t: float) -> Array:
+        return self._heights(points, np.full(len(points), t)) / (self.scale or 1)
+
+
+class ConstrainedInTime(Constrained, InTime):
+    """The same in time. u has kinks in t where the free boundary passes, so the slabs are shorter."""
+
+    def __init__(self, pilot: Pilot) -> None:
+        super().__init__(pilot)
+        edges = self.grid.edges
+        counts = np.ceil(_CONSTRAINED_SLABS * np.diff(np.sqrt(edges / edges[-1]))).astype(int)
+        parts = [np.linspace(*ends, n + 1)[1:] for ends, n in zip(pairwise(edges), counts, strict=True)]
+        self.grid = TimeGrid([0.0, *np.concatenate(parts)], self.grid.beta)
+
+    def system(self, basis: Basis, P: int, key: Callable[..., int]) -> LeastSquares:
+        combinations = self._analysis.snapshots.weights
+        return TimedComplementarity(basis, P, self._lower, self.grid, combinations, self._exit_time)
+
+    def hidden_squares(self, u: Expansion | TimeExpansion, points: Array) -> float:
+        """Returns 0, since the first step reads the initial data at the points themselves."""
+        return 0.0
 
 
 class Eigen(Steady):
@@ -287,6 +344,7 @@ def formulation(pilot: Pilot, eigen: type[Eigen]) -> Plain:
     """Returns the first formulation that has a term of the problem as its own."""
     kinds = (
         (Eigenvalue, eigen),
+        (Obstacle, ConstrainedInTime if pilot.context.problem.time else Constrained),
         (TimeDerivative, InTime),
         ((LinearTerm, Reaction, *WITHOUT_EXIT_LAW), Steady),
         (Term, Plain),

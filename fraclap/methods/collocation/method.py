@@ -19,6 +19,7 @@ from fraclap.geometry.levels import smooth_depth
 from fraclap.methods.collocation.budget import FEWEST_NODES, Pilot
 from fraclap.methods.collocation.forms import rounds_for
 from fraclap.methods.collocation.layouts import StoredLayouts
+from fraclap.methods.collocation.obstacle_rounds import obstacle_refusal
 from fraclap.methods.collocation.rounds import CollocationRounds
 from fraclap.methods.collocation.spectral_rounds import spectral_refusal
 from fraclap.methods.collocation.timed_drift import drift_refusal
@@ -35,6 +36,7 @@ from fraclap.problems.terms import (
     WITHOUT_EXIT_LAW,
     ExteriorData,
     LinearTerm,
+    Obstacle,
     Reaction,
     Source,
     Terms,
@@ -60,7 +62,7 @@ class Collocation(FunctionMethod):
     """Least-squares collocation. `excluded_by` names a setting that asks for a trained network, if any."""
 
     name, title = "rules", "collocation"
-    terms: Terms = (Source, ExteriorData, LinearTerm, Reaction, *WITHOUT_EXIT_LAW, TimeDerivative)
+    terms: Terms = (Source, ExteriorData, LinearTerm, Reaction, *WITHOUT_EXIT_LAW, TimeDerivative, Obstacle)
 
     def __init__(
         self,
@@ -85,6 +87,8 @@ class Collocation(FunctionMethod):
         if has_timed_drift(self.problem) and (refusal := drift_refusal(self.problem)):
             return refusal
         if self.problem.operator.is_spectral and (refusal := spectral_refusal(self.problem)):
+            return refusal
+        if self.problem.obstacle and (refusal := obstacle_refusal(self.context.analysis)):
             return refusal
         analysis = self._analysis
         if analysis.roughness and (

@@ -47,7 +47,7 @@ def left_side(problem: Problem) -> str:
     """Returns a digest of what the matrices A and B depend on, but for a constant c."""
     c = problem.c if any(term.name == "c" for term in Splitting(problem).varying) else 0.0
     data = {"f": 0.0, "g": 0.0, "guess": None, "exact": None, "poles": (), "sources": (), "spots": ()}
-    return problem_digest(problem.replace(**data, c=c, initial=problem.initial and 0.0))
+    return problem_digest(problem.replace(**data, c=c, obstacle=None, initial=problem.initial and 0.0))
 
 
 def kind_of(rounds: CollocationRounds) -> list[str | bool]:
