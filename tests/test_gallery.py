@@ -1,5 +1,6 @@
 import airfoil_green
 import allen_cahn
+import american_option
 import barrier_option
 import double_well
 import exit_times
@@ -15,6 +16,7 @@ from scipy import integrate, linalg, sparse, special
 from scipy.sparse.linalg import spsolve
 
 import fraclap as fl
+from benchmarks.cases.obstacles import cgmy_put
 
 
 @pytest.fixture(autouse=True)
@@ -110,6 +112,23 @@ def test_the_barrier_option_agrees_with_finite_differences():
     # Without barriers, the discounted share keeps its price.
     share = fl.solve(option.knock_out_call().replace(initial="exp(x)", g="exp(x)"), M=256, P=128)
     assert share(np.log(option.SPOT), option.T) == pytest.approx(option.SPOT, rel=1e-5)
+
+
+@pytest.mark.slow
+def test_the_american_put_agrees_with_finite_differences_and_a_binomial_tree():
+    option, steps = american_option, 2000
+    coarse, fine = (
+        np.interp(np.log(option.SPOT), x, u[-1]) for x, u in (cgmy_put(n, option) for n in (48, 96))
+    )
+    up, growth = (
+        np.exp(np.sqrt(option.VARIANCE * option.T / steps)),
+        np.exp(option.INTEREST * option.T / steps),
+    )
+    chance, tree = (growth - 1 / up) / (up - 1 / up), np.zeros(steps + 2)
+    for k in range(steps, -1, -1):
+        waiting = (chance * tree[1:] + (1 - chance) * tree[:-1]) / growth
+        tree = np.maximum(option.STRIKE - option.SPOT * up ** np.arange(-k, k + 1, 2), waiting)
+    assert option.main() == pytest.approx([2 * fine - coarse, tree[0]], rel=1e-3)
 
 
 @pytest.mark.slow

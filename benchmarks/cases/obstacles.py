@@ -46,7 +46,7 @@ def paraboloid(d: int, alpha: float, centre: float = 0.0, radius: float = 0.5) -
 def differences(
     n: int, alpha: float, drift: float = 0, diffusion: float = 0, c: float = 0
 ) -> tuple[Array, Array]:
-    """Returns n points of (−1, 1), and the operator's matrix by Ortigueira's centred differences, for g = 0."""
+    """Returns n points of (−1, 1), and the matrix of Ortigueira's centred differences, for g = 0."""
     h, k = 2 / (n + 1), np.arange(n - 1)
     column = np.cumprod(
         [math.gamma(1 + alpha) / math.gamma(1 + alpha / 2) ** 2, *((k - alpha / 2) / (k + 1 + alpha / 2))]
@@ -94,7 +94,7 @@ def timed_on_a_line(
     beta: float = 1,
     known: Array | float = 0.0,
 ) -> Array:
-    """Returns u at the times T k / `steps`, k ≥ 1, by Grünwald and Letnikov's steps, which at β = 1 are Euler's."""
+    """Returns u at the times T k / `steps`, k ≥ 1, by Grünwald–Letnikov steps, or at β = 1 Euler's."""
     weights = np.cumprod([1, *(1 - (beta + 1) / np.arange(1, steps + 1))]) * (steps / T) ** beta
     u, matrix = [np.maximum(initial, psi(x, 0))], matrix + weights[0] * np.eye(len(x))
     for k in range(1, steps + 1):

@@ -13,6 +13,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 
 from fraclap.bases.basis import Basis
@@ -56,7 +57,7 @@ class _ActiveSet:
     Coefficients that are `fixed` are held near 0. An `exit_time` is needed if the rate is not 0.
     """
 
-    def __init__(self, rows: _Rows, basis: Basis, fixed: Array, exit_time: float = 0.0) -> None:
+    def __init__(self, rows: _Rows, basis: Basis, fixed: NDArray[np.bool_], exit_time: float = 0.0) -> None:
         self._A, self._gamma, self._basis, self._fixed = rows.A, rows.gamma, basis, fixed
         self._tests = rows.A + _GALERKIN * rows.gamma[:, None] * rows.B
         # In a short step, the rows on the boundary must grow as the others do.
@@ -88,7 +89,7 @@ class _ActiveSet:
                 break
         return weights
 
-    def _activate(self, active: Array) -> None:
+    def _activate(self, active: NDArray[np.bool_]) -> None:
         rows, self._active = np.flatnonzero(active != self._active), active
         changes = self._gamma[rows, None] * self._B[rows] - self._A[rows]
         self._stiffness += self._tests[rows].T * np.where(active[rows], 1, -1) @ changes

@@ -66,6 +66,10 @@ TERMS = {
     "diffusion": ({"diffusion": 0.3}, interval_exit_time(ALPHA, np.zeros_like, 0.3)(X[:, None])),
     "time": ({"initial": 0, "T": 1}, REFERENCE.solve(X, ONE, t=0.5)),
     "f(u)": ({"f": f"1 + ({W})^2 - u^2"}, PLAIN),
+    "obstacle": (
+        {"f": "1 - 5*max(0.5 - abs(x), 0)", "obstacle": f"{W} - max(x^2 - 0.25, 0) / 2"},
+        PLAIN,
+    ),
     "reflection": ({"terms": [Reflection(2)]}, REFERENCE.solve(X, ONE, reflection(2))),
     "memory": ({"terms": [Unknown()]}, None),
 }
