@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from benchmarks.reuse_obstacles import obstacles
 from benchmarks.selection import Selection
 
-TABLES: dict[str, Callable[[Selection], None]] = {}
+TABLES: dict[str, Callable[[Selection], None]] = {"obstacles": obstacles}
