@@ -11,6 +11,7 @@ from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, Field, describe_point, field_values
 from fraclap.errors import InputError
+from fraclap.geometry.sampling import log_unit_sphere_area
 from fraclap.problems.fields import Constant, at_time
 from fraclap.problems.problem import Problem, diffusivity
 
@@ -122,7 +123,7 @@ def longest_exit_time(problem: Problem) -> float:
         return size**2 / nu * math.exp(peclet) / 2
     # Whatever the drift, a jump longer than the diameter leaves. One outgrows it about so often.
     radii = 2 * math.sqrt(d) * size * np.exp(np.arange(0.5, 64) / 8)
-    log_sphere = math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
+    log_sphere = log_unit_sphere_area(d)
     return float(8 / np.exp(operator.log_levy_density(radii**2) + d * np.log(radii) + log_sphere).sum())
 
 

@@ -96,7 +96,7 @@ class CommandLine:
         is_built_in = self._bare.config_name == DEFAULT_CONFIG and not self._bare.config_path
         # T and beta are keys of built-in problems too.
         custom_keys = {f"problem.{name}" for name in keys_of("problem/custom") - {"T", "beta"}}
-        if is_built_in and custom_keys & set(map(key_of, self._in_files)):
+        if is_built_in and custom_keys & {".".join(key_of(word).split(".")[:2]) for word in self._in_files}:
             # An experiment of the user's may have chosen the problem.
             is_chosen = "problem" in by_key or ("experiment" in by_key and self._bare.config_dir)
             implied += [] if is_chosen else ["problem=custom"]

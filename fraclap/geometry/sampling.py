@@ -32,6 +32,10 @@ def log_unit_ball_volume(d: int) -> float:
     return d / 2 * math.log(math.pi) - math.lgamma(d / 2 + 1)
 
 
+def log_unit_sphere_area(d: int) -> float:
+    return math.log(2) + d / 2 * math.log(math.pi) - math.lgamma(d / 2)
+
+
 def rejection_sample(propose: Proposal, accept: Filter, n: int, rng: np.random.Generator) -> Array:
     """Returns the first n accepted proposals. Raises instead of running for ever."""
     kept = [propose(0, rng)]

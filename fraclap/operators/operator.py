@@ -88,13 +88,16 @@ class Operator(ABC):
         """Whether the order is 2. Then nothing jumps, and a `Diffusion` term stands for the operator."""
         return self.order == 2
 
+    def uncached(self) -> dict[str, Any]:
+        """Returns its attributes without the cached properties, which grow with use."""
+        kind = type(self)
+        return {
+            k: v for k, v in vars(self).items() if not isinstance(getattr(kind, k, None), cached_property)
+        }
+
     def arguments(self) -> dict[str, Any]:
         """Returns its attributes, without those that a problem gave it and without cached properties."""
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in _BOUND and not isinstance(getattr(type(self), name, None), cached_property)
-        }
+        return {name: value for name, value in self.uncached().items() if name not in _BOUND}
 
     def description(self) -> dict[str, Any]:
         """Returns the content on which stored work is keyed."""

@@ -5,7 +5,7 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from copy import copy
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -65,21 +65,21 @@ class Relativistic(LevyKernel):
 
     def tempering(self, lengths: Array) -> Array:
         """Returns 2 (z/2)^μ K_μ(z) / Γ(μ) for z = mass × r and μ = (d + α)/2."""
-        logs, spline = np.log(np.maximum(self.mass * lengths, 1e-20)), self._log_bessel
+        logs, spline = np.log(np.maximum(self.mass * lengths, 1e-20)), _log_bessel((self.d + self.order) / 2)
         return np.exp(spline(np.minimum(logs, spline.x[-1]))) * (logs < spline.x[-1])
 
-    @cached_property
-    def _log_bessel(self) -> Any:
-        """Tabulates the factor as E exp(−z²/4G) for G ~ Gamma(μ), since K_μ overflows in high dimension."""
-        from scipy import interpolate, special
 
-        mu = (self.d + self.order) / 2
-        logs = np.r_[np.arange(-47, -8, 1 / 16), np.arange(-8, math.log(90 + 20 * math.sqrt(mu)), 1 / 128)]
-        s = np.arange(math.log(mu) - 3 - 40 / mu, math.log(mu + 200) + 1, 0.7 / math.sqrt(mu + 100))
-        weights = special.log_softmax(mu * s - np.exp(s))
-        return interpolate.CubicSpline(
-            logs, special.logsumexp(weights - np.exp(2 * logs[:, None] - s) / 4, axis=1)
-        )
+@lru_cache(maxsize=16)
+def _log_bessel(mu: float) -> Any:
+    """Tabulates the factor as E exp(−z²/4G) for G ~ Gamma(μ), since K_μ overflows in high dimension."""
+    from scipy import interpolate, special
+
+    logs = np.r_[np.arange(-47, -8, 1 / 16), np.arange(-8, math.log(90 + 20 * math.sqrt(mu)), 1 / 128)]
+    s = np.arange(math.log(mu) - 3 - 40 / mu, math.log(mu + 200) + 1, 0.7 / math.sqrt(mu + 100))
+    weights = special.log_softmax(mu * s - np.exp(s))
+    return interpolate.CubicSpline(
+        logs, special.logsumexp(weights - np.exp(2 * logs[:, None] - s) / 4, axis=1)
+    )
 
 
 class RadialKernel(LevyKernel):

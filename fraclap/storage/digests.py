@@ -68,13 +68,7 @@ def stated_content(value: Any) -> Content:
                 {k: v for k, v in vars(kind).items() if not k.startswith("_abc")},
             ]
         if isinstance(value, Operator):
-            # Without what it has cached, which grows with use.
-            own = {
-                k: v
-                for k, v in vars(value).items()
-                if not isinstance(getattr(kind, k, 0), functools.cached_property)
-            }
-            return kind.__qualname__, [kind, own]
+            return kind.__qualname__, [kind, value.uncached()]
         return python_content(value)
     if value is kind:
         return "", []

@@ -84,6 +84,7 @@ def test_every_problem_builds(name):
         "problem=custom problem.f=mine.py:source +problem.parameters={lam:3}",
         "named.yaml problem.parameters.lam=3",
         "named.yaml +problem.parameters.lam=3",
+        "values.yaml problem.f=lam*x1",
         "problem=python problem._target_=mine.py:named +problem.parameters.lam=3",
         "problem=custom problem.f=2*alpha*x1 alpha=lam/2 problem.parameters.lam=3",
         "problem=custom problem.f=3*x1 operator=radial operator.factor=exp(-lam*r) problem.parameters.lam=3",
@@ -91,6 +92,7 @@ def test_every_problem_builds(name):
 )
 def test_parameters_are_keys_and_the_record_gives_the_same_problem(words):
     Path("named.yaml").write_text("problem:\n  f: lam*x1\n  parameters:\n    lam: 1\n")
+    Path("values.yaml").write_text("problem.parameters.lam: 3\n")
     built = plan(*words.split())
     assert built.config["problem"]["parameters"] == {"lam": 3}
     for each in (built, make_plan(OmegaConf.create(built.config))):

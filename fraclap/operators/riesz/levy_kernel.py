@@ -8,6 +8,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
+from fraclap.geometry.sampling import log_unit_sphere_area
 from fraclap.operators.operator import Operator
 from fraclap.operators.riesz import kernels
 
@@ -105,8 +106,7 @@ class LevyKernel(Operator):
     def log_levy_density(self, squared_gaps: Array) -> Array:
         """Returns it for the typical order, and as the mean over all directions."""
         half, factors = self.d / 2, np.maximum(self.tempering(np.sqrt(squared_gaps)), 1e-300)
-        log_sphere = math.log(2) + half * math.log(math.pi) - math.lgamma(half)
-        constant = math.log(self.rates(np.array(self.order))) - log_sphere
+        constant = math.log(self.rates(np.array(self.order))) - log_unit_sphere_area(self.d)
         return constant + np.log(factors) - (half + self.order / 2) * np.log(squared_gaps)
 
     def stepper_of_size(self, domain: Domain, drift: "Velocity", nu: float) -> "SizedStepper":
