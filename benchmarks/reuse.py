@@ -1,5 +1,6 @@
 """Further data for one `Solver`, derivatives, fits, branches and obstacles: errors and seconds."""
 
+from benchmarks.reuse_fits import derivatives, fits
 from benchmarks.reuse_obstacles import obstacles
 
-TABLES = {"obstacles": obstacles}
+TABLES = {"derivatives": derivatives, "fits": fits, "obstacles": obstacles}

@@ -30,6 +30,7 @@ from fraclap.settings import Network, Sampler, Trainer
 if TYPE_CHECKING:
     from fraclap.api.eigen import eigen
     from fraclap.api.estimate import estimate
+    from fraclap.api.fit import fit
     from fraclap.api.solve import solve
     from fraclap.api.solver import Solver
     from fraclap.lightning.data_module import TargetsDataModule
@@ -71,6 +72,7 @@ __all__ = [
     "Truncated",
     "eigen",
     "estimate",
+    "fit",
     "load",
     "solve",
 ]
@@ -79,6 +81,7 @@ _LOADED_ON_USE = {
     "Estimate": "fraclap.methods.point_rounds",
     "eigen": "fraclap.api.eigen",
     "estimate": "fraclap.api.estimate",
+    "fit": "fraclap.api.fit",
     "Solution": "fraclap.results.solution",
     "Solver": "fraclap.api.solver",
     "SurrogateModule": "fraclap.lightning.module",

@@ -1,52 +1,43 @@
-"""Which α explains noisy measurements of the mean exit time from a triangle?"""
+"""Which order α and intensity κ explain noisy measurements of the mean exit time from a triangle?"""
+
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
-from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 
 import fraclap as fl
 
-Array = NDArray[np.float64]
-
 TRIANGLE = fl.Polygon([(0, 0), (2, 0), (0.5, 1.2)])
-SENSORS = TRIANGLE.sample_interior(20, np.random.default_rng(0))
-TRUE_ALPHA, NOISE = 1.3, 0.01
-TRIED, FINE = np.linspace(0.7, 1.9, 7), np.linspace(0.7, 1.9, 2401)
+SENSORS = TRIANGLE.sample_interior(30, np.random.default_rng(0))
+TRUE, NOISE = {"alpha": 1.3, "intensity": 0.7}, 0.005
 
 
-def exit_times(alpha: float, M: int, seed: int) -> fl.Estimate:
-    return fl.estimate(fl.Problem(TRIANGLE, alpha, f=1), SENSORS, M, seed)
+def main(M: int = 1024, P: int = 1024) -> Any:
+    """Returns the fit."""
+    start = fl.Problem(TRIANGLE, alpha=1, f=1)
+    # Walks stand in for the experiment.
+    measured = np.random.default_rng(1).normal(fl.estimate(start.replace(**TRUE), SENSORS).value, NOISE)
+    fit = fl.fit(start, SENSORS, measured, ["alpha", "intensity"], sigma=NOISE, M=M, P=P)
+    slope = fl.Solver(start.replace(**fit.values), M=M, P=P).derivative("alpha")
 
-
-def fit(measured: Array, model: list[fl.Estimate]) -> tuple[Array, Array]:
-    """Returns χ² at each of `FINE`, and the α in the 95% interval. The walks' own error counts too."""
-    values = CubicSpline(TRIED, [each.value for each in model])(FINE)
-    variances = NOISE**2 + np.max([each.stderr for each in model], axis=0) ** 2
-    misfit = np.sum((values - measured) ** 2 / variances, axis=1)
-    return misfit, FINE[misfit <= misfit.min() + 1.96**2]
-
-
-def main(M: int = 2**16) -> tuple[float, float, float]:
-    """Returns the best α, and its interval."""
-    measured = exit_times(TRUE_ALPHA, M, seed=1).value + np.random.default_rng(1).normal(0, NOISE, 20)
-    # One seed for every α keeps the model smooth in α.
-    misfit, plausible = fit(measured, [exit_times(alpha, M, seed=0) for alpha in TRIED])
-    best = FINE[misfit.argmin()]
-
-    _, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    fitted = exit_times(best, M, seed=0).value
-    left.errorbar(fitted, measured, NOISE, fmt="o")
+    _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained", width_ratios=[2, 3])
+    left.errorbar(fit.solution(SENSORS), measured, NOISE, fmt="o", markersize=3)
     left.axline((0, 0), slope=1, color="black", linewidth=0.8)
-    left.set(xlabel=f"the model, at α = {best:.3f}", ylabel="measured")
-    right.plot(FINE, misfit)
-    right.axvspan(plausible[0], plausible[-1], alpha=0.2, label="95% interval")
-    right.axvline(TRUE_ALPHA, color="black", linewidth=0.8, label="true α")
-    right.set(xlabel="α", ylabel="χ²", xlim=(best - 0.1, best + 0.1), ylim=(0, misfit.min() + 60))
-    right.legend()
-    return best, plausible[0], plausible[-1]
+    left.set(xlabel="the fitted u", ylabel="measured", title=summary(fit))
+    x = np.vstack(
+        [f(4000, np.random.default_rng(0)) for f in (TRIANGLE.sample_interior, TRIANGLE.sample_boundary)]
+    )
+    plt.colorbar(right.tricontourf(*x.T, slope(x), 12))
+    right.plot(*SENSORS.T, "o", color="white", markeredgecolor="black", markersize=4)
+    right.set(aspect="equal", title="∂u/∂α, and the sensors")
+    return fit
+
+
+def summary(fit: Any) -> str:
+    pairs = zip("ακ", fit.values.values(), fit.errors.values(), strict=True)
+    return ", ".join(f"{symbol} = {value:.3f} ± {error:.3f}" for symbol, value, error in pairs)
 
 
 if __name__ == "__main__":
-    print("α = {:.3f}, from {:.3f} to {:.3f}".format(*main()))
+    print(summary(main()))
     plt.savefig("fit_alpha.png", dpi=100)

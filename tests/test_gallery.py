@@ -137,11 +137,8 @@ def test_the_spectral_and_the_integral_operator_differ_as_their_formulas_do():
     assert [spectral, integral] == pytest.approx([0.742453745, 1], rel=1e-4)
 
 
-def test_the_interval_for_alpha_holds_it_as_often_as_it_claims():
-    best, low, high = fit_alpha.main(2**12)
-    assert low < fit_alpha.TRUE_ALPHA < high and high - low < 0.1 and abs(best - 1.3) < 0.03
-    model = [fit_alpha.exit_times(alpha, 2**14, 0) for alpha in fit_alpha.TRIED]
-    truth, rng = fit_alpha.exit_times(fit_alpha.TRUE_ALPHA, 2**15, 1).value, np.random.default_rng(2)
-    intervals = [fit_alpha.fit(rng.normal(truth, fit_alpha.NOISE), model)[1] for _ in range(400)]
-    covered = np.mean([each[0] <= fit_alpha.TRUE_ALPHA <= each[-1] for each in intervals])
-    assert abs(covered - 0.95) < 4 * np.sqrt(0.95 * 0.05 / 400)
+@pytest.mark.slow
+def test_the_fit_finds_the_order_and_the_intensity_behind_walks():
+    fit = fit_alpha.main(256, 512)
+    for name, true in fit_alpha.TRUE.items():
+        assert abs(fit.values[name] - true) < fit.errors[name] < 0.15

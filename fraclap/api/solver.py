@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fraclap.api.derivative import Derivative, derivative_of
 from fraclap.api.solve import Solve, solve
 from fraclap.checks import Array
 from fraclap.errors import FraclapWarning, InputError
@@ -94,6 +95,14 @@ class Solver:
             )
             warnings.warn(message, FraclapWarning, stacklevel=3)
         return self._solved(problem)
+
+    def derivative(self, name: str) -> Derivative:
+        """Returns ∂u/∂p as a function of (points, t), whose `error` estimates its relative L2 error.
+
+        Args:
+            name: Names p: "alpha", "intensity", "diffusion", or one of the problem's `parameters`.
+        """
+        return derivative_of(self.problem, name, self._first, self._nearby)
 
     def _nearby(self, problem: Problem) -> Solution:
         """Solves a problem whose numbers differ a little, with the first's basis, points and damping."""
