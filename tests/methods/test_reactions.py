@@ -107,6 +107,22 @@ def test_the_trivial_solution_is_named_and_a_small_guess_leaves_it():
     assert -1 < u([[0, 0]]) < -0.9 and u.error.high < 1e-3
 
 
+@pytest.mark.parametrize(
+    ("f", "g", "guess", "at", "expected"),
+    [
+        (f"{1.02 * FIRST}*(u - u^3)", 0, "0.05*(1 - x^2)^0.7", 0, 0.16),
+        (f"{1.02 * FIRST}*(u - u^3)", 0, "0.097*(1 - x^2)^0.7", 0, 0.16),
+        (f"{1.02 * FIRST}*(u - 0.3 - (u - 0.3)^3)", 0.3, "0.3 - 0.05*(1 - x^2)^0.7", 0, -0.16),
+        (f"{0.98 * FIRST}*(u + u^3)", 0, "0.05*(1 - x^2)^0.7", 0, 0.165),
+        (f"{1.02 * SECOND}*(u - u^3)", 0, "0.05*sin(pi*x)", 0.55, 0.16),
+    ],
+)
+def test_a_guess_from_nearer_a_bifurcation_stays_on_its_branch(f, g, guess, at, expected):
+    with warnings.catch_warnings(action="ignore", category=fl.FraclapWarning):
+        u = fl.solve(fl.Problem(LINE, 1, f, g, guess=guess), M=256, P=128)
+    assert u(at) - g == pytest.approx(expected, abs=0.005)
+
+
 def test_a_nonlinear_source_in_many_dimensions_with_few_directions():
     problem = fl.Problem(fl.Ball(20), 1, "30*u*(1 - u) + x1", guess=1)
     u = fl.solve(problem, M=512, P=768)
