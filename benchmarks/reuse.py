@@ -1,6 +1,7 @@
 """Further data for one `Solver`, derivatives, fits, branches and obstacles: errors and seconds."""
 
+from benchmarks.reuse_branches import branches
 from benchmarks.reuse_fits import derivatives, fits
 from benchmarks.reuse_obstacles import obstacles
 
-TABLES = {"derivatives": derivatives, "fits": fits, "obstacles": obstacles}
+TABLES = {"derivatives": derivatives, "fits": fits, "branches": branches, "obstacles": obstacles}

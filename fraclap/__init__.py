@@ -28,6 +28,7 @@ from fraclap.released_paths import keep_released_paths
 from fraclap.settings import Network, Sampler, Trainer
 
 if TYPE_CHECKING:
+    from fraclap.api.continuation import continuation
     from fraclap.api.eigen import eigen
     from fraclap.api.estimate import estimate
     from fraclap.api.fit import fit
@@ -70,6 +71,7 @@ __all__ = [
     "Tempered",
     "Trainer",
     "Truncated",
+    "continuation",
     "eigen",
     "estimate",
     "fit",
@@ -79,6 +81,7 @@ __all__ = [
 
 _LOADED_ON_USE = {
     "Estimate": "fraclap.methods.point_rounds",
+    "continuation": "fraclap.api.continuation",
     "eigen": "fraclap.api.eigen",
     "estimate": "fraclap.api.estimate",
     "fit": "fraclap.api.fit",

@@ -2,6 +2,7 @@ import airfoil_green
 import allen_cahn
 import american_option
 import barrier_option
+import bifurcations
 import double_well
 import exit_times
 import fit_alpha
@@ -52,6 +53,14 @@ def test_the_green_function_is_reciprocal():
 def test_the_lshapes_modes():
     values, _ = np.transpose(lshape_modes.main(256, 768))
     assert values == pytest.approx([2.43265, 3.3813, 3.9545, 5.0078], rel=2e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*no longer resolves")
+def test_the_bifurcation_diagrams():
+    gelfand, pitchforks = bifurcations.main(256, 256)
+    assert gelfand.folds == pytest.approx([0.41606888]) and gelfand.parameter[-1] < 0.15
+    assert pitchforks.bifurcations == pytest.approx([1.15777388, 2.75475474, 4.31680107])
 
 
 @pytest.mark.slow

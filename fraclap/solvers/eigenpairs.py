@@ -1,18 +1,16 @@
 """Solves  A a = λ B a  for the lowest eigenvalues, by a restarted block Krylov method."""
 
 import numpy as np
-from scipy import linalg
 
 from fraclap.bases.basis import Basis
 from fraclap.checks import Array
-from fraclap.solvers.inverse import Inverse, InverseSystem, krylov_basis
+from fraclap.solvers.inverse import Inverse, InverseSystem, leading_modes
 from fraclap.solvers.least_squares import DAMPINGS
 
 SPARE_MODES = 10
 """The modes found beyond the k asked for. They show the gaps, and complete a multiple eigenvalue."""
 
-# The blocks in a Krylov space, the most restarts, and the relative residual at which they stop.
-_DEPTH, _RESTARTS, _RESIDUAL = 8, 25, 1e-9
+_RESIDUAL = 1e-9  # The relative residual at which the restarts stop.
 
 
 class EigenSystem(InverseSystem):
@@ -55,16 +53,10 @@ class EigenSystem(InverseSystem):
         block = np.random.default_rng(0).standard_normal((self._basis.width, count))
         if weights.any():
             block = inverse.coordinates(weights[:, :-1].T)
-        for _ in range(_RESTARTS):
-            krylov = krylov_basis(block, [inverse] * _DEPTH, self._basis.width)
-            images = inverse(krylov)
-            values, vectors = linalg.eig(krylov.T @ images)
-            order = np.argsort(-values.real, kind="stable")[:count]
-            values, vectors = values[order], vectors[:, order]
-            residuals = np.linalg.norm(images @ vectors - krylov @ vectors * values, axis=0) / np.abs(values)
-            # Noise may split a double eigenvalue into a complex pair, whose two parts span its space.
-            block = krylov @ np.where(values.imag < 0, vectors.imag, vectors.real)
-            if residuals[: self.k].max() < _RESIDUAL and residuals.max() < 1e-3:
-                break
+        values, block = leading_modes(
+            inverse,
+            block,
+            lambda _, residuals: residuals[: self.k].max() < _RESIDUAL and residuals.max() < 1e-3,
+        )
         block /= np.linalg.norm(block, axis=0)
         return np.column_stack([inverse.up(block).T, 1 / np.maximum(values.real, 1e-300)])

@@ -18,6 +18,7 @@ from fraclap.solvers.least_squares import LeastSquares
 
 _DEFLATION = 1e-9  # A unit vector is dropped if less than this lies outside the Krylov space.
 _SMALL = 800  # With fewer basis functions, the threads of BLAS only wait for each other.
+_DEPTH, _RESTARTS = 8, 25  # The blocks in a Krylov space for eigenvalues, and the most restarts.
 
 LinearMap = Callable[[Array], Array]
 
@@ -97,3 +98,25 @@ def krylov_basis(starts: Array, operators: Sequence[LinearMap], most: int) -> Ar
             break
         block = operator(block)
     return krylov if krylov.size else np.eye(len(starts), 1)
+
+
+def leading_modes(
+    operator: LinearMap, block: Array, is_done: Callable[[Array, Array], bool]
+) -> tuple[Array, Array]:
+    """Returns the eigenvalues of greatest real part and their vectors, as many as the starting block has.
+
+    The block Krylov method restarts until the values and their relative residuals pass `is_done`.
+    """
+    count = block.shape[1]
+    for _ in range(_RESTARTS):
+        krylov = krylov_basis(block, [operator] * _DEPTH, len(block))
+        images = operator(krylov)
+        values, vectors = linalg.eig(krylov.T @ images)
+        order = np.argsort(-values.real, kind="stable")[:count]
+        values, vectors = values[order], vectors[:, order]
+        residuals = np.linalg.norm(images @ vectors - krylov @ vectors * values, axis=0) / np.abs(values)
+        # Noise may split a double eigenvalue into a complex pair, whose two parts span its space.
+        block = krylov @ np.where(values.imag < 0, vectors.imag, vectors.real)
+        if is_done(values, residuals):
+            break
+    return values, block

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import linalg
 
 from fraclap.bases.basis import Basis
 from fraclap.bases.fitting import Fitting
@@ -30,6 +31,11 @@ class Projection(Fitting):
             if y is not self.points
         ]
         return lambda values: diagonal[:, None] * values + sum(rows @ self.fit(values) for rows in others)
+
+    def orthonormal(self) -> tuple[Array, Array]:
+        """Returns Q and R, where Q R is `functions`, and the fit is R⁻¹Qᵀ."""
+        root = np.triu(self._factor[0])
+        return linalg.solve_triangular(root, self.functions.T, trans="T", check_finite=False).T, root
 
     def initial_weights(self, initial: Field) -> Array:
         """Returns the coefficients that fit the initial data."""

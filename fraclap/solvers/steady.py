@@ -23,6 +23,7 @@ from fraclap.variables import takes_u
 
 # The size of the Krylov space, and K's damping, with which the error's amplification is estimated.
 _PROBING_VECTORS, _PROBING_DAMPING = 48, 1e-13
+_RESPONSE_DAMPING, _RESPONSE_STEPS = 1e-17, 3
 
 
 class SteadySystem(InverseSystem):
@@ -45,7 +46,7 @@ class SteadySystem(InverseSystem):
     def misfits(self, rows: Array, weights: Array) -> Array:
         width, explicit = self._basis.width, self._shift * weights
         if takes_u(self._problem.f):
-            explicit = self._reaction_weights(self._projection.functions @ weights)
+            explicit = self._reaction_weights(self.projection.functions @ weights)
         return (rows[:, :width] @ weights - rows[:, -1] - rows[:, width:-1] @ explicit) ** 2
 
     def amplification(self, weights: Array) -> float:
@@ -57,7 +58,7 @@ class SteadySystem(InverseSystem):
         is_absorbing = all((term.multiple or -1) > 0 for term in terms)
         if is_absorbing and not is_nonlinear:
             return factor
-        projection, inverse = self._projection, self._inverse(_PROBING_DAMPING)
+        projection, inverse = self.projection, self._inverse(_PROBING_DAMPING)
         size, shift = len(projection.points), self._shift * is_nonlinear
         solved = partial(
             self._smoothed, inverse, unshifted=None if is_nonlinear else self._unshifted(inverse)
@@ -77,11 +78,19 @@ class SteadySystem(InverseSystem):
     def is_unstable(self, weights: Array) -> bool:
         if not takes_u(self._problem.f):
             return False
-        values = self._projection.functions @ weights
+        values = self.projection.functions @ weights
         return self._equation(self._inverse(_PROBING_DAMPING), values).growing_mode(values) is not None
 
+    def responses(self, columns: slice) -> Array:
+        """Returns A⁺ applied to some columns of [B, data]. Iteration removes the damping's bias."""
+        inverse, moments = self._inverse(_RESPONSE_DAMPING), self.moments[:, columns]
+        found = np.zeros(moments.shape)
+        for _ in range(_RESPONSE_STEPS):
+            found += inverse.up(inverse.down(moments - linalg.blas.dsymm(1.0, self.gram, found, lower=True)))
+        return found
+
     @cached_property
-    def _projection(self) -> Projection:
+    def projection(self) -> Projection:
         return self._project()
 
     def _solved(self, weights: Array, damping: float) -> Array | None:
@@ -92,7 +101,7 @@ class SteadySystem(InverseSystem):
             change = inverse.down(slopes + self._shift * (inverse.mixed @ weights))
             return weights + inverse.up(self._unshifted(inverse)(change))
         linear = weights + inverse.up(inverse.down(slopes))
-        projection = self._projection
+        projection = self.projection
         start = projection.functions @ weights if weights.any() else self._guess()
         equation = self._equation(inverse, projection.functions @ linear)
         try:
@@ -111,7 +120,7 @@ class SteadySystem(InverseSystem):
         return linear + inverse.up(inverse.down(inverse.mixed @ self._reaction_weights(values)))
 
     def _equation(self, inverse: Inverse, linear: Array) -> FixedPoint:
-        projection, shift = self._projection, self._shift
+        projection, shift = self.projection, self._shift
         return FixedPoint(
             linear,
             partial(self._smoothed, inverse),
@@ -121,12 +130,12 @@ class SteadySystem(InverseSystem):
         )
 
     def _guess(self) -> Array:
-        projection, reaction = self._projection, self._projection.reaction
+        projection, reaction = self.projection, self.projection.reaction
         guess = field_values("guess", self._problem.guess or Constant(reaction.typical_u), projection.points)
         return projection.roots * (guess - reaction.offset) / projection.scale
 
     def _reaction_weights(self, values: Array) -> Array:
-        return self._projection.fit(self._projection.reacted(values) + self._shift * values)
+        return self.projection.fit(self.projection.reacted(values) + self._shift * values)
 
     def _unshifted(self, inverse: Inverse) -> LinearMap:
         """Returns the map from a solution with the shift to the one without, in the inverse's coordinates."""
@@ -134,8 +143,8 @@ class SteadySystem(InverseSystem):
 
     def _smoothed(self, inverse: Inverse, values: Array, unshifted: LinearMap | None = None) -> Array:
         """Applies K to values."""
-        y = inverse.down(inverse.mixed @ self._projection.fit(values))
-        return self._projection.functions @ inverse.up(unshifted(y) if unshifted else y)
+        y = inverse.down(inverse.mixed @ self.projection.fit(values))
+        return self.projection.functions @ inverse.up(unshifted(y) if unshifted else y)
 
 
 def _singular_values(product: LinearMap, size: int) -> Array:
