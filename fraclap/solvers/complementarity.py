@@ -2,8 +2,8 @@
 
 The rows are the strong form's, so B = s φ for a factor s. Any γ > 0 gives the same problem. Here it makes
 the two kinds of row equally long. There are more rows than unknowns, so the residual is made orthogonal to
-the columns of T = A + 4γB. That is nearly Galerkin's method. Least squares would trade the residual's
-singularity at the free boundary for a smooth residual, whose error is many times larger.
+the columns of T = A + γB/2, which tests smooth modes as Galerkin's method does. Least squares would trade the
+residual's singularity at the free boundary for a smooth residual, whose error is many times larger.
 """
 
 import math
@@ -23,7 +23,7 @@ from fraclap.checks import Array
 from fraclap.numerics.threads import one_blas_thread
 from fraclap.solvers.least_squares import DAMPINGS, LeastSquares
 
-_GALERKIN = 4
+_GALERKIN = 0.5  # B's share in the tests. More is less stable where a drift is the leading term.
 _SMALL = 800  # With fewer basis functions, the threads of BLAS only wait for each other.
 # The most changes of the active set, and the share of the residual that its wrong rows may keep.
 _ITERATIONS, _SETTLED = 60, 0.01
