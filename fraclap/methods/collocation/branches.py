@@ -38,12 +38,16 @@ class _Unresolved(Exception):
 
 
 class Crossing(NamedTuple):
-    """A bifurcation at z, with the `mode` that leaves it and the `tangent` that does not, all in `model`."""
+    """A bifurcation at z, with the `mode` that leaves it and the `tangent` that does not, all in `model`.
+
+    `doubt` is the mode's second residual.
+    """
 
     model: Discretised
     z: Array
     mode: Array
     tangent: Array
+    doubt: float
 
 
 class _Spectrum:
@@ -142,13 +146,15 @@ class Curve:
 
     def leave(self, crossing: Crossing, sign: int) -> None:
         """Follows the other branch through a bifurcation, to one side."""
-        _, z, mode, tangent = crossing
+        _, z, mode, tangent, doubt = crossing
         self._draw(z, "bifurcation")
         scaled = tangent / self._units(z) ** 2
-        self._follow(z, sign * (mode - tangent * (mode @ scaled) / (tangent @ scaled)))
+        # So far that the quadratic change of μ outweighs its error, which splits a multiple bifurcation.
+        length = float(np.clip(30 * doubt**0.5, _FIRST_STEP, 0.5))
+        self._follow(z, sign * (mode - tangent * (mode @ scaled) / (tangent @ scaled)), length)
 
-    def _follow(self, z: Array, direction: Array) -> None:
-        family, origin, length, reason = self._family, z, _FIRST_STEP, ""
+    def _follow(self, z: Array, direction: Array, length: float = _FIRST_STEP) -> None:
+        family, origin, reason = self._family, z, ""
         while not reason and (z is origin or z[-1] not in family.limits):
             try:
                 before, (z, direction) = z, self._step(z, direction, length)
@@ -264,7 +270,7 @@ class Curve:
                 moved = spectrum.moved(z)
                 mode = np.append(modes[:, k] * np.sign(modes[:, k] @ spectrum.model.equations.roots or 1), 0)
                 tangent = spectrum.moved(last.z) - spectrum.moved(first.z)
-                found.append((s, Crossing(spectrum.model, moved, mode, tangent)))
+                found.append((s, Crossing(spectrum.model, moved, mode, tangent, doubt)))
                 k += max(int(np.sum(np.abs(excesses[k:high]) < _SAFETY * doubt + _ROUNDING)), 1)
         own = [s for s, crossing in found if turns and crossing.model is self.model]
         fold = min(own, key=lambda s: abs(path(s, 1)[-1]), default=None)
