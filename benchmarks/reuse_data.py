@@ -1,6 +1,7 @@
 """The table of further data for one `Solver`, against fresh solves."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fraclap.geometry.shapes.presets import lshape
 
 FIRST = fl.Problem(lshape(), 1.5, f=1)
 _BUBBLES = shifted_bubbles(lshape(), 1.5)
-DATA = {
+DATA: dict[str, dict[str, Any]] = {
     "f = 1 + x1": {"f": "1 + x1"},
     "f = cos(x2)": {"f": "cos(x2)"},
     "f = x2 sin(5 x1)": {"f": "x2 * sin(5*x1)"},
@@ -29,7 +30,9 @@ def further_data(selection: Selection) -> None:
 
     The first solve's seconds leave out its error estimate. So do those of a fresh `solve`.
     """
-    print_header("Data", "Seconds", "First solve over that", "Fresh solve over that", "Error", "Fresh error", "Met")
+    print_header(
+        "Data", "Seconds", "First solve over that", "Fresh solve over that", "Error", "Fresh error", "Met"
+    )
     if not (rows := selection.rows(DATA)):
         return
     # Loads the libraries and the compiled kernels.
@@ -42,7 +45,9 @@ def further_data(selection: Selection) -> None:
         errors = [each.error.rel_l2 for each in (u, fresh)]
         if data.get("g") is _BUBBLES.g and _BUBBLES.exact:
             exact = _BUBBLES.exact(points)
-            errors = [float(np.linalg.norm(each(points) - exact) / np.linalg.norm(exact)) for each in (u, fresh)]
+            errors = [
+                float(np.linalg.norm(each(points) - exact) / np.linalg.norm(exact)) for each in (u, fresh)
+            ]
         ratios = (f"{each / seconds:.0f}" for each in (first, whole - fresh.history.seconds_error))
         is_met = first >= _SPEEDUP * seconds and errors[0] <= _WORSE * errors[1]
         print_row(name, f"{seconds:.2f}", *ratios, *map(short, errors), "yes" if is_met else "NO")

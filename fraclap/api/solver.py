@@ -19,6 +19,7 @@ from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.fields import Constant, FieldLike
 from fraclap.problems.problem import Problem, note_if_without_data
 from fraclap.results.solution import Solution, solution_of
+from fraclap.settings import Network
 from fraclap.timing import clock
 
 _DOUBTFUL = 3e-3  # With a relative residual above this, the error is estimated at once, so that it may warn.
@@ -32,6 +33,12 @@ class _AsFunction:
 
     def __call__(self, points: Array) -> Array:
         return np.full(len(points), self.value)
+
+
+def _with_error(u: Solution) -> Solution:
+    """Returns the solution, after estimating its error, which warns if it is large."""
+    u.error = u.error
+    return u
 
 
 class Solver:
@@ -69,6 +76,7 @@ class Solver:
         g: FieldLike | None = None,
         c: FieldLike | None = None,
         initial: Any = None,
+        obstacle: FieldLike | None = None,
         guess: FieldLike | None = None,
         parameters: Mapping[str, float] | None = None,
     ) -> Solution:
@@ -79,10 +87,11 @@ class Solver:
             g: The exterior data.
             c: The potential.
             initial: u at t = 0.
+            obstacle: The lower bound of u.
             guess: Where the iteration starts, if f depends on u.
             parameters: New values, by name.
         """
-        given = {"f": f, "g": g, "c": c, "initial": initial, "guess": guess, "parameters": parameters}
+        given = {name: value for name, value in locals().items() if name != "self"}
         if not (changes := {name: value for name, value in given.items() if value is not None}):
             return self._first
         # The exact solution belongs to the first data.
@@ -119,33 +128,41 @@ class Solver:
 
     def _afresh(self, problem: Problem) -> Solution:
         """Solves as `solve` does, and keeps the equations, beside those of the first problem."""
-        start, run = clock(), Solve(problem, **self._settings)
+        start, own = clock(), Solve(problem, **self._settings)
         note_if_without_data(problem, stacklevel=5)
-        first = run.method
-        is_general = (
-            isinstance(first, Collocation)
-            and has_data_moments(first.samples)
-            and first.samples.form.scale > 0
-        )
-        if is_general and isinstance(problem.g, Constant):
-            run = Solve(
-                problem.replace(g=_AsFunction(problem.g.value)), **self._settings | {"method": "rules"}
-            )
+        run = self._for_any_data(own)
         run.data.context.keeps_rows = True
-        u, method = run.solution(defers_error=True), run.method
-        if is_doubtful := not isinstance(method, Collocation):
-            history = u.history
-        else:
-            assert run.module.fit
-            weights = run.module.fit.best_network().fitted_parameters()[0].detach().numpy()
-            kept = Kept(method.samples, weights, run.module.fit.state.best_step)
-            self._kept, is_doubtful = [*self._kept[:1], kept], kept.residual > _DOUBTFUL
-            seconds = clock() - start - u.history.seconds_training - u.history.seconds_error
-            history = replace(
-                u.history, seconds_sampling=seconds, reason=first.reason if is_general else method.reason
-            )
-        error = u.error if is_doubtful else lambda: u.error
-        return solution_of(problem, u._module.network, error, history) if is_general else u
+        u, method, fit = run.solution(defers_error=True), run.method, run.module.fit
+        if not (fit and isinstance(method, Collocation)):
+            return _with_error(u)
+        network = fit.best_network()
+        kept = Kept(method.samples, network.fitted_parameters()[0].detach().numpy(), fit.state.best_step)
+        self._kept = [*self._kept[:1], kept]
+        seconds = clock() - start - u.history.seconds_training - u.history.seconds_error
+        reason = method.reason.replace("collocation: method = rules", own.method.reason)
+        history = replace(u.history, seconds_sampling=seconds, reason=reason)
+        if run is not own:
+            general, u = u, solution_of(problem, u._module.network, lambda: general.error, history)
+        u.history = replace(history, data=u.history.data)
+        return _with_error(u) if kept.residual > _DOUBTFUL else u
+
+    def _for_any_data(self, run: Solve) -> Solve:
+        """Returns the solve, or one of the same problem whose equations serve more data at little more cost."""
+        problem, settings = run.data.problem, self._settings | {"method": "rules"}
+        if not isinstance(run.method, Collocation):
+            return run
+        # Once data have broken a symmetry, a mirror in the plane is not worth a basis for each axis.
+        if self._kept and problem.d == 2 and (axes := run.method.samples.subspace) is not None and axes.size:
+            settings["network"] = Network(use_symmetry=False)
+            run = Solve(problem, **settings)
+        assert isinstance(run.method, Collocation)
+        if (
+            isinstance(problem.g, Constant)
+            and has_data_moments(rounds := run.method.samples)
+            and rounds.form.scale
+        ):
+            return Solve(problem.replace(g=_AsFunction(problem.g.value)), **settings)
+        return run
 
     def _reused(self, problem: Problem, kept: Kept, is_nearby: bool) -> Solution | None:
         start, run = clock(), Solve(problem, **self._settings | {"method": "rules", "targets": None})
@@ -169,5 +186,5 @@ class Solver:
         if found.has_matrices:
             # It has copies of many rows, and the error estimate makes it again.
             del method.samples.latest
-        error = partial(method.checked_error, found.error)
-        return solution_of(problem, network, error() if is_doubtful else error, history)
+        u = solution_of(problem, network, partial(method.checked_error, found.error), history)
+        return _with_error(u) if is_doubtful else u

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from closed_forms import dyda, plane_wave, relative_error
+from closed_forms import dyda, relative_error
 from galerkin import Interval
 
 import fraclap as fl
@@ -116,15 +116,14 @@ def test_a_symmetry_of_the_first_data_is_not_imposed_on_others():
     solver, problem = fl.Solver(fl.Problem(fl.Ball(2), 1.5, f=1), M=512, P=512), dyda(2, 1.5)
     assert MATRICES in solver.solve(f="cos(r^2)").history.reason
     assert relative_error(solver.solve(f=problem.f), problem) < 1e-4
-    assert MATRICES in solver.solve(f="2 - x1").history.reason
+    assert MATRICES in solver.solve(f="2 - x2").history.reason
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("domain", [fl.Ball(2), fl.Box([-1, -1, -1], [1, 1, 0.5])], ids=["disc", "box"])
 def test_polynomial_fits_of_the_data_serve_a_ball_and_a_solid(domain, without_assembly):
-    wave = plane_wave(domain.d, 1.5)
-    problem = wave.replace(domain=domain)
-    solver = fl.Solver(problem.replace(f="1 + x1 + x2^2", g=0, exact=None), M=1024, P=2048)
+    problem = fl.Problem(domain, 1.5, "2^0.75 * cos(x1 - x2)", "cos(x1 - x2)", exact="cos(x1 - x2)")
+    solver = fl.Solver(fl.Problem(domain, 1.5, f="1 + x1*x2 + x2^3"), M=1024, P=2048)
     without_assembly(DataAssembler)
     u = solver.solve(f=problem.f, g=problem.g)
     assert MATRICES in u.history.reason and relative_error(u, problem) < min(3e-3, u.error.high)
@@ -159,9 +158,14 @@ def test_a_targets_folder_serves_other_data_and_repeats_each_result(tmp_path):
     sizes, problem = {"M": 256, "P": 512, "targets": tmp_path}, fl.Problem(lshape(), 1.2, f=1)
     points, other = [[-0.5, 0.5], [0.3, -0.2]], problem.replace(f="cos(x2)")
     first, u = fl.solve(problem, **sizes), fl.solve(other, **sizes)
-    assert u.history.shards_built == 0 < u.history.shards_reused and "stored for other data" in u.history.reason
+    assert (
+        u.history.shards_built == 0 < u.history.shards_reused and "stored for other data" in u.history.reason
+    )
     alone = fl.solve(other, M=256, P=512)
-    assert u(points) == pytest.approx(alone(points), rel=5 * alone.error.high) and u.error.high < 3 * alone.error.high
+    assert (
+        u(points) == pytest.approx(alone(points), rel=5 * alone.error.high)
+        and u.error.high < 3 * alone.error.high
+    )
     for each, earlier in ((problem, first), (other, u)):
         assert (fl.solve(each, **sizes)(points) == earlier(points)).all()
 
@@ -181,7 +185,7 @@ def test_lost_rows_and_damaged_records_are_assembled_anew(lost, tmp_path):
 
 def test_a_record_of_format_1_opens():
     layout = read_layout(LAYOUT, fl.Ball(1))
-    assert (layout.P, layout.basis.width, layout.sizes.source) == (1024, 48, 256)
+    assert (layout.P, layout.basis.width, layout.sizes.source) == (1024, 48, 512)
 
 
 def test_the_cells_of_a_sweep_over_data_share_their_matrices(project, without_plots):

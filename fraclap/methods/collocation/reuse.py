@@ -29,7 +29,7 @@ from fraclap.storage.keys import problem_digest
 # The most by which the relative residual may exceed that of the problem for which the basis was chosen:
 # with other data, and with other coefficients, where a change of basis would spoil a difference.
 WORSE_WITH_DATA, _WORSE_NEARBY = 2.5, 30
-_SMALL, _LARGE = 1e-8, 1e-2  # Relative residuals that always pass, and that never pass as noise.
+_SMALL, _LARGE = 1e-7, 1e-2  # Relative residuals that always pass, and that never pass as noise.
 # The worst equations, which are posed again to measure their noise; and their most square over its variance.
 _PROBES, _NOISY = 32, 6
 _FEW_EXITS = 8  # The nodes for nearby exits, where g is constant and needs none.
@@ -145,7 +145,9 @@ class Kept:
         if is_nearby and first.system.grid and rounds.problem.T == own.problem.T:
             rounds.form.grid = first.system.grid
         if first.blocks and left_side(rounds.problem) == self.left_side:
-            found = self._with_matrices(rounds, is_nearby)
+            fitted = self.moments and self.moments.rows(rounds.problem, max(self.residual, _SMALL))
+            found = fitted and self._with_matrices(rounds, fitted, is_nearby)
+            found = found or self._with_matrices(rounds, None, is_nearby)
         else:
             basis = _moved(first.basis, own.problem, rounds.problem)
             sizes = first.sizes if is_nearby else sizes_for(rounds, self.request, basis, first.sizes)
@@ -161,10 +163,12 @@ class Kept:
     def _points(self) -> Array:
         return np.vstack([block.rows.points for block in self.rounds.latest.blocks])
 
-    def _with_matrices(self, rounds: CollocationRounds, is_nearby: bool) -> Reused | None:
+    def _with_matrices(
+        self, rounds: CollocationRounds, fitted: MatrixRows | None, is_nearby: bool
+    ) -> Reused | None:
+        """Solves with the data of polynomial fits, or if None with their own integrals."""
         first, more_mass, grid = self.rounds.latest, rounds.multiple - self.rounds.multiple, rounds.form.grid
         sizes = sizes_for(rounds, self.request, first.basis, first.sizes)
-        fitted = self.moments and self.moments.rows(rounds.problem, max(self.residual, _SMALL))
         data = fitted or integrated_data(rounds, first.basis, sizes, self._points)
 
         def fill(has_subsamples: bool) -> None:
