@@ -31,7 +31,7 @@ _FUNCTIONS = {2: (750, 600, 330), 3: (1400, 1200, 460)}
 _NODES = 2048
 _RADIUS = 1.5  # Of the ball, in half diagonals of the domain's box.
 _POINTS_A_FUNCTION = 8  # For a fit. It is then checked at `LARGEST` other points.
-_DAMPING, _STEPS = 1e-14, 3  # Of the iterated Tikhonov regularisation of a fit.
+_DAMPING, _STEPS = 2e-15, 3  # Of the iterated Tikhonov regularisation of a fit.
 _ROWS_AT_ONCE = 8192
 
 

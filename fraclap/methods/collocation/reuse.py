@@ -33,6 +33,7 @@ _SMALL, _LARGE = 1e-7, 1e-2  # Relative residuals that always pass, and that nev
 # The worst equations, which are posed again to measure their noise; and their most square over its variance.
 _PROBES, _NOISY = 32, 6
 _FEW_EXITS = 8  # The nodes for nearby exits, where g is constant and needs none.
+_SMALL_MISFIT = 1e-6  # Of a polynomial fit of the data. It oscillates, so that u has far less of it.
 
 
 class Reused(NamedTuple):
@@ -145,7 +146,7 @@ class Kept:
         if is_nearby and first.system.grid and rounds.problem.T == own.problem.T:
             rounds.form.grid = first.system.grid
         if first.blocks and left_side(rounds.problem) == self.left_side:
-            fitted = self.moments and self.moments.rows(rounds.problem, max(self.residual, _SMALL))
+            fitted = self.moments and self.moments.rows(rounds.problem, max(self.residual, _SMALL_MISFIT))
             found = fitted and self._with_matrices(rounds, fitted, is_nearby)
             found = found or self._with_matrices(rounds, None, is_nearby)
         else:
