@@ -134,7 +134,7 @@ class Kept:
         self.moments = None
         if has_data_moments(rounds):
             rule = found.sizes, self._points, rounds.key(FINAL, 1, back=1)
-            self.moments = DataMoments(rounds.store, found.basis, *rule, rounds.problem.alpha)
+            self.moments = DataMoments(rounds.store, found.basis, *rule, rounds.problem.operator)
 
     def reused(self, rounds: CollocationRounds, is_nearby: bool) -> Reused | None:
         """Solves the problem of some new rounds, or returns None if it needs a basis of its own."""
@@ -146,7 +146,7 @@ class Kept:
         if is_nearby and first.system.grid and rounds.problem.T == own.problem.T:
             rounds.form.grid = first.system.grid
         if first.blocks and left_side(rounds.problem) == self.left_side:
-            fitted = self.moments and self.moments.rows(rounds.problem, max(self.residual, _SMALL_MISFIT))
+            fitted = self.moments and self.moments.rows(rounds.problem, rounds.form.offset, max(self.residual, _SMALL_MISFIT))
             found = fitted and self._with_matrices(rounds, fitted, is_nearby)
             found = found or self._with_matrices(rounds, None, is_nearby)
         else:
