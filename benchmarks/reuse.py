@@ -4,4 +4,4 @@ from benchmarks.reuse_branches import branches
 from benchmarks.reuse_fits import derivatives, fits
 from benchmarks.reuse_obstacles import obstacles
 
-TABLES = {"derivatives": derivatives, "fits": fits, "branches": branches, "obstacles": obstacles}
+TABLES = {"data": further_data, "derivatives": derivatives, "fits": fits, "branches": branches, "obstacles": obstacles}

@@ -147,7 +147,7 @@ class Solver:
         return _with_error(u) if kept.residual > _DOUBTFUL else u
 
     def _for_any_data(self, run: Solve) -> Solve:
-        """Returns the solve, or one of the same problem whose equations serve more data at little more cost."""
+        """Returns the solve, or one of the same problem whose equations serve more kinds of data."""
         problem, settings = run.data.problem, self._settings | {"method": "rules"}
         if not isinstance(run.method, Collocation):
             return run

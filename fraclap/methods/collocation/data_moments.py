@@ -133,18 +133,28 @@ class DataMoments:
         polynomials = _Polynomials(basis)
         sizes = replace(sizes, source=_SOURCE_NODES, far=_FAR_NODES * (1 if sizes.rays else 2))
         rows = store.data_rows(basis, sizes, points, key, _MomentAssembler)
-        self._rows = replace(rows, known=np.hstack([rows.known, polynomials.kernel_coefficients(operator, points)]))
+        self._rows = replace(
+            rows, known=np.hstack([rows.known, polynomials.kernel_coefficients(operator, points)])
+        )
         domain, ball, rng = basis.domain, polynomials.ball, np.random.default_rng(0)
         inside, outside = domain.sample_interior(LARGEST, rng), ball.sample_interior(LARGEST, rng)
         inside = inside[domain.contains(inside)]
         outside = outside[domain.signed_distance(outside) > domain.resolution]
         # Polynomials stray most at the ends of their range, where the collocation points crowd too.
         count = _POINTS_A_FUNCTION * polynomials.source.width
-        self._source = _Fit(polynomials.source, np.vstack([points[: count // 2], inside[: count // 2]]), inside)
+        self._source = _Fit(
+            polynomials.source, np.vstack([points[: count // 2], inside[: count // 2]]), inside
+        )
         count = _POINTS_A_FUNCTION * polynomials.near.width
-        edges = domain.just_outside(domain.sample_boundary(count // 4, rng)), ball.sample_boundary(count // 4, rng)
+        edges = (
+            domain.just_outside(domain.sample_boundary(count // 4, rng)),
+            ball.sample_boundary(count // 4, rng),
+        )
         self._near = _Fit(polynomials.near, np.vstack([outside[:count], *edges]), outside)
-        self._far, (self._distant, self._inverses) = polynomials.far, polynomials.distant_rule(_DISTANT_NODES, operator.order)
+        self._far, (self._distant, self._inverses) = (
+            polynomials.far,
+            polynomials.distant_rule(_DISTANT_NODES, operator.order),
+        )
 
     def rows(self, problem: Problem, level: float, tolerance: float) -> MatrixRows | None:
         """Returns the rows with the problem's data, unless a fit misses by that share. g is about `level`."""

@@ -146,7 +146,9 @@ class Kept:
         if is_nearby and first.system.grid and rounds.problem.T == own.problem.T:
             rounds.form.grid = first.system.grid
         if first.blocks and left_side(rounds.problem) == self.left_side:
-            fitted = self.moments and self.moments.rows(rounds.problem, rounds.form.offset, max(self.residual, _SMALL_MISFIT))
+            fitted = self.moments and self.moments.rows(
+                rounds.problem, rounds.form.offset, max(self.residual, _SMALL_MISFIT)
+            )
             found = fitted and self._with_matrices(rounds, fitted, is_nearby)
             found = found or self._with_matrices(rounds, None, is_nearby)
         else:
