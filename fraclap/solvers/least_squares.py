@@ -22,6 +22,7 @@ LEFT_OUT, COARSER = 3, 0.8
 
 # The most equations, and the share of all, that are held out. More steady the loss, but are lost to the fit.
 _KEPT_ROWS, _HELD_OUT_SHARE = 2048, 0.1
+_KEPT_ENTRIES = 2**25  # Of the factorisations that are kept for other data (256 MB).
 
 
 class LeastSquares:
@@ -75,9 +76,9 @@ class LeastSquares:
             self.moments[:, : len(self.gram)] = other.moments[:, : len(self.gram)]
 
     def keep_factors(self, dampings: Array) -> None:
-        """Keeps the factorisations that `step` needs for these dampings."""
+        """Keeps the factorisations that `step` needs for these dampings, or for as many as fit in memory."""
         with suppress(linalg.LinAlgError):
-            for damping in dampings:
+            for damping in dampings[: max(_KEPT_ENTRIES // self.gram.size, 2)]:
                 self._factors[damping] = self._factor(damping)
 
     def hold_out(self, count: int) -> None:
@@ -136,14 +137,16 @@ class LeastSquares:
         return np.zeros(self.shape) if best is None else best
 
     def solved(self, dampings: Array | None = None) -> Array | None:
-        """Returns the coefficients after a step with each of the dampings, or if None the best of all."""
-        weights = np.zeros(self.shape)
+        """Returns the coefficients of least held-out loss, after steps with all dampings or with these."""
         if dampings is None:
-            return self._least_loss(weights, self.dampings, self.patience)
+            return self._least_loss(np.zeros(self.shape), self.dampings, self.patience)
+        return self._least_loss(np.zeros(self.shape), dampings, 1)
+
+    def stepped(self, dampings: Array) -> Array | None:
+        """Returns the coefficients after a step with each damping. No choice makes them jump."""
+        weights: Array | None = np.zeros(self.shape)
         for damping in dampings:
-            if (stepped := self.step(weights, damping)) is None:
-                return None
-            weights = stepped
+            weights = None if weights is None else self.step(weights, damping)
         return weights
 
     def _least_loss(self, weights: Array, dampings: Array, patience: int) -> Array | None:

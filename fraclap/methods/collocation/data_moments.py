@@ -26,7 +26,7 @@ from fraclap.operators.quadrature import Nodes, RuleSizes
 from fraclap.problems.problem import Problem
 
 # By the dimension: the polynomials for f, for g nearby, and for the kernel far away.
-_FUNCTIONS = {2: (750, 600, 330), 3: (1400, 1200, 680)}
+_FUNCTIONS = {2: (900, 900, 330), 3: (1400, 1200, 680)}
 # The nodes of each point's rules for f and, beyond the nearby exits, for g; twice those if there are none.
 _SOURCE_NODES, _FAR_NODES = 2048, 4096
 _KERNEL_NODES, _DISTANT_NODES = 4096, 2**18  # For the kernel's fit, and for the moments of g.

@@ -129,8 +129,10 @@ class Kept:
         self.rounds, self.request, found = rounds, rounds.request, rounds.latest
         self.residual, self.left_side = residual_of(rounds, weights), left_side(rounds.problem)
         self.dampings = found.system.dampings[max(steps - 2, 0) : max(steps, 1)]
+        # Data with less noise gain from less damping.
+        self._more_dampings = np.append(self.dampings, found.system.dampings[steps + 1 :: 2])
         if not rounds.store.has_mass:
-            found.system.keep_factors(self.dampings)
+            found.system.keep_factors(self._more_dampings)
         self.moments = None
         if has_data_moments(rounds):
             rule = found.sizes, self._points, rounds.key(FINAL, 1, back=1)
@@ -193,8 +195,13 @@ class Kept:
     def _solved(self, rounds: CollocationRounds, is_nearby: bool) -> Array | None:
         """Returns coefficients whose residual is about the first's. Its dampings get the first try."""
         allowed = self.residual * (_WORSE_NEARBY if is_nearby else WORSE_WITH_DATA)
-        for dampings in (self.dampings, None):
-            weights = rounds.latest.system.solved(dampings)
+        system = rounds.latest.system
+        first = (
+            partial(system.stepped, self.dampings)
+            if is_nearby
+            else partial(system.solved, self._more_dampings)
+        )
+        for weights in (solved() for solved in (first, system.solved)):
             if weights is not None and is_accurate(rounds, self.request, weights, allowed):
                 return weights
         return None
