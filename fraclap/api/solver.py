@@ -4,7 +4,6 @@ import inspect
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -186,5 +185,5 @@ class Solver:
         if found.has_matrices:
             # It has copies of many rows, and the error estimate makes it again.
             del method.samples.latest
-        u = solution_of(problem, network, partial(method.checked_error, found.error), history)
+        u = solution_of(problem, network, method.deferred(found.error), history)
         return _with_error(u) if is_doubtful else u

@@ -223,7 +223,7 @@ class SurrogateModule(pl.LightningModule):
         """Returns the best network so far, whose error is estimated when it is first read."""
         method, network = self._fit.method, self._fit.best_network()
         method.record(network)
-        error = partial(method.checked_error, partial(method.error, network, math.inf))
+        error = method.deferred(partial(method.error, network, math.inf))
         return solution_of(
             self.problem, network, error, method.history(network.parameter_count, self._seconds_training, 0.0)
         )

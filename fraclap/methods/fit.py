@@ -7,10 +7,12 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from fraclap.accuracy.interval import ErrorEstimate
+from fraclap.analysis.symmetry import probes_of
 from fraclap.methods.context import Context, Samples
 from fraclap.methods.method import Method
 from fraclap.networks.base import Surrogate
@@ -21,6 +23,7 @@ from fraclap.results.solution import History
 from fraclap.settings import Trainer
 from fraclap.timing import clock
 
+_CHECKED = 64  # The values of each field that tell whether it has changed.
 # A checkpoint's keys, and the fields that they hold.
 _KEYS = {
     "steps_done": "steps_done",
@@ -206,10 +209,26 @@ class FunctionMethod(Method, ABC):
         )
         self.context.warn_if_large(error, "the solution", advice)
 
-    @plain_torch()
-    def checked_error(self, estimate: Callable[[], ErrorEstimate]) -> ErrorEstimate:
-        """Makes an estimate of the error, and gives the warnings that it calls for."""
-        self.warn_if_large(error := estimate())
+    def deferred(self, estimate: Callable[[], ErrorEstimate]) -> Callable[[], ErrorEstimate]:
+        """Returns what makes the estimate later, with its warnings, unless the data have changed by then."""
+        probes = probes_of(self.context.analysis.proxy, np.random.default_rng(0))
+
+        def read() -> list[Any]:
+            return [probe(probe.points[:_CHECKED]) for probe in probes]
+
+        before = read()
+
+        @plain_torch()
+        def error() -> ErrorEstimate:
+            if all(map(np.array_equal, read(), before)):
+                self.warn_if_large(found := estimate())
+                return found
+            self.context.warn_once(
+                "the error is unknown, since a function of the problem has changed after the solve, as one "
+                "does that uses a loop's variable. Read `error` at once, or pass such numbers as `parameters`"
+            )
+            return ErrorEstimate(math.inf, 0.0, math.inf, "no points")
+
         return error
 
     def history(self, parameters: int, seconds_training: float, seconds_error: float) -> History:

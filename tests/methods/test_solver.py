@@ -77,6 +77,14 @@ def test_the_error_is_computed_once_and_only_when_read(monkeypatch, tmp_path):
     assert len(calls) == 2
 
 
+def test_a_function_that_changes_before_the_error_is_read_gets_no_false_estimate():
+    solver = fl.Solver(LINE)
+    early, late = [solver.solve(f=lambda x: np.cos(k * x[:, 0])) for k in (1, 2)]  # noqa: B023
+    with pytest.warns(fl.FraclapWarning, match="has changed after the solve"):
+        assert early.error.high == np.inf
+    assert late.error.high < 1e-8
+
+
 def test_sources_and_potentials_agree_with_galerkins_method(without_assembly):
     solver, galerkin = fl.Solver(LINE.replace(c=1)), Interval(1.5)
     varying = solver.solve(c="2 + x", f="exp(x)")
