@@ -108,7 +108,7 @@ class StoredLayouts:
     def _resolves(self, layout: Layout) -> bool:
         rounds, basis = self._rounds, layout.basis
         points, rng = rounds.points(basis, layout.P, FINAL)
-        sizes = reuse.sizes_for(rounds, self._request, basis, layout.sizes)
+        sizes = reuse.sizes_for(rounds, self._request, basis, layout.sizes, layout.residual)
         data = reuse.integrated_data(rounds, basis, sizes, points)
         with closing(rounds.store.rows_of(layout.rows, basis, points)) as shards:
             blocks = reuse.with_data(rounds.blocks(basis, points, shards), data)

@@ -108,9 +108,15 @@ def with_data(blocks: Iterable[Block], data: MatrixRows, more_mass: float = 0.0)
         yield Block(rows, weights, A + more_mass * B if more_mass else A, B)
 
 
-def sizes_for(rounds: CollocationRounds, request: Request, basis: Basis, sizes: RuleSizes) -> RuleSizes:
-    """Returns the rules for the problem's data. They keep the matrices' nodes where the two noises cancel."""
-    wanted = rounds.budget(request._replace(tolerance=None)).sizes(basis, math.inf)
+def sizes_for(
+    rounds: CollocationRounds, request: Request, basis: Basis, sizes: RuleSizes, residual: float
+) -> RuleSizes:
+    """Returns rules for the problem's data, whose noise need not be far below the first relative `residual`.
+
+    They keep the matrices' nodes where the two noises cancel.
+    """
+    budget = rounds.budget(request._replace(tolerance=None))
+    wanted = replace(budget, aim=max(budget.aim, residual * rounds.form.scale)).sizes(basis, math.inf)
     source = 0 if rounds.is_pointwise or rounds.store.has_mass else wanted.source
     return replace(sizes, source=max(sizes.source, source), far=max(sizes.far, wanted.far))
 
@@ -155,7 +161,11 @@ class Kept:
             found = found or self._with_matrices(rounds, None, is_nearby)
         else:
             basis = _moved(first.basis, own.problem, rounds.problem)
-            sizes = first.sizes if is_nearby else sizes_for(rounds, self.request, basis, first.sizes)
+            sizes = (
+                first.sizes
+                if is_nearby
+                else sizes_for(rounds, self.request, basis, first.sizes, self.residual)
+            )
             rounds.latest = rounds.assembled(basis, sizes, first.P, FINAL, math.inf)
             weights = self._solved(rounds, is_nearby)
             found = (
@@ -173,7 +183,7 @@ class Kept:
     ) -> Reused | None:
         """Solves with the data of polynomial fits, or if None with their own integrals."""
         first, more_mass, grid = self.rounds.latest, rounds.multiple - self.rounds.multiple, rounds.form.grid
-        sizes = sizes_for(rounds, self.request, first.basis, first.sizes)
+        sizes = sizes_for(rounds, self.request, first.basis, first.sizes, self.residual)
         data = fitted or integrated_data(rounds, first.basis, sizes, self._points)
 
         def fill(has_subsamples: bool) -> None:
