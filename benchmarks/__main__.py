@@ -22,6 +22,7 @@ NAMES = (
     "commands",
     "error_bars",
     "hard_data",
+    "high_dimension",
     "ingredients",
     "reactions",
     "rough_data",

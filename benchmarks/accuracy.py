@@ -1,25 +1,18 @@
 """The accuracy, time and memory of `solve` with its defaults, on every case: the worst of some seeds."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import fraclap as fl
-from benchmarks.cases.accuracy import CASES, Case, Reference
+from benchmarks.cases.accuracy import CASES, Case
 from benchmarks.measuring import interval, over_seeds, print_header, print_row, short, with_bound
 from benchmarks.selection import Selection
-
-# By dimension, and for a mesh: the nodes of the rules that measure an error where u is not known.
-_REFERENCE_NODES, _MESH_NODES, _REFERENCE_POINTS = {2: 2**14, 3: 2**13}, 2**10, 768
 
 
 def measure(case: Case, seeds: range) -> None:
     solutions, seconds, megabytes = over_seeds(lambda seed: fl.solve(case.build(), seed), seeds)
-    problem = case.build()
-    if problem.exact is None:
-        nodes = _MESH_NODES if isinstance(problem.domain, fl.Mesh) else _REFERENCE_NODES[case.d]
-        reference = Reference(problem, _REFERENCE_POINTS, nodes, guide=solutions[0])
-    else:
-        reference = Reference(problem)
+    reference = case.reference(solutions[0])
     worst = max(solutions, key=reference.error_of)
     at_most = max(reference.error_of(u, 2) for u in solutions)
     covered = sum(
@@ -40,7 +33,7 @@ def measure(case: Case, seeds: range) -> None:
     )
 
 
-def table(cases: list[Case], selection: Selection) -> None:
+def table(cases: Sequence[Case], selection: Selection) -> None:
     print_header(
         "Problem", "Method", "Target", "Error", "Its estimate (95%)", "Covered", "Seconds (allowed)",
         "Peak MB", "Met",

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,10 @@ from fraclap.sampling.control_variate import Guidance, GuidedWalks
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.walks import Walks
 
-_DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
+# By dimension, and for a mesh: the nodes of the rules that measure an error where u is not known.
+_REFERENCE_NODES, _MESH_NODES, _REFERENCE_POINTS = {2: 2**14, 3: 2**13}, 2**10, 768
+
+DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
     "ball": fl.Ball,
     "cube": presets.cube,
     "L-shape": lambda d: presets.lshape(),
@@ -27,7 +31,7 @@ _DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
     "box minus disc": lambda d: presets.cube(2) - fl.Ball(2, 0.5, [0.9, 0.3]),
     "meshed tube": lambda d: meshed_tube(),
 }
-_PROBLEMS: dict[str, Callable[[fl.Domain, float], fl.Problem]] = {
+PROBLEMS: dict[str, Callable[[fl.Domain, float], fl.Problem]] = {
     "f=1": lambda domain, alpha: fl.Problem(domain, alpha, f=1),
     "Jacobi modes": jacobi_modes,
     "shifted bubbles": shifted_bubbles,
@@ -36,7 +40,7 @@ _PROBLEMS: dict[str, Callable[[fl.Domain, float], fl.Problem]] = {
 
 @dataclass(frozen=True)
 class Case:
-    """`problem` is a built-in example, or one of `_PROBLEMS`. Some cases have no target."""
+    """`problem` is a built-in example, or one of `PROBLEMS`. Some cases have no target."""
 
     problem: str
     domain: str
@@ -54,9 +58,17 @@ class Case:
         return 60 if self.domain == "ball" and self.d <= 15 else 120
 
     def build(self) -> fl.Problem:
-        build = _PROBLEMS.get(self.problem) or getattr(examples, self.problem)
-        domain = HARD_SHAPES[self.domain]() if self.domain in HARD_SHAPES else _DOMAINS[self.domain](self.d)
+        build = PROBLEMS.get(self.problem) or getattr(examples, self.problem)
+        domain = HARD_SHAPES[self.domain]() if self.domain in HARD_SHAPES else DOMAINS[self.domain](self.d)
         return build(domain, self.alpha)
+
+    def reference(self, u: Field) -> "Reference":
+        """Returns what the error of u, and of other solutions of this case, is measured against."""
+        problem = self.build()
+        if problem.exact is not None:
+            return Reference(problem)
+        nodes = _MESH_NODES if isinstance(problem.domain, fl.Mesh) else _REFERENCE_NODES[self.d]
+        return Reference(problem, _REFERENCE_POINTS, nodes, guide=u)
 
 
 CASES = {
@@ -95,9 +107,6 @@ CASES = {
         Case("f=1", "cube", 2, 0.5, 3e-3),
         Case("high_dimensional", "ball", 100, 1.5, 1e-3),
         Case("high_dimensional", "ball", 1000, 1.5, 2e-3),
-        Case("Jacobi modes", "ball", 5, 1.5),
-        Case("plane_wave", "cube", 20, 1.5),
-        Case("shifted bubbles", "cube", 8, 1.0),
     ],
 }
 
@@ -106,31 +115,44 @@ class Reference:
     """u on fresh points: exact, or from two independent sets of walks, whose noise drops out of a product.
 
     With a `guide`, which adds no bias, each set is one guided walk a point, with `walks` quadrature nodes.
+    In time, the points have a uniform time as their last column.
     """
 
     def __init__(
         self, problem: fl.Problem, points: int = 20_000, walks: int = 2**14, guide: Field | None = None
     ) -> None:
-        self.points = problem.domain.sample_evaluation(points, np.random.default_rng(2024))
+        rng = np.random.default_rng(2024)
+        x, self.d = problem.domain.sample_evaluation(points, rng), problem.d
+        self.points = x if problem.T is None else np.column_stack([x, problem.T * (1 - rng.random(points))])
         self.is_exact = problem.exact is not None
         if problem.exact is not None:
-            self._values = 2 * [problem.exact(self.points)]
+            self.values = 2 * [problem.exact(x, **self._times)]
         elif guide is None:
-            self._values = [
-                fl.estimate(problem, self.points, walks // 2, seed).value for seed in (2024, 2025)
+            self.values = [
+                fl.estimate(problem, x, walks // 2, seed, **self._times).value for seed in (2024, 2025)
             ]
         else:
             sizes = RuleSizes.of(problem.domain, walks, walks)
             guided = GuidedWalks(Walks(problem, None), Guidance(sizes, guide=guide))
-            self._values = [
-                guided.run(self.points, Replication(1, 1), key, np.arange(points)).mean
-                for key in (2024, 2025)
+            self.values = [
+                guided.run(x, Replication(1, 1), key, np.arange(points)).mean for key in (2024, 2025)
             ]
 
-    def error_of(self, u: Callable[[Array], Array], standard_errors: float = 0) -> float:
+    @classmethod
+    def of(cls, points: Array, values: Array, d: int) -> "Reference":
+        """Returns the reference that has these two rows of `values` from walks."""
+        reference = cls.__new__(cls)
+        vars(reference).update(points=points, values=list(values), d=d, is_exact=False)
+        return reference
+
+    def error_of(self, u: Callable[..., Array], standard_errors: float = 0) -> float:
         """Returns the relative L2 error, moved by so many standard errors of the walks' measurement."""
-        products = np.prod(u(self.points) - np.array(self._values), axis=0)
+        products = np.prod(u(self.points[:, : self.d], **self._times) - np.array(self.values), axis=0)
         spread = 0 if self.is_exact else products.std() * math.sqrt(len(products))
         return math.sqrt(
-            max(products.sum() + standard_errors * spread, 0) / (self._values[0] @ self._values[1])
+            max(products.sum() + standard_errors * spread, 0) / (self.values[0] @ self.values[1])
         )
+
+    @property
+    def _times(self) -> dict[str, Any]:
+        return {"t": self.points[:, -1]} if self.points.shape[1] > self.d else {}
