@@ -151,14 +151,20 @@ def test_python_data_are_passed_again_and_checked(tmp_path):
 
 
 @pytest.mark.parametrize("settings", [{}, slow(WALKS)], ids=["collocation", "walks"])
-def test_stored_work_is_reused_by_the_same_problem_alone(settings, tmp_path):
-    def solve(**changes):
+def test_stored_work_gives_each_problem_its_own_solution(settings, tmp_path):
+    def solve(folder=tmp_path, **changes):
         problem = fl.Problem(LINE, 1, **{"f": "t", "initial": "x1", "T": 1} | changes)
-        return fl.solve(problem, M=256, P=128, targets=tmp_path, checkpoints=tmp_path, **settings)
+        return fl.solve(problem, M=256, P=128, targets=folder, checkpoints=folder, **settings)
 
     first, second = solve(), solve()
     assert second.history.shards_built == 0 and (first(X, 0.5) == second(X, 0.5)).all()
-    assert not any(solve(**change).history.shards_reused for change in ({"initial": "-x1"}, {"beta": 0.5}))
+    for change in ({"initial": "-x1"}, {"beta": 0.5}):
+        # Other data may share the matrices of collocation, but never targets.
+        other, alone = solve(**change), solve(folder=None, **change)
+        assert other.history.method == "rules" or not other.history.shards_reused
+        assert (
+            np.abs(other(X, 0.5) - alone(X, 0.5)).max() < 0.05 * np.abs(first(X, 0.5) - alone(X, 0.5)).max()
+        )
 
 
 def test_a_tolerance_is_met():

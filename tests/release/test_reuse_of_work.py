@@ -1,13 +1,17 @@
 """Shards and checkpoints that c2475c6 wrote are found and used."""
 
+import math
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 import stored_cases
+
+from fraclap.geometry.arrays import squared_norms
 
 ROOT, SAMPLES = Path(__file__).parents[2], Path(__file__).with_name("c2475c6")
 pytestmark = pytest.mark.filterwarnings("ignore::fraclap.FraclapWarning")
@@ -23,7 +27,16 @@ def assert_reused(name, folder):
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="that release's names depend on Python's version")
 @pytest.mark.parametrize("name", ["box", "potential"])
-def test_the_stored_samples(name, tmp_path):
+def test_the_stored_samples(name, tmp_path, monkeypatch):
+    # A name holds the last bits of the boundary factor. The samples have those of the C library's power
+    # function, which NumPy replaces on processors with AVX-512.
+    power = np.vectorize(math.pow, otypes=[float])
+
+    def soft_minimum(terms):
+        with np.errstate(divide="ignore", over="ignore"):
+            return power(squared_norms(1 / np.maximum(terms, 0)), -0.5)
+
+    monkeypatch.setattr("fraclap.geometry.shapes.box.soft_minimum", soft_minimum)
     assert_reused(name, Path(shutil.copytree(SAMPLES / name, tmp_path / name)))
 
 
