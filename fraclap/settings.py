@@ -96,7 +96,7 @@ class Sampler:
 
     Args:
         walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around
-            it.
+            it. Where it is faster, "inscribed" leaves a box in one step: "boxes" always does, "balls" never.
         variance_reduction: Antithetic exits, a control variate for f, and importance sampling of features.
         sobol: Randomised Sobol points for the first jump.
         directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.
@@ -118,7 +118,7 @@ class Sampler:
     rules: bool = True
 
     def __post_init__(self) -> None:
-        one_of("sampler.walk", self.walk, ("inscribed", "centred"))
+        one_of("sampler.walk", self.walk, ("inscribed", "centred", "balls", "boxes"))
         one_of("sampler.directions", self.directions, ("uniform", "angles"))
         one_of("sampler.occupation", self.occupation, ("exact", "newton"))
         one_of("sampler.points", self.points, ("domain", "paper"))
@@ -130,4 +130,4 @@ class Sampler:
     @property
     def is_fast(self) -> bool:
         """Whether nothing is chosen that only a plainer walk can give."""
-        return self.walk == "inscribed" and self.variance_reduction and self.sobol
+        return self.walk != "centred" and self.variance_reduction and self.sobol

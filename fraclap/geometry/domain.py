@@ -64,6 +64,8 @@ class Domain(ABC):
     def __init_subclass__(cls, operator: str | None = None, **options: Any) -> None:
         super().__init_subclass__(**options)
         cls.is_round = cls.is_round or cls.is_its_inscribed_ball
+        # A subclass of Box may have changed the shape.
+        cls.is_its_bounding_box = vars(cls).get("is_its_bounding_box", False)
         if operator:
             _OPERATORS[operator], cls.operator = cls, operator  # type: ignore[attr-defined]
 

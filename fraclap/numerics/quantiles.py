@@ -26,6 +26,8 @@ _FRACTION_BITS = 52 - _PIECE_BITS
 _SMALLEST = 2.0**-53
 _BELOW_HALF = 0.5 - 2.0**-54
 _FIRST_PIECE = int(np.float64(_SMALLEST).view(np.int64)) >> _FRACTION_BITS
+_NODES = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's, at which a piece is exact.
+_POWERS = np.vander(_NODES, increasing=True)
 
 
 @lru_cache(maxsize=1)
@@ -41,6 +43,11 @@ def log_odds_table(a: float, b: float) -> Array:
         lambda tail: _logit_quantile(b, a, tail),
         lambda tail: -_logit_quantile(a, b, tail),
     )
+
+
+def exponentiated(table: Array) -> Array:
+    """Returns the table of e^X from that of X, which must change by less than 0.1 within each piece."""
+    return np.linalg.solve(_POWERS, np.exp(_POWERS @ table.reshape(-1, 4).T)).T.flatten()
 
 
 @inlined
@@ -91,10 +98,9 @@ def tabulate(law: str, lower: Callable[[Array], Array], upper: Callable[[Array],
     `lower` and `upper` give the quantile that has a given probability below it, or above it.
     """
     edges = ((np.arange(_PIECES + 1) + _FIRST_PIECE) << _FRACTION_BITS).view(np.float64)
-    chebyshev_nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
-    tails = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, chebyshev_nodes)
+    tails = edges[:-1, None] + np.diff(edges)[:, None] * np.append(0, _NODES)
     quantiles = np.concatenate([lower(tails), upper(tails)])
-    table = np.linalg.solve(np.vander(chebyshev_nodes, increasing=True), quantiles[:, 1:].T).T
+    table = np.linalg.solve(_POWERS, quantiles[:, 1:].T).T
     error = np.max(np.abs(table[:, 0] - quantiles[:, 0]) / np.maximum(1, np.abs(quantiles[:, 0])))
     if not error <= TABLE_TOLERANCE:
         raise InputError(f"alpha is too near 0 or 2: {law} cannot be drawn to {TABLE_TOLERANCE:g}")

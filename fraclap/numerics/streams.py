@@ -90,6 +90,11 @@ def to_uniform(bits52: Any) -> float:
     return float_of(np.int64(bits52 | _ONE_BITS)) - (1 - 2.0**-53)
 
 
+@inlined
+def uniform_of(stream: Any, index: Any) -> float:
+    return to_uniform(subkey(stream, index) >> np.uint64(12))
+
+
 @intrinsic
 def _reversed_digits(context: Any, digits: Any = None) -> Any:
     return types.uint16(types.uint16), lambda context, builder, signature, args: builder.bitreverse(args[0])
@@ -101,7 +106,7 @@ def fill_random(draws: Array, rows: NDArray[np.int64], streams: Keys) -> None:
     for index in range(len(rows)):
         row = draws[rows[index]]
         for i in range(len(streams)):
-            row[i] = to_uniform(subkey(streams[i], index) >> np.uint64(12))
+            row[i] = uniform_of(streams[i], index)
 
 
 @kernel

@@ -144,12 +144,20 @@ class Operator(ABC):
         """Returns the stepper that draws the exit from a ball, for up to `capacity` walkers at once."""
         raise self._lacks("exit law of a ball")
 
+    def walks_on_boxes(self, domain: Domain, sampler: Sampler, is_timed: bool) -> bool:
+        """Tells whether walks leave the domain in one step, by `box_jump` or, if timed, `timed_stepper`."""
+        return False
+
+    def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":
+        """Returns the stepper that draws the exit from a domain that is a box."""
+        raise self._lacks("exit law of a box")
+
     def conditioned_jump(self, domain: Domain, capacity: int) -> "ConditionedJump":
         """Returns the stepper that draws the exit from a ball by importance, towards a point."""
         raise self._lacks("walk towards a point source or a narrow feature")
 
-    def timed_stepper(self, domain: Domain, sampler: Sampler) -> "TimedStepper":
-        """Returns the stepper whose steps have a known duration."""
+    def timed_stepper(self, domain: Domain, sampler: Sampler, reads_exits: bool = True) -> "TimedStepper":
+        """Returns the stepper whose steps have a known duration. Exits that are not read may be anywhere."""
         raise self._lacks("step with a duration")
 
     def timed_step_cost(self, domain: Domain) -> float:

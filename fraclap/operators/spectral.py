@@ -31,7 +31,7 @@ class Spectral(Operator):
         """Returns Jensen's upper bound (E τ)^{α/2} / Γ(1 + α/2), for the Brownian exit time τ."""
         return (rooms / (2 * self.d)) ** (self.order / 2) / math.gamma(1 + self.order / 2) / self.intensity
 
-    def timed_stepper(self, domain: Domain, sampler: Sampler) -> "TimedStepper":
+    def timed_stepper(self, domain: Domain, sampler: Sampler, reads_exits: bool = True) -> "TimedStepper":
         from fraclap.operators.spectral_steps import StoppedPassage
 
         return StoppedPassage(self.order, self.intensity, domain)

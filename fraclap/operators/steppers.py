@@ -143,7 +143,7 @@ def balls_around(domain: Domain, sampler: Sampler, x: Array) -> tuple[Array, Arr
 
 
 def leaves_in_one_jump(domain: Domain, sampler: Sampler) -> bool:
-    return domain.is_its_inscribed_ball and sampler.walk == "inscribed"
+    return domain.is_its_inscribed_ball and sampler.walk != "centred"
 
 
 def column_squares(columns: Array) -> Array:

@@ -48,6 +48,8 @@ class ExitWalk(Walk):
             bool(self._poles),
         )
         self._jump = problem.operator.ball_jump(problem.domain, sampler, reads, capacity)
+        on_boxes = problem.operator.walks_on_boxes(problem.domain, sampler, False) and not self._poles
+        self._box_jump = problem.operator.box_jump(problem.domain, reads) if on_boxes else None
         super().__init__(Driver(capacity, problem.d, self._jump.draws, cancelled), self._jump.draws)
         self._exits, self._in_order = Exits(problem, self._poles, features.g.excess), np.arange(capacity)
         # What the walk would seldom meet is scored by walks of its own.
@@ -82,7 +84,9 @@ class ExitWalk(Walk):
         return x, *balls_around(self._problem.domain, self._sampler, x), f_here
 
     def _advance(self, walkers: Walkers, slots: Indices, given: Given) -> Moved:
-        problem, outcome = self._problem, self._jump(walkers, given)
+        # Only a jump out of a ball can be given its length.
+        jump = self._jump if len(given.exit_uniforms) else self._box_jump or self._jump
+        problem, outcome = self._problem, jump(walkers, given)
         if self._visit:
             self._visit(outcome.sources, outcome.weights, slots)
         elif len(outcome.known):
@@ -91,14 +95,14 @@ class ExitWalk(Walk):
             add_source_scores(self._sums, slots, outcome.known, outcome.weights, values)
         for pole in self._poles:
             add_scores(self._sums, slots, pole.exit_scores(outcome.details))
-        if is_last := leaves_in_one_jump(problem.domain, self._sampler):
+        if is_last := jump is self._box_jump or leaves_in_one_jump(problem.domain, self._sampler):
             landing, inside = walkers.x, np.zeros(len(slots), bool)
         else:
             landing = outcome.exits[0]
             inside = problem.domain.contains(landing.T)
         if not isinstance(problem.g, Constant) and not inside.all():
             ended = None if is_last else np.flatnonzero(~inside)
-            scores = self._exits.scores(outcome, ended, partial(self._jump, walkers, given), self.tail)
+            scores = self._exits.scores(outcome, ended, partial(jump, walkers, given), self.tail)
             add_scores(self._sums, slots if ended is None else slots[ended], scores)
         return Block(landing, walkers.streams, slots), inside
 

@@ -85,7 +85,12 @@ class TimedWalk(Walk):
         self._step_draws, self._restarts = self._stepper.draws + bool(potential), is_timed(problem.c)
         # Without events, a constant source scores in proportion to the time, and is never read.
         self._constant_source = 0.0 if potential else constant_part(problem.f)
+        # Where a step is a whole life, events are dear. A constant c needs few, if the steps score f.
+        self._has_few_events = bool(potential and potential.least > 0 and not visit) and (
+            isinstance(problem.c, Constant) and problem.operator.walks_on_boxes(problem.domain, sampler, True)
+        )
         self._reads_source = not (potential or isinstance(problem.f, Constant))
+        self._reads_source |= self._has_few_events and not is_zero(problem.f)
         draws = self._step_draws + 2 * (problem.beta < 1)
         self._height = problem.d + self._spare_rows + (5 if potential else 3)
         super().__init__(Driver(block_size(2 * problem.d + 16), self._height, draws, cancelled), draws)
@@ -106,7 +111,10 @@ class TimedWalk(Walk):
         return places, self._weights(state), self._constant_source * state[ELAPSED]
 
     def _new_stepper(self) -> TimedStepper:
-        return self._problem.operator.timed_stepper(self._problem.domain, self._sampler)
+        problem = self._problem
+        return problem.operator.timed_stepper(
+            problem.domain, self._sampler, not isinstance(problem.g, Constant)
+        )
 
     def _start(self, own: Array, places: Indices) -> None:
         """Fills the spare rows of new walkers."""
@@ -128,6 +136,8 @@ class TimedWalk(Walk):
         state[ROW] = self._times[places, 0] if self._restarts else places
         if self._potential:
             state[RATE], state[WEIGHT] = self._potential.event_rate(self._horizons[places, -1]), 1
+            if self._has_few_events:
+                state[RATE] = np.minimum(state[RATE], 2 * self._potential.greatest)
         if self._free_space:
             for column, t in enumerate(self._times.T):
                 scores = self._free_space(self._origins.T[places], t[places], streams)
@@ -172,7 +182,7 @@ class TimedWalk(Walk):
             horizons,
         )
         if self._reads_source:
-            self._score_source(steps)
+            self._score_source(steps, spans if self._potential else self._stepper.mean_durations(passages))
         self._score_survivors(steps, np.flatnonzero(reached > passed))
         has_time, has_event = self._has_time(steps, after, spans), spans < passages.durations
         if len(rows := np.flatnonzero(has_time & has_event)):
@@ -200,7 +210,7 @@ class TimedWalk(Walk):
         if self._visit:
             # A weight is negative only if c exceeds the event rate, which is above the largest c found.
             self._visit(points, np.maximum(steps.weights[rows] / rates, 0), steps.slots[rows])
-        elif not is_zero(problem.f):
+        elif not (is_zero(problem.f) or self._reads_source):
             self._score_later(
                 "f", steps, rows, [points], used, steps.reached[rows], steps.weights[rows] / rates
             )
@@ -231,12 +241,12 @@ class TimedWalk(Walk):
             self.tail.sources.add(values, points)
             add_to_spans(self._changes, slots[pairs], columns, columns + 1, steps.weights[own] * values)
 
-    def _score_source(self, steps: Steps) -> None:
-        """Reads f at one moment of each step, within its mean duration or the time left, the shorter."""
+    def _score_source(self, steps: Steps, spans: Array) -> None:
+        """Reads f at one moment of each step, within its span or the time left, the shorter."""
         left = steps.time_scale * steps.horizons[steps.places, -1] - steps.elapsed
-        windows = np.maximum(np.minimum(self._stepper.mean_durations(steps.passages), left), 0)
+        windows = np.maximum(np.minimum(spans, left), 0)
         uniforms = uniform_rows(branched(steps.streams, _SOURCE_ROULETTE), 1)[0]
-        rows = np.flatnonzero(weights := roulette(windows, _SHORT * steps.elapsed, uniforms))
+        rows = np.flatnonzero(weights := steps.weights * roulette(windows, _SHORT * steps.elapsed, uniforms))
         kept, delays, points = self._stepper.occupation(
             steps.passages, rows, windows[rows], steps.streams[rows], _SOURCE
         )

@@ -101,11 +101,15 @@ class TimedWalks(Walks):
         self._has_walked, has_events = True, not is_zero(self.problem.c)
         walk = partial(PulsedWalk, self._sampled, self._factor) if self._sampled else TimedWalk
         return partial(
-            walk, self.blind_problem, self.sampler, self.analysis.potential if has_events else None
+            walk, self.blind_problem, self._stepping, self.analysis.potential if has_events else None
         )
 
     def description(self) -> list[Any]:
-        return list(self._sampled.items())
+        return list(self._sampled.items()) + ["boxes"] * self._on_boxes
+
+    @property
+    def _is_rough(self) -> bool:
+        return super()._is_rough or bool(self._traces)
 
     def exit_times(self, points: Array, replication: Replication, key: int, indices: np.ndarray) -> Array:
         plain, sampler = plain_problem(self.problem, f=1), Sampler(threads=self.sampler.threads)
@@ -113,7 +117,9 @@ class TimedWalks(Walks):
 
     @property
     def step_cost(self) -> float:
-        """The nominal work of a step. It is halved, which gives these walks twice the budget."""
+        """The nominal work of a step. It is halved, which gives the walk on balls twice the budget."""
+        if self._on_boxes:
+            return super().step_cost
         problem = self.problem
         reads = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
         reads += 2 * (len(problem.sources) + len(problem.poles))
@@ -176,7 +182,7 @@ class TimedWalks(Walks):
             return None
         point = Side.of_f(self.problem).typical_points(32, np.random.default_rng(0))[0]
         return DurationFactor.of(
-            self.problem.operator.timed_stepper(self.problem.domain, self.sampler), point
+            self.problem.operator.timed_stepper(self.problem.domain, self._stepping), point
         )
 
     @cached_property
@@ -278,7 +284,7 @@ class SteppedWalks(TimedWalks):
     """Timed walks with a drift, a diffusion, or no exact steps. Their replications carry the step size."""
 
     _sampled: dict[str, PulseDensity] = {}  # noqa: RUF012  (pulses count in `unseen_error` instead)
-    _moves = 3
+    _moves, _on_boxes = 3, False
 
     @property
     def bias_share(self) -> float:  # type: ignore[override]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,8 @@ from fraclap.checks import Array
 from fraclap.cores import available_cores
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.numerics.threads import MakeWorker, run_on_threads
-from fraclap.problems.problem import Problem, plain_problem, poles_of_g
+from fraclap.problems.fields import Constant
+from fraclap.problems.problem import Problem, has_reaction, is_plain, plain_problem, poles_of_g
 from fraclap.problems.terms import PLAIN_TERMS, Terms
 from fraclap.sampling.cluster import connected, run_on_cluster
 from fraclap.sampling.diagnostics import diagnosis
@@ -25,6 +27,7 @@ from fraclap.settings import Sampler
 
 # What a jump costs besides its coordinates, and what sampling an excess adds, in the cost of a coordinate.
 JUMP_OVERHEAD, _DRAW_COST = 12, 3
+_LIFE_OVERHEAD = 40  # The same for a whole life in a box.
 
 
 class Walks:
@@ -56,17 +59,42 @@ class Walks:
         return None
 
     def worker_factory(self) -> MakeWorker:
-        return partial(ExitWalk, self.blind_problem, self.sampler, self.analysis.features)
+        return partial(ExitWalk, self.blind_problem, self._stepping, self.analysis.features)
+
+    @property
+    def _is_rough(self) -> bool:
+        """Whether the data have narrow features or poles, which the walk on balls samples better."""
+        problem, found = self.problem, self.analysis.features
+        return bool(problem.sources or problem.poles or found.f.excess or found.g.excess)
+
+    @property
+    def _on_boxes(self) -> bool:
+        problem, is_timed = self.problem, not is_plain(self.problem)
+        return problem.operator.walks_on_boxes(problem.domain, self.sampler, is_timed) and not self._is_rough
+
+    @property
+    def _stepping(self) -> Sampler:
+        """The sampler as workers get it."""
+        is_settled = self._on_boxes or self.sampler.walk == "centred"
+        return self.sampler if is_settled else replace(self.sampler, walk="balls")
 
     def description(self) -> list[Any]:
         """Returns what shapes the scores besides the problem and the sampler, for the keys of shards."""
         densities = [self.analysis.features.f.excess, self.analysis.features.g.excess]
-        return densities * any(densities)
+        return densities * any(densities) + ["boxes"] * self._on_boxes
 
     @property
     def step_cost(self) -> float:
         """The nominal work of a step, in units of the work for one coordinate."""
         problem, found = self.problem, self.analysis.features
+        if self._on_boxes:
+            reads = sum(
+                not isinstance(field, Constant)
+                for field in (problem.f, problem.g, problem.initial or Constant(0))
+            )
+            return (_LIFE_OVERHEAD + problem.d) * (
+                1 + reads + has_reaction(problem) + (not is_plain(problem)) / 2
+            )
         draws = len(poles_of_g(problem)) + _DRAW_COST * (
             bool(found.f.excess) + bool(found.g.excess) + len(problem.sources) / 2
         )

@@ -45,14 +45,30 @@ class Riesz(LevyKernel):
 
         return RieszJump(self, domain, sampler, reads, capacity)
 
+    def walks_on_boxes(self, domain: Domain, sampler: Sampler, is_timed: bool) -> bool:
+        # A life in a box costs several steps out of balls, whose number rises with α and d.
+        wins = self.d >= 4 and (self.order**2 * self.d >= 8 or (is_timed and self.d >= 6))
+        is_chosen = sampler.walk == "boxes" or (
+            sampler.walk == "inscribed" and sampler.variance_reduction and wins
+        )
+        return is_chosen and domain.is_its_bounding_box and self.has_exit_law and not self.is_local
+
+    def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":
+        from fraclap.operators.riesz.box_steps import BoxJump
+
+        return BoxJump(self, domain, reads)
+
     def conditioned_jump(self, domain: Domain, capacity: int) -> "ConditionedJump":
         from fraclap.operators.riesz.jump import InvertedJump
 
         return InvertedJump(self, domain, capacity)
 
-    def timed_stepper(self, domain: Domain, sampler: Sampler) -> "TimedStepper":
+    def timed_stepper(self, domain: Domain, sampler: Sampler, reads_exits: bool = True) -> "TimedStepper":
+        from fraclap.operators.riesz.box_steps import BoxPassages
         from fraclap.operators.riesz.passage import FirstPassage
 
+        if self.walks_on_boxes(domain, sampler, is_timed=True):
+            return BoxPassages(self, domain, reads_exits)
         return FirstPassage(self.order, self.intensity, domain, sampler)
 
     def stepper_of_size(self, domain: Domain, drift: "Velocity", nu: float) -> "SizedStepper":

@@ -4,14 +4,14 @@ W stays in a ball of the domain until a level σ. So X stays there until S passe
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fraclap.checks import Array
 from fraclap.numerics.elementary import exp, expm1, inlined, kernel, log, log1p, subroutine
 from fraclap.numerics.quantiles import invert, log_odds_table, normal_table, quantile
-from fraclap.numerics.streams import Keys, subkey, to_uniform
+from fraclap.numerics.streams import Keys, uniform_of
 from fraclap.operators import brownian, subordinator
 from fraclap.operators.steppers import FARTHEST
 
@@ -148,7 +148,7 @@ def brownian_positions(
         for i in range(len(rows)):
             if scaled[i] > 1:
                 length = np.sqrt(squares[i])
-                radius = _bicubic(table.radii, scaled[i], length / table.length_step + 1)
+                radius = bicubic(table.radii, scaled[i], length / table.length_step + 1)
                 factors[i] = radii[rows[i]] * radius / length
     squares[:] = 0
     for k in range(len(draws)):
@@ -172,7 +172,7 @@ def _cubic_weights(place: float, size: int) -> tuple[int, tuple[float, float, fl
 
 
 @inlined
-def _bicubic(table: Array, row: float, column: float) -> float:
+def bicubic(table: Array, row: float, column: float) -> float:
     top, down = _cubic_weights(row, table.shape[0])
     left, across = _cubic_weights(column, table.shape[1])
     total = 0.0
@@ -184,28 +184,24 @@ def _bicubic(table: Array, row: float, column: float) -> float:
 
 @kernel
 def log_times_below(laws: PassageLaws, log_levels: Array, spans: Array, streams: Keys) -> Array:
-    """Draws log S at the end of each span, given that S has not passed its level by then.
+    log_times = np.empty(len(spans))
+    for i in range(len(spans)):
+        log_times[i] = log_time_below(laws, log_levels[i], spans[i], streams[i])
+    return log_times
+
+
+@inlined
+def log_time_below(laws: PassageLaws, log_level: float, span: float, stream: Any) -> float:
+    """Draws log S at the end of the span, given that S has not passed its level by then.
 
     S = (span / Y)^{1/ρ}, so Y has a least value, and so has E given φ. Only φ is drawn by rejection.
     """
-    index, n = laws.rho, len(spans)
-    log_least_k = index * math.log(index) + (1 - index) * math.log(1 - index)
-    bounds, floors, angles, least = np.empty((4, n))
-    for i in range(n):
-        bounds[i] = log(max(spans[i], 1e-300)) - index * log_levels[i]
-        floors[i] = exp((bounds[i] + log_least_k) / (1 - index))
-    waiting, count, draw = np.arange(n), n, 0
-    while count:
-        kept = 0
-        for i in waiting[:count]:
-            angles[i] = quantile(laws.angle_table, to_uniform(subkey(streams[i], draw + 1) >> np.uint64(12)))
-            least[i] = exp((bounds[i] + angles[i]) / (1 - index))
-            coin = to_uniform(subkey(streams[i], draw + 2) >> np.uint64(12))
-            # So large a floor can only come from rounding, and rejection would never end.
-            waiting[kept] = i
-            kept += (coin > exp(floors[i] - least[i])) & (floors[i] < 1e4)
-        count, draw = kept, draw + 2
-    for i in range(n):
-        exponential = least[i] - log(to_uniform(subkey(streams[i], 0) >> np.uint64(12)))
-        bounds[i] = log_levels[i] + (bounds[i] + angles[i] - (1 - index) * log(exponential)) / index
-    return bounds
+    index, draw = laws.rho, 0
+    bound = log(max(span, 1e-300)) - index * log_level
+    floor = exp((bound + index * log(index)) / (1 - index)) * (1 - index)
+    while True:
+        angle = quantile(laws.angle_table, uniform_of(stream, draw + 1))
+        least, draw = exp((bound + angle) / (1 - index)), draw + 2
+        # So large a floor can only come from rounding, and rejection would never end.
+        if not (uniform_of(stream, draw) > exp(floor - least) and floor < 1e4):
+            return log_level + (bound + angle - (1 - index) * log(least - log(uniform_of(stream, 0)))) / index
