@@ -17,8 +17,8 @@ kernel = cached_kernel(fastmath={"contract"})
 subroutine: Any = register_jitable(fastmath={"contract"}, **COMMON_OPTIONS)
 # LLVM inlines these. numba's own inlining would type them anew at each call, which is slow to compile.
 inlined: Any = njit(forceinline=True, fastmath={"contract"}, **COMMON_OPTIONS)
-# The same for a function that makes no array. It counts no references, which is slow in a loop with branches.
-borrowing: Any = njit(forceinline=True, fastmath={"contract"}, **COMMON_OPTIONS | {"_nrt": False})
+# For a subroutine that makes no array. It counts no references, which is slow in a loop with branches.
+borrowing: Any = register_jitable(_nrt=False, fastmath={"contract"}, **COMMON_OPTIONS)
 
 _LN2_HIGH = float(np.float32(math.log(2)))  # ln 2 in two parts, so that an integer times the first is exact.
 _LN2_LOW = -1.904654299957768e-09
