@@ -19,7 +19,8 @@ from fraclap.numerics.streams import fill_random
 from fraclap.operators.steppers import Reads
 from fraclap.problems import examples
 from fraclap.problems.fields import Constant
-from fraclap.sampling.tasks import block_size
+from fraclap.sampling.tasks import Replication, block_size
+from fraclap.sampling.timed_walks import walks_for
 
 ALPHA = 1.9
 M = 10_000
@@ -30,33 +31,39 @@ def points_of(problem: fl.Problem, n: int) -> Array:
 
 
 def efficiency(selection: Selection) -> None:
-    """1 / (mean squared error × seconds), against the exact solution, at the same points and the same M."""
+    """1 / (mean squared error × seconds), against the exact solution, at the same points.
+
+    In a cube, the walk on balls runs too. At d = 100, it and the NumPy walk take fewer than M walks.
+    """
     print_header("Problem", "Walk", "Walks/s", "Jumps/s", "RMS error", "Efficiency", "Over NumPy")
     cases = {
         "Example 2, d=5": examples.ex2(fl.Ball(5), ALPHA),
         "Plane wave, cube, d=5": examples.plane_wave(cube(5), ALPHA),
+        "Plane wave, cube, d=100": examples.plane_wave(cube(100), ALPHA),
     }
     for name, problem in selection.rows(cases):
         assert problem.exact is not None
         points, rng = points_of(problem, 100), np.random.default_rng(1)
+        numpy_M, balls_M = (M, M) if problem.d < 100 else (M // 40, M // 5)
         start = time.perf_counter()
-        runs = [baseline_scores(problem, point, M, rng) for point in points]
-        seconds = time.perf_counter() - start
-        rows = {
-            "NumPy, centred": (
-                np.mean([run[0] for run in runs], axis=1),
-                sum(run[1] for run in runs),
-                seconds,
-            )
-        }
-        estimate = partial(fl.estimate, problem, points, M)
-        result, (seconds,) = estimate(), best_seconds(estimate)
-        rows["`estimate`"] = (result.value, result.steps, seconds)
+        runs = [baseline_scores(problem, point, numpy_M, rng) for point in points]
+        values, jumps = np.mean([run[0] for run in runs], axis=1), sum(run[1] for run in runs)
+        rows = {"NumPy, centred": (values, numpy_M, jumps, time.perf_counter() - start)}
+        kinds = {"`walk=balls`": ("balls", balls_M)} if problem.domain.is_its_bounding_box else {}
+        for walk, (kind, count) in (kinds | {"`estimate`": ("inscribed", M)}).items():
+            estimate = partial(fl.estimate, problem, points, count, sampler=fl.Sampler(walk=kind))
+            result, (seconds,) = estimate(), best_seconds(estimate)
+            rows[walk] = (result.value, count, result.steps, seconds)
         efficiencies = []
-        for walk, (values, jumps, seconds) in rows.items():
+        for walk, (values, count, jumps, seconds) in rows.items():
             squared_error = np.mean((values - problem.exact(points)) ** 2)
             efficiencies.append(1 / (squared_error * seconds))
-            numbers = (len(points) * M / seconds, jumps / seconds, np.sqrt(squared_error), efficiencies[-1])
+            numbers = (
+                len(points) * count / seconds,
+                jumps / seconds,
+                np.sqrt(squared_error),
+                efficiencies[-1],
+            )
             print_row(name, walk, *map(short, numbers), f"{efficiencies[-1] / efficiencies[0]:,.0f}")
 
 
@@ -154,6 +161,7 @@ def bias(selection: Selection) -> None:
     problems = {
         "Plane wave, d=5": examples.plane_wave(fl.Ball(5), ALPHA),
         "High-dimensional benchmark, d=5": examples.high_dimensional(fl.Ball(5), ALPHA),
+        "Plane wave, cube, d=5": examples.plane_wave(cube(5), ALPHA),
     }
     for name, problem in selection.rows(problems):
         assert problem.exact is not None
@@ -162,4 +170,30 @@ def bias(selection: Selection) -> None:
         print_row(name, short(error), short(stderr), f"{error / stderr:.2f}", f"{seconds:.0f}")
 
 
-TABLES = {table.__name__: table for table in (efficiency, limit, scaling, bias)}
+def boxes(selection: Selection) -> None:
+    """The walk on boxes beside that on balls, on one thread. The gain is in 1 / (variance × seconds)."""
+    print_header("Problem", "α", "Steps on balls", "ns a walk: balls", "Boxes", "Ratio of variances", "Gain")
+    basket = "min(max(sum(exp(min(x, 50))) / d - 1, 0), 1)"
+    cases: dict[str, Callable[[float], fl.Problem]] = {
+        "f=1, d=10": lambda alpha: fl.Problem(cube(10), alpha, f=1),
+        "Plane wave, d=20": partial(examples.plane_wave, cube(20)),
+        "Basket, d=10": lambda alpha: fl.Problem(cube(10), alpha, c=0.05, g=basket),
+        "Survival to t=0.1, d=6": partial(examples.survival, cube(6), T=0.1),
+    }
+    for name, build in selection.rows(cases):
+        for problem in map(build, (0.5, 1.5, 1.9)):
+            points, replication, rows = points_of(problem, 64), Replication(8, 256), []
+            points = np.column_stack([points, np.full(64, problem.T)]) if problem.T else points
+            for kind in ("balls", "boxes"):
+                walks = walks_for(problem, fl.Sampler(walk=kind, threads=1))
+                walks.run(points[:1], replication, 0, np.arange(1))
+                start, tally = time.process_time(), walks.run(points, replication, 1, np.arange(64))
+                rows.append((tally.steps, 1e9 * (time.process_time() - start), tally.variance.mean()))
+            (steps, slow, noisy), (_, fast, quiet), count = *rows, 64 * replication.walks
+            ratios = (f"{ratio:.1f}" for ratio in (noisy / quiet, noisy * slow / (quiet * fast)))
+            print_row(
+                name, problem.alpha, f"{steps / count:.1f}", round(slow / count), round(fast / count), *ratios
+            )
+
+
+TABLES = {table.__name__: table for table in (efficiency, boxes, limit, scaling, bias)}

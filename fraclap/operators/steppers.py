@@ -76,13 +76,17 @@ class ConditionedJump(Protocol):
 
 
 class Passages(NamedTuple):
-    """Steps from x that lasted `durations` and stayed in their balls. `hidden` is the stepper's own."""
+    """Steps from x that lasted `durations` and stayed in their balls. `hidden` is the stepper's own.
+
+    Steps that are whole lives have antithetic `exits` (d, 2, n), clearly outside, in place of landings.
+    """
 
     x: Array
     centres: Array
     radii: Array
     durations: Array
     hidden: Any
+    exits: Array | None = None
 
 
 class TimedStepper(Protocol):

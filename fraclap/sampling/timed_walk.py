@@ -8,6 +8,7 @@ mean of e^{−∫c}, and scores f/r.
 """
 
 import threading
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from fraclap.numerics.streams import Given, Keys, branched, uniform_rows
 from fraclap.operators.steppers import Passages, TimedStepper
 from fraclap.operators.subordinator import inverse_at_one
 from fraclap.problems.fields import Constant, constant_part, exterior_values, initial_values, is_zero
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, lacks_exit_law
 from fraclap.sampling.driver import Block, Driver, Moved, Walk, roulette
 from fraclap.sampling.exit_walk import Visit
 from fraclap.sampling.free_space import without_singularities
@@ -85,10 +86,11 @@ class TimedWalk(Walk):
         self._step_draws, self._restarts = self._stepper.draws + bool(potential), is_timed(problem.c)
         # Without events, a constant source scores in proportion to the time, and is never read.
         self._constant_source = 0.0 if potential else constant_part(problem.f)
-        # Where a step is a whole life, events are dear. A constant c needs few, if the steps score f.
-        self._has_few_events = bool(potential and potential.least > 0 and not visit) and (
-            isinstance(problem.c, Constant) and problem.operator.walks_on_boxes(problem.domain, sampler, True)
+        self._on_boxes = not lacks_exit_law(problem) and problem.operator.walks_on_boxes(
+            problem.domain, sampler, True
         )
+        # Where a step is a whole life, events are dear. A constant c needs few, if the steps score f.
+        self._has_few_events = self._on_boxes and not visit and constant_part(problem.c) > 0
         self._reads_source = not (potential or isinstance(problem.f, Constant))
         self._reads_source |= self._has_few_events and not is_zero(problem.f)
         draws = self._step_draws + 2 * (problem.beta < 1)
@@ -187,7 +189,7 @@ class TimedWalk(Walk):
         has_time, has_event = self._has_time(steps, after, spans), spans < passages.durations
         if len(rows := np.flatnonzero(has_time & has_event)):
             self._events(steps, after, rows, spans[rows])
-        inside = self._problem.domain.contains(after[:d].T)
+        inside = has_event if self._on_boxes else self._problem.domain.contains(after[:d].T)
         self._score_exits(steps, after, np.flatnonzero(has_time & ~has_event & ~inside))
         goes_on = has_time & inside
         return Block(after, streams, slots), goes_on & (after[WEIGHT] != 0) if self._potential else goes_on
@@ -264,6 +266,8 @@ class TimedWalk(Walk):
         add_to_spans(self._changes, slots, starts, np.full(len(rows), self._times.shape[1]), known)
         if isinstance(problem.g, Constant) or not len(rows):
             return
+        if (pairs := steps.passages.exits) is not None:
+            return self._score_exterior(steps, after, rows, list(pairs.take(rows, axis=2).swapaxes(0, 1)))
         exits = [after[: problem.d, rows]]
         if self._sampler.variance_reduction:
             # The antithetic exit is as likely. Where it leaves too, their mean cancels the odd part of g.
@@ -304,7 +308,8 @@ class TimedWalk(Walk):
             values = field_values("f", problem.f, first, t=t)
             self.tail.sources.add(values, first)
             return values
-        values = np.mean([exterior_values(problem.domain, problem.g, each.T, t=t) for each in places], axis=0)
+        read = partial(field_values, "g") if self._on_boxes else partial(exterior_values, problem.domain)
+        values = np.mean([read(problem.g, each.T, t=t) for each in places], axis=0)
         if (record := self.tail.add(np.abs(values), len(values))) is not None:
             self.tail.location = first[record].copy()
         return values

@@ -27,7 +27,7 @@ from fraclap.settings import Sampler
 
 # What a jump costs besides its coordinates, and what sampling an excess adds, in the cost of a coordinate.
 JUMP_OVERHEAD, _DRAW_COST = 12, 3
-_LIFE_OVERHEAD = 40  # The same for a whole life in a box.
+_LIFE_OVERHEAD = 24  # The same for a whole life in a box.
 
 
 class Walks:
@@ -88,13 +88,10 @@ class Walks:
         """The nominal work of a step, in units of the work for one coordinate."""
         problem, found = self.problem, self.analysis.features
         if self._on_boxes:
-            reads = sum(
-                not isinstance(field, Constant)
-                for field in (problem.f, problem.g, problem.initial or Constant(0))
-            )
-            return (_LIFE_OVERHEAD + problem.d) * (
-                1 + reads + has_reaction(problem) + (not is_plain(problem)) / 2
-            )
+            # Each field that varies takes a position, and so does an event of c.
+            reads = sum(not isinstance(f, Constant | None) for f in (problem.f, problem.g, problem.initial))
+            reads += has_reaction(problem)
+            return (_LIFE_OVERHEAD + problem.d) * (1 + reads + (not is_plain(problem)) / 2)
         draws = len(poles_of_g(problem)) + _DRAW_COST * (
             bool(found.f.excess) + bool(found.g.excess) + len(problem.sources) / 2
         )

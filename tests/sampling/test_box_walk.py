@@ -85,6 +85,25 @@ def test_the_walk_on_balls_agrees_with_a_constant_potential(data):
     assert_agrees(fl.estimate(problem, point, 2**18, sampler=BOXES), expected.value, expected.stderr)
 
 
+def test_a_drift_keeps_its_own_steps_and_events():
+    u = "cos(x1 - x2)"
+    problem = fl.Problem(cube(4), 1.5, f=f"(2^0.75 + 2) * {u}", g=u, c=2, drift=[0, 0, 1, 0])
+    result = fl.estimate(problem, [[0.1] * 4], 2**11, sampler=fl.Sampler(search=False))
+    assert abs(result.value[0] - 1) < 4 * result.stderr[0] < 0.1
+
+
+def test_a_subclass_of_box_may_have_another_shape():
+    class Cut(fl.Box):
+        def signed_distance(self, points):
+            return np.maximum(super().signed_distance(points), points[:, 0])
+
+        inscribed_ball = fl.Domain.inscribed_ball
+
+    point, half = [[-0.5, 0, 0, 0]], fl.Box([-1] * 4, [0, 1, 1, 1])
+    cut, whole = (fl.estimate(fl.Problem(D, 1.5, f=1), point, 2**13) for D in (Cut([-1] * 4, [1] * 4), half))
+    assert abs(cut.value - whole.value) < 4 * np.hypot(cut.stderr, whole.stderr) < 0.1 * whole.value
+
+
 def test_antithetic_exits_give_a_linear_g_its_principal_value():
     result = fl.estimate(fl.Problem(UNEVEN, 0.3, g="sum(x)"), X, 2**15, sampler=BOXES)
     assert_agrees(result, X.sum())

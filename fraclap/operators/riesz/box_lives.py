@@ -1,8 +1,9 @@
-"""The whole life of X = W(S) in a box, compiled. docs/methods/walks.md derives it.
+"""The whole life of X = W(S) in a box, compiled for a tile of walkers. docs/methods/walks.md derives it.
 
 Each coordinate of W walks on intervals of its own. When one meets a face, S passes that level, and only the
 coordinates whose intervals ended meanwhile are drawn. The others are drawn once, at the exit.
 A life is a function of its uniform numbers, so a second run finds where X was earlier.
+Loops run over lists of walkers, which are filtered without branches: those would be mispredicted.
 """
 
 import math
@@ -11,21 +12,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fraclap.checks import Array, Indices
-from fraclap.numerics.elementary import bits_of, borrowing, exp, expm1, kernel, log, power
-from fraclap.numerics.quantiles import quantile
+from fraclap.numerics.elementary import bits_of, borrowing, exp, inlined, kernel, log, subroutine
+from fraclap.numerics.quantiles import invert, quantile
 from fraclap.numerics.streams import Keys, advanced, subkey, uniform_of
-from fraclap.operators.riesz.passage_steps import PassageLaws, bicubic, log_time_below
+from fraclap.operators.riesz import passage_steps as steps
 
-# A life's uniform numbers: those of its first passage, then d for the intervals, and d for the positions.
-# `SPLIT` sets the time of the source where no duration is drawn.
-OVERSHOOT, ACROSS, RETURN, SPLIT, GAMMA, ANGLE = range(6)
+# A life's uniform numbers are those of its first passage, and d each for the sides, times and positions.
+# The passage's fill these rows of its work. The second and third move the coordinate that met the face.
+# Where no duration is drawn, the fourth sets the time of the source.
+_ROWS = (steps.OVERSHOOT, steps.NORMALS, steps.NORMALS + 1, steps.SPLIT, steps.GAMMA, steps.ANGLE)
 # A coordinate's state. Its interval reaches from `_CENTRE` to the nearer face, and lasts from `_BEGIN` to
 # `_END`, in W's time since the last passage. The binary `_DIGITS` choose the sides: the face, if negative.
 _CENTRE, _REACH, _BEGIN, _END, _DIGITS, _NORMAL, _OFFSET = range(7)
+# A walker's state. S overshoots `_LEVEL` by `_EXCESS`. A second run stops at `_UNTIL` in passage `_LAST`.
+_LEVEL, _EXCESS, _CLOCK, _LAST, _UNTIL, _SCRATCH = range(6)
 # A passage ends the life with a chance of at least a half, so no life has more.
 _MOST_PASSAGES = 80
-_TILE = 16  # The walkers whose columns are transposed together.
-_AXIS_BITS = (1 << 12) - 1
 
 
 class BoxLaws(NamedTuple):
@@ -34,7 +36,7 @@ class BoxLaws(NamedTuple):
     The clock of a life is the sum of its passages' durations if it `is_timed`, and else of their levels^ρ.
     """
 
-    line: PassageLaws
+    line: steps.PassageLaws
     lower: Array
     upper: Array
     is_timed: bool
@@ -54,176 +56,233 @@ def live(
 ) -> tuple[Array, Array]:
     """Returns the clocks of lives from the columns `places` of x, and the scales of their last jumps.
 
-    Fills `exits` with antithetic pairs, of shape (2, d, n), unless it is empty. Likewise `earlier`, of shape
-    (d, 2, n), gets X after `spans`, or at a uniform share of a clock that is not timed.
-    Numbers beyond the `draws` are hashed from the first. No jump is much longer than `longest`.
+    Fills `exits` with antithetic pairs, of shape (d, 2, n), unless it is empty. Likewise `earlier` gets X
+    after `spans`, or at a uniform share of a clock that is not timed.
+    Numbers beyond the `draws` are hashed. No jump is much longer than `longest`.
     """
-    d, n, rho, head = len(x), len(places), laws.line.rho, 6 if laws.is_timed else 4
-    clocks, lengths, record = np.empty(n), np.empty(n), np.empty((2, _MOST_PASSAGES))
-    numbers, ends = np.empty((_TILE, head + 2 * d)), np.empty((_TILE, 4, d))
-    start, own = np.empty((7, d)), np.empty((7, d))
-    for first in range(0, n, _TILE):
-        count = min(_TILE, n - first)
-        for row in range(len(draws)):
-            for j in range(count):
-                numbers[j, row] = draws[row, first + j]
-        for j in range(count):
-            i, key = first + j, subkey(np.uint64(bits_of(numbers[j, ACROSS])), 0)
-            for row in range(len(draws), head + 2 * d):
-                numbers[j, row] = uniform_of(~key, row)
-            if i == 0 or places[i] != places[i - 1]:
-                for k in range(d):
-                    start[_CENTRE, k] = x[k, places[i]]
+    d, total, head = len(x), len(places), 6 if laws.is_timed else 4
+    # The state should stay in the cache, where rows a power of two apart would evict each other.
+    tile = 96 if d <= 32 else 32
+    clocks, lengths, memory = np.empty(total), np.empty(total), np.empty(7 * d * tile)
+    record, lists = np.empty((_MOST_PASSAGES, 2, tile)), np.empty((4, tile), np.uint64)
+    for first in range(0, total, tile):
+        n = min(tile, total - first)
+        own, walker, keys = memory[: 7 * d * n].reshape(7, d, n), np.full((7, n), np.inf), lists[3, :n]
+        numbers = np.empty((head, n))
+        for run in range(1 + len(earlier) // d):
+            for j in range(n):
+                keys[j] = subkey(np.uint64(bits_of(draws[1, first + j])), 0)
+            for row in range(head):
+                _draw(draws, row, first, keys, numbers[row])
             for k in range(d):
-                start[_DIGITS, k], start[_NORMAL, k] = numbers[j, head + k], numbers[j, head + d + k]
-                _enter(laws, start, k, 0.0, uniform_of(key, k))
-            last, until = _MOST_PASSAGES - 1, np.inf
-            for run in range(1 + len(earlier) // d):
-                passages, overshoot = _run(laws, start, own, numbers, j, key, longest, last, until, record)
-                if run or len(exits):
-                    _place(laws, own, until if run else 0.0, ends, j, 2 * run)
-                if run == 0:
-                    clocks[i], lengths[i], last = record[1, passages], math.sqrt(overshoot), 0
-                if run == 0 and len(earlier):
-                    span = spans[i] if laws.is_timed else numbers[j, SPLIT] * clocks[i]
-                    while last < passages and record[1, last] < span:
-                        last += 1
-                    span = max(span - (record[1, last - 1] if last else 0.0), 1e-300)
-                    if laws.is_timed:
-                        until = exp(log_time_below(laws.line, log(record[0, last]), span, streams[i]))
-                    else:
-                        until = power(span, 1 / rho)
-                    until = min(until, record[0, last])
-        for side in range(2):
-            for k in range(d if len(exits) else 0):
-                for j in range(count):
-                    exits[side, k, first + j] = ends[j, side, k]
-            for k in range(len(earlier)):
-                for j in range(count):
-                    earlier[k, side, first + j] = ends[j, 2 + side, k]
+                for j in range(n):
+                    own[_CENTRE, k, j] = x[k, np.uint64(places[first + j])]
+                _draw(draws, head + k, first, keys, own[_DIGITS, k])
+                _draw(draws, head + d + k, first, keys, own[_END, k])
+                _draw(draws, head + 2 * d + k, first, keys, own[_NORMAL, k])
+            _begin(laws, own)
+            _run(laws, own, walker, numbers, lists, longest, record)
+            if run or len(exits):
+                invert(laws.line.normal_table, own[_NORMAL].ravel())
+                _place(laws, own, walker, lists[0], earlier if run else exits, first, run == 0)
+            for j in range(0 if run else n):
+                clocks[first + j], lengths[first + j] = walker[_CLOCK, j], math.sqrt(walker[_EXCESS, j])
+            for j in range(n if len(earlier) and not run else 0):
+                clock, last, before = walker[_CLOCK, j], 0, 0.0
+                span = min(spans[first + j], clock) if laws.is_timed else numbers[3, j] * clock
+                while record[last, 1, j] < span:
+                    last, before = last + 1, record[last, 1, j]
+                level, until = record[last, 0, j], log(max(span - before, 1e-300)) / laws.line.rho
+                if laws.is_timed:
+                    until = steps.log_time_below(laws.line, log(level), span - before, streams[first + j])
+                walker[_LAST, j], walker[_UNTIL, j] = last, min(exp(until), level)
     return clocks, lengths
 
 
 @borrowing
-def _run(
-    laws: BoxLaws,
-    start: Array,
-    own: Array,
-    numbers: Array,
-    j: int,
-    key: Any,
-    longest: float,
-    last: int,
-    until: float,
-    record: Array,
-) -> tuple[int, float]:
-    """Runs a life to its exit, or to W's time `until` in passage number `last`.
-
-    Records each passage's level and clock. Returns the number of the last passage, and its overshoot.
-    """
-    d, line, clock, passage = own.shape[1], laws.line, 0.0, 0
-    for row in range(_OFFSET):
-        for k in range(d):
-            own[row, k] = start[row, k]
-    key = advanced(key, d)
-    while True:
-        # Positive doubles are ordered like their bits, whose last ones can carry the axis.
-        least = np.iinfo(np.int64).max
-        for k in range(d):
-            least = min(least, bits_of(own[_END, k]) & ~_AXIS_BITS | k)
-        hit, key = least & _AXIS_BITS, advanced(key, 8)
-        level = max(own[_END, hit], 1e-300)
-        if passage == last and level >= until:
-            return passage, 0.0
-        if own[_DIGITS, hit] >= 0:
-            own[_CENTRE, hit] -= own[_REACH, hit]
-            _enter(laws, own, hit, level, uniform_of(key, 0))
-            continue
-        if passage:
-            uniform, across, back = (
-                uniform_of(key, OVERSHOOT),
-                uniform_of(key, ACROSS),
-                uniform_of(key, RETURN),
-            )
-        else:
-            uniform, across, back = numbers[j, OVERSHOOT], numbers[j, ACROSS], numbers[j, RETURN]
-        if laws.is_timed:
-            # S stands at level / (1 + odds) before its jump, and overshoots by a Pareto multiple of the gap.
-            odds = exp(quantile(line.split_table, uniform_of(key, SPLIT) if passage else numbers[j, SPLIT]))
-            gamma = quantile(line.gamma_table, uniform_of(key, GAMMA) if passage else numbers[j, GAMMA])
-            angle = quantile(
-                line.biased_angle_table, uniform_of(key, ANGLE) if passage else numbers[j, ANGLE]
-            )
-            clock += exp(line.rho * (log(level) - log(1 + odds)) + (1 - line.rho) * gamma - angle)
-            overshoot = level * (odds / (1 + odds)) * expm1(-log(uniform) / line.rho)
-        else:
-            clock += power(level, line.rho)
-            overshoot = level * exp(quantile(line.split_table, uniform))
-        overshoot, record[0, passage], record[1, passage] = min(overshoot, longest**2 / d), level, clock
-        # The coordinate on the face moves on from there, outwards if `across` is large.
-        own[_CENTRE, hit] += own[_REACH, hit]
-        own[_NORMAL, hit] = across if own[_REACH, hit] > 0 else 1 - across
-        own[_REACH, hit], own[_END, hit], stays = 0.0, level, passage < _MOST_PASSAGES - 1
-        for k in range(d):
-            own[_BEGIN, k] -= level + overshoot
-            own[_END, k] = own[_END, k] - level - overshoot
-            if own[_END, k] <= 0:
-                free = math.sqrt(-2 * own[_END, k]) * quantile(line.normal_table, own[_NORMAL, k])
-                own[_OFFSET, k] = free + (own[_REACH, k] if own[_DIGITS, k] < 0 else -own[_REACH, k])
-                stays &= _is_inside(laws, k, own[_CENTRE, k] + own[_OFFSET, k])
-        if not stays:
-            return passage, overshoot
-        for k in range(d):
-            if own[_END, k] <= 0:
-                key = advanced(key, 8)
-                own[_CENTRE, k] += own[_OFFSET, k]
-                own[_DIGITS, k], own[_NORMAL, k] = (
-                    back if k == hit else uniform_of(key, 1),
-                    uniform_of(key, 2),
-                )
-                _enter(laws, own, k, 0.0, uniform_of(key, 0))
-        passage += 1
+def _draw(draws: Array, row: int, first: int, keys: Keys, out: Array) -> None:
+    given = draws[min(row, len(draws) - 1), first:]
+    for j in range(len(out)):
+        out[j] = given[j] if row < len(draws) else uniform_of(~keys[j], row)
 
 
-@borrowing
-def _enter(laws: BoxLaws, own: Array, k: int, now: float, spare: float) -> None:
-    """Begins an interval. If it ends on the face, the digits set its time, which Sobol points stratify."""
-    below, above, digits = own[_CENTRE, k] - laws.lower[k], laws.upper[k] - own[_CENTRE, k], own[_DIGITS, k]
-    reach = math.copysign(max(min(below, above), 0.0), below - above)
-    own[_REACH, k], own[_BEGIN, k], own[_DIGITS, k] = reach, now, 2 * digits - 1
-    own[_END, k] = now + reach**2 * quantile(laws.line.exit_table, 2 * digits if digits < 0.5 else spare)
-
-
-@borrowing
-def _place(laws: BoxLaws, own: Array, now: float, ends: Array, j: int, row: int) -> None:
-    """Writes X and an equally likely partner: an exit to row 0 and the next, an earlier position to row 2."""
-    table, margin, mirror_stays = laws.line.survivors, 2 * laws.line.margin, True
-    free_until = math.exp(table.first + table.time_step)
+@subroutine
+def _begin(laws: BoxLaws, own: Array) -> None:
+    """Does what `_enter` does, for all coordinates. `_END` has the spare numbers."""
+    begins, ends, digits = own[_BEGIN].ravel(), own[_END].ravel(), own[_DIGITS].ravel()
+    for m in range(len(ends)):
+        spare, doubled = ends[m], 2 * digits[m]
+        begins[m], ends[m], digits[m] = 0, doubled if doubled < 1 else spare, doubled - 1
+    invert(laws.line.exit_table, ends)
     for k in range(own.shape[1]):
-        if row or own[_END, k] > 0:
-            normal, radius = quantile(laws.line.normal_table, own[_NORMAL, k]), abs(own[_REACH, k])
-            time = max(now - own[_BEGIN, k], 0.0)
-            if time <= free_until * radius**2:
-                own[_OFFSET, k] = math.sqrt(2 * time) * normal
-            else:
-                scaled = (log(time / max(radius**2, 1e-100)) - table.first) / table.time_step
-                share = bicubic(table.radii, scaled, abs(normal) / table.length_step + 1)
-                own[_OFFSET, k] = math.copysign(radius * share, normal)
-        mirror_stays &= _is_inside(laws, k, own[_CENTRE, k] - own[_OFFSET, k])
-    for k in range(own.shape[1]):
-        point, mirror = own[_CENTRE, k] + own[_OFFSET, k], own[_CENTRE, k] - own[_OFFSET, k]
         low, high = laws.lower[k], laws.upper[k]
-        # The partner of an exit must leave too: else the coordinates that left are not mirrored.
-        mirror = point if not row and mirror_stays and not _is_inside(laws, k, point) else mirror
-        for side, y in enumerate((point, mirror)):
-            # f is read clearly inside, and g clearly outside.
-            if row:
-                y = min(max(y, low + margin), high - margin)
-            elif not _is_inside(laws, k, y):
-                y = min(y, low - margin) if y - low < high - y else max(y, high + margin)
-            ends[j, row + side, k] = y
+        for j in range(own.shape[2]):
+            own[_REACH, k, j] = reach = _reach(low, high, own[_CENTRE, k, j])
+            own[_END, k, j] *= reach * reach
 
 
 @borrowing
-def _is_inside(laws: BoxLaws, k: int, y: float) -> bool:
-    return min(y - laws.lower[k], laws.upper[k] - y) > laws.line.margin
+def _enter(laws: BoxLaws, own: Array, k: Any, j: Any, now: float, spare: float) -> None:
+    """Begins an interval. If it ends on the face, the digits set its time, which Sobol points stratify."""
+    reach, digits = _reach(laws.lower[k], laws.upper[k], own[_CENTRE, k, j]), own[_DIGITS, k, j]
+    own[_REACH, k, j], own[_BEGIN, k, j], own[_DIGITS, k, j] = reach, now, 2 * digits - 1
+    own[_END, k, j] = now + reach**2 * quantile(laws.line.exit_table, 2 * digits if digits < 0.5 else spare)
+
+
+@subroutine
+def _run(
+    laws: BoxLaws, own: Array, walker: Array, numbers: Array, lists: Keys, longest: float, record: Array
+) -> None:
+    """Runs lives to their exits or their stops, and records each passage's level and clock."""
+    d, n, line = own.shape[1], own.shape[2], laws.line
+    alive, hits, keys, work = lists[0], lists[2], lists[3], np.empty((7, n))
+    for j in range(n):
+        alive[j], walker[_CLOCK, j], walker[_EXCESS, j] = j, 0, 0
+    for passage in range(_MOST_PASSAGES):
+        n = _reach_faces(laws, own, walker, lists, n, passage)
+        if not n:
+            return
+        for row in range(len(numbers)):
+            for i in range(n):
+                work[_ROWS[row], i] = uniform_of(keys[alive[i]], row) if passage else numbers[row, alive[i]]
+        levels, excess, times = work[steps.LEVEL, :n], work[steps.OVERSHOOT, :n], work[steps.GAMMA]
+        for i in range(n):
+            levels[i] = walker[_LEVEL, alive[i]]
+        for i in range(n):
+            levels[i] = log(levels[i])
+        if laws.is_timed:
+            steps.pass_levels(line, levels, work, np.inf)
+        else:
+            invert(line.split_table, excess)
+            for i in range(n):
+                excess[i], times[i] = exp(levels[i] + excess[i]), exp(line.rho * levels[i])
+        for i in range(n):
+            j, k = alive[i], hits[alive[i]]
+            walker[_EXCESS, j] = min(excess[i], longest**2 / d)
+            walker[_CLOCK, j] += times[i]
+            record[passage, 0, j], record[passage, 1, j] = walker[_LEVEL, j], walker[_CLOCK, j]
+            # The coordinate on the face moves on from there, outwards if its number is large.
+            own[_NORMAL, k, j] = 0.5 + math.copysign(1, own[_REACH, k, j]) * (work[steps.NORMALS, i] - 0.5)
+            own[_CENTRE, k, j], own[_REACH, k, j] = own[_CENTRE, k, j] + own[_REACH, k, j], 0
+            own[_END, k, j], own[_DIGITS, k, j] = walker[_LEVEL, j], work[steps.NORMALS + 1, i]
+        count = 0
+        for i in range(n):
+            alive[count] = alive[i]
+            count += work[steps.NORMALS, i] < 0.5
+        n = _land(laws, own, walker, lists, count)
+
+
+@borrowing
+def _reach_faces(laws: BoxLaws, own: Array, walker: Array, lists: Keys, n: int, passage: int) -> int:
+    """Moves the first n living walkers to their next faces, and returns how many did not stop before."""
+    alive, moving, hits, keys, count = lists[0], lists[1], lists[2], lists[3], n
+    for i in range(n):
+        moving[i] = alive[i]
+    while count:
+        waiting, count = count, 0
+        for i in range(waiting):
+            j, least, hit = moving[i], np.inf, 0
+            for axis in range(own.shape[1]):
+                hit, least = max(hit, axis * (own[_END, axis, j] < least)), min(least, own[_END, axis, j])
+            hits[j], keys[j], moving[count] = hit, advanced(keys[j], 8), j
+            until = walker[_UNTIL, j] if passage == walker[_LAST, j] else np.inf
+            walker[_LEVEL, j] = min(max(least, 1e-300), until)
+            count += (own[_DIGITS, hits[j], j] >= 0) & (walker[_LEVEL, j] < until)
+        for i in range(count):
+            j, k = moving[i], hits[moving[i]]
+            own[_CENTRE, k, j] -= own[_REACH, k, j]
+            _enter(laws, own, k, j, walker[_LEVEL, j], uniform_of(keys[j], 0))
+    for i in range(n):
+        j = alive[count] = alive[i]
+        count += passage < walker[_LAST, j]
+    return count
+
+
+@borrowing
+def _land(laws: BoxLaws, own: Array, walker: Array, lists: Keys, n: int) -> int:
+    """Draws the coordinates whose intervals S has passed. Restarts and counts the walkers that stay."""
+    alive, hits, keys, low, high, count = lists[0], lists[2], lists[3], laws.lower, laws.upper, 0
+    for i in range(n):
+        j, stays = alive[i], True
+        level, excess = walker[_LEVEL, j], walker[_EXCESS, j]
+        for k in range(own.shape[1]):
+            lag = level - own[_END, k, j] + excess
+            if lag >= 0:
+                normal = quantile(laws.line.normal_table, own[_NORMAL, k, j])
+                own[_OFFSET, k, j] = _beyond(own[_REACH, k, j], own[_DIGITS, k, j], lag, normal)
+                stays &= _depth(low[k], high[k], own[_CENTRE, k, j] + own[_OFFSET, k, j]) > laws.line.margin
+        for k in range(own.shape[1] * stays):
+            own[_BEGIN, k, j] -= level + excess
+            own[_END, k, j] = own[_END, k, j] - level - excess
+            if own[_END, k, j] <= 0:
+                keys[j] = advanced(keys[j], 8)
+                own[_CENTRE, k, j] += own[_OFFSET, k, j]
+                own[_NORMAL, k, j] = uniform_of(keys[j], 1)
+                own[_DIGITS, k, j] = own[_DIGITS, k, j] if k == hits[j] else uniform_of(keys[j], 2)
+                _enter(laws, own, k, j, 0.0, uniform_of(keys[j], 0))
+        alive[count], walker[_EXCESS, j] = j, 0.0 if stays else excess
+        count += stays
+    return count
+
+
+@borrowing
+def _place(
+    laws: BoxLaws, own: Array, walker: Array, chosen: Keys, out: Array, first: int, is_exit: bool
+) -> None:
+    """Writes X and an equally likely partner: clearly outside if it is an exit, and else clearly inside."""
+    table, margin, n = laws.line.survivors, laws.line.margin, own.shape[2]
+    rows, mirror_depths = walker[_SCRATCH], walker[_SCRATCH + 1]
+    for k in range(own.shape[1]):
+        low, high, count = laws.lower[k], laws.upper[k], 0
+        for j in range(n):
+            level, excess, reach = walker[_LEVEL, j], walker[_EXCESS, j], own[_REACH, k, j]
+            lag, age = level - own[_END, k, j] + excess, level - own[_BEGIN, k, j] + excess
+            time, move = (lag, reach) if lag >= 0 else (max(age, 0.0), 0.0)
+            own[_OFFSET, k, j] = _beyond(move, own[_DIGITS, k, j], time, own[_NORMAL, k, j])
+            rows[j] = (lag < 0) * time / max(reach * reach, 1e-100)
+        for j in range(n):
+            rows[j] = (log(rows[j] + 1e-100) - table.first) * (1 / table.time_step)
+        for j in range(n):
+            chosen[count] = j
+            count += rows[j] > 1
+        for i in range(count):
+            # It has not left its interval, though a free motion might have.
+            m, normal = chosen[i], own[_NORMAL, k, chosen[i]]
+            share = steps.bicubic(table.radii, rows[m], abs(normal) * (1 / table.length_step) + 1)
+            own[_OFFSET, k, m] = math.copysign(own[_REACH, k, m] * share, normal)
+        for j in range(n):
+            depth = _depth(low, high, own[_CENTRE, k, j] - own[_OFFSET, k, j])
+            mirror_depths[j] = min(mirror_depths[j], depth) if k else depth
+    edge = margin if is_exit else -np.inf
+    for k in range(own.shape[1]):
+        low, high, points, partners = laws.lower[k], laws.upper[k], out[k, 0, first:], out[k, 1, first:]
+        for j in range(n):
+            centre, offset = own[_CENTRE, k, j], own[_OFFSET, k, j]
+            # The partner of an exit must leave too: else the coordinates that left are not mirrored.
+            is_kept = (mirror_depths[j] > margin) & (_depth(low, high, centre + offset) <= edge)
+            points[j] = _clear(low, high, centre + offset, 2 * margin, edge)
+            partners[j] = _clear(low, high, centre + (offset if is_kept else -offset), 2 * margin, edge)
+
+
+@inlined
+def _clear(low: float, high: float, y: float, gap: float, edge: float) -> float:
+    """Moves y at least `gap` from the faces: outwards if its depth is at most `edge`, and else inwards."""
+    inside = min(max(y, low + gap), high - gap)
+    inside = min(y, low - gap) if y - low <= edge else inside
+    return max(y, high + gap) if high - y <= edge else inside
+
+
+@inlined
+def _beyond(reach: float, digits: float, lag: float, normal: float) -> float:
+    """Returns a coordinate's offset from the centre of its interval, a time `lag` after it left that."""
+    return math.sqrt(2 * lag) * normal + (reach if digits < 0 else -reach)
+
+
+@inlined
+def _reach(low: float, high: float, y: float) -> float:
+    return math.copysign(max(_depth(low, high, y), 0.0), (y - low) - (high - y))
+
+
+@inlined
+def _depth(low: float, high: float, y: float) -> float:
+    return min(y - low, high - y)

@@ -47,10 +47,8 @@ class Riesz(LevyKernel):
 
     def walks_on_boxes(self, domain: Domain, sampler: Sampler, is_timed: bool) -> bool:
         # A life in a box costs several steps out of balls, whose number rises with α and d.
-        wins = self.d >= 4 and (self.order**2 * self.d >= 8 or (is_timed and self.d >= 6))
-        is_chosen = sampler.walk == "boxes" or (
-            sampler.walk == "inscribed" and sampler.variance_reduction and wins
-        )
+        wins = self.d >= 4 and self.order >= (1.3 if self.d < 6 else 0.4) and sampler.variance_reduction
+        is_chosen = sampler.walk == "boxes" or (sampler.walk == "inscribed" and wins)
         return is_chosen and domain.is_its_bounding_box and self.has_exit_law and not self.is_local
 
     def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":

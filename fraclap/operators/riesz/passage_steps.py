@@ -59,12 +59,8 @@ def step(
     laws: PassageLaws, x: Array, centres: Array, radii: Array, draws: Array, landing: Array
 ) -> tuple[Array, Array]:
     """Fills `landing` with X just after the passage, and returns log σ and how long the passage took."""
-    d, n, index = x.shape[0], x.shape[1], laws.rho
+    d, n, exits = x.shape[0], x.shape[1], len(laws.exit_table) > 0
     log_level, lengths, durations = draws[LEVEL], draws[OVERSHOOT], draws[GAMMA]
-    odds, angle, exits = draws[SPLIT], draws[ANGLE], len(laws.exit_table) > 0
-    invert(laws.split_table, odds)
-    invert(laws.gamma_table, durations)
-    invert(laws.biased_angle_table, angle)
     for row in range(NORMALS, len(draws)):
         invert(laws.normal_table, draws[row])
     if exits:
@@ -73,15 +69,7 @@ def step(
             log_level[i] += 2 * log(radii[i])
     else:
         _safe_levels(x, centres, radii, log_level)
-    longest = FARTHEST**2 / (8 * d)
-    for i in range(n):
-        # S stands at σ / (1 + e^odds) before its jump, which overshoots σ by a Pareto multiple of the gap.
-        shared = log_level[i] - log1p(exp(-abs(odds[i])))
-        durations[i] = exp(index * (shared - max(odds[i], 0.0)) + (1 - index) * durations[i] - angle[i])
-        odds[i] = shared + min(odds[i], 0.0)
-    for i in range(n):
-        growth = -log(lengths[i]) / index
-        lengths[i] = min(exp(odds[i] + growth) * -expm1(-growth), longest)
+    pass_levels(laws, log_level, draws, FARTHEST**2 / (8 * d))
     if not exits:
         for i in range(n):
             lengths[i] += exp(log_level[i])
@@ -96,6 +84,29 @@ def step(
             for i in range(n):
                 end[i] += radii[i] / norms[i] * normal[i]
     return log_level, durations
+
+
+@subroutine
+def pass_levels(laws: PassageLaws, log_level: Array, draws: Array, longest: float) -> None:
+    """Turns the row `OVERSHOOT` into how far S overshoots each level, and `GAMMA` into how long it takes."""
+    n, index = len(log_level), laws.rho
+    odds, angle, lengths, durations = (
+        draws[SPLIT, :n],
+        draws[ANGLE, :n],
+        draws[OVERSHOOT, :n],
+        draws[GAMMA, :n],
+    )
+    invert(laws.split_table, odds)
+    invert(laws.gamma_table, durations)
+    invert(laws.biased_angle_table, angle)
+    for i in range(n):
+        # S stands at σ / (1 + e^odds) before its jump, which overshoots σ by a Pareto multiple of the gap.
+        shared = log_level[i] - log1p(exp(-abs(odds[i])))
+        durations[i] = exp(index * (shared - max(odds[i], 0.0)) + (1 - index) * durations[i] - angle[i])
+        odds[i] = shared + min(odds[i], 0.0)
+    for i in range(n):
+        growth = -log(lengths[i]) / index
+        lengths[i] = min(exp(odds[i] + growth) * -expm1(-growth), longest)
 
 
 @kernel
@@ -163,12 +174,12 @@ def brownian_positions(
 
 
 @inlined
-def _cubic_weights(place: float, size: int) -> tuple[int, tuple[float, float, float, float]]:
+def _cubic_weights(place: float, size: int) -> tuple[Any, tuple[float, float, float, float]]:
     place = min(place, size - 2.0)
     first = min(int(place), size - 3) - 1
     a = place - first
     b, c, e = a - 1, a - 2, a - 3
-    return first, (-b * c * e / 6, a * c * e / 2, -a * b * e / 2, a * b * c / 6)
+    return np.uint64(first), (b * c * e * (-1 / 6), a * c * e / 2, -a * b * e / 2, a * b * c * (1 / 6))
 
 
 @inlined
@@ -177,8 +188,10 @@ def bicubic(table: Array, row: float, column: float) -> float:
     left, across = _cubic_weights(column, table.shape[1])
     total = 0.0
     for i in range(4):
+        line = 0.0
         for j in range(4):
-            total += down[i] * across[j] * table[top + i, left + j]
+            line += across[j] * table[top + np.uint64(i), left + np.uint64(j)]
+        total += down[i] * line
     return total
 
 
