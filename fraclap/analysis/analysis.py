@@ -2,6 +2,9 @@
 
 from functools import cached_property
 
+import numpy as np
+
+from fraclap.analysis.cost import CHEAP, cost_of
 from fraclap.analysis.potential import PotentialRange
 from fraclap.analysis.proxy import proxy_of
 from fraclap.analysis.pulses import Pulses, pulses_of
@@ -12,12 +15,15 @@ from fraclap.analysis.search import (
     has_finite_variance,
     has_narrow_features,
 )
+from fraclap.analysis.sides import varying_data
 from fraclap.analysis.sites import Neighbourhoods, Site, sites_of, source_sites
 from fraclap.analysis.snapshots import Snapshots
 from fraclap.cores import available_cores
 from fraclap.problems.problem import Problem, is_plain
 from fraclap.problems.splitting import Splitting
 from fraclap.settings import Sampler
+
+_NANOSECONDS_A_UNIT = 8  # Of the walks' `step_cost`.
 
 
 class Analysis:
@@ -62,6 +68,21 @@ class Analysis:
     @cached_property
     def near_sites(self) -> Neighbourhoods | None:
         return Neighbourhoods(self.sites, self.problem.domain.size) if self.sites else None
+
+    @cached_property
+    def extra_costs(self) -> dict[str, float]:
+        """By a field's name, the nominal nanoseconds by which a value is dearer than the budgets allow."""
+        allowed, rng = CHEAP + 2 * self.problem.d, np.random.default_rng(0)
+        return {
+            name: max(cost_of(side.function, side.typical_points(16, rng), 0) - allowed, 0)
+            for name, _, side in varying_data(self.problem)
+        }
+
+    def extra_work(self, steps: float) -> float:
+        """Returns what costly data add to a walk of so many steps, in units of `step_cost`."""
+        a_walk, a_step = {"g": 2, "initial": 1}, 3 if is_plain(self.problem) else 1
+        costs = (a_walk.get(name, a_step * steps) * cost for name, cost in self.extra_costs.items())
+        return sum(costs) / _NANOSECONDS_A_UNIT
 
     @property
     def roughness(self) -> str | None:

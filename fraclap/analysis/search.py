@@ -1,5 +1,6 @@
 """Searches f and g for narrow and singular features, once, before the first walk."""
 
+from collections.abc import Hashable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
@@ -7,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fraclap.analysis.cost import MEASURED
 from fraclap.analysis.excess import Excess, is_broad
 from fraclap.analysis.explorer import Explorer
 from fraclap.analysis.exterior_targets import ExteriorTarget, targets_of
@@ -51,7 +53,7 @@ class Features:
     growth: Growth = field(default_factory=Growth)
 
 
-_KNOWN: WeakKeyDictionary[Problem, dict[bool, tuple[list[Array], Features]]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Problem, dict[Hashable, tuple[list[Array], Features]]] = WeakKeyDictionary()
 
 
 def features_of(problem: Problem, searches: bool, threads: int) -> Features:
@@ -59,12 +61,13 @@ def features_of(problem: Problem, searches: bool, threads: int) -> Features:
 
     The result is cached with the problem, for as long as a few check values of f and g stay the same.
     """
-    if known := _KNOWN.setdefault(problem, {}).get(searches):
+    key = searches, *(cost for _, cost in MEASURED.get())
+    if known := _KNOWN.setdefault(problem, {}).get(key):
         values, features = known
         if all(map(partial(np.array_equal, equal_nan=True), values, _check_values(problem, features))):
             return features
     features = _search(problem, searches, threads)
-    _KNOWN[problem][searches] = _check_values(problem, features), features
+    _KNOWN[problem][key] = _check_values(problem, features), features
     return features
 
 

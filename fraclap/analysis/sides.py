@@ -1,8 +1,10 @@
 """f inside the domain and g outside it, behind one interface for the feature search."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +16,7 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.operators.operator import Operator
 from fraclap.operators.varying_order import OrderOutOfRange
+from fraclap.problems.fields import Constant, at_time
 from fraclap.problems.problem import Problem, pole_reach, poles_of_g
 from fraclap.problems.reach import log_tempering, reach_of
 
@@ -123,3 +126,12 @@ class Side:
             lengths %= reach_of(self.operator, _DECAY / 3)
             points = points + lengths * random_directions(n, self.domain.d, rng)
         return points[self.readable(points)]
+
+
+def varying_data(problem: Problem) -> Iterator[tuple[str, Field, Side]]:
+    """Yields each field that is no constant, with its name, and its `Side` at the last time."""
+    fields = {"f": problem.f, "g": problem.g, "initial": problem.initial}
+    for name, given in chain(fields.items(), *(term.fields().items() for term in problem.terms)):
+        if given and not isinstance(given, Constant):
+            side = Side.of_g(problem) if name == "g" else Side.of_f(problem)
+            yield name, given, replace(side, function=at_time(given, problem.T or 0))

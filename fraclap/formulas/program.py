@@ -30,6 +30,10 @@ _SPECIAL = {"gamma": "gamma", "lgamma": "gammaln", "erf": "erf", "erfc": "erfc"}
 _SPECIAL |= {"beta": "beta", "hyp1f1": "hyp1f1", "hyp2f1": "hyp2f1"}
 _OWN: dict[str, Callable[..., Any]] = {"where": np.where, "mittag_leffler": mittag_leffler}
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
+# Nominal nanoseconds an entry, by a function's name; else 0.5. hyp2f1 takes 100 to 1500, and at times more.
+_COSTS = {function.__name__: 3.0 for function in (*_ELEMENTWISE.values(), np.power)} | {"getitem": 0}
+_COSTS |= dict.fromkeys(["sin", "cos", "tan", *_SPECIAL.values()], 10)
+_COSTS |= {"beta": 30, "mittag_leffler": 80, "hyp1f1": 150, "hyp2f1": 800}
 
 ARGUMENT_COUNTS: dict[str, int | None] = {
     **{name: function.nin for name, function in _ELEMENTWISE.items()},
@@ -195,6 +199,16 @@ class Program:
             inputs = [slots[argument] for argument in term.arguments]
             frees = [slots[other] for other in finished]
             self._steps.append((term.function, inputs, slots[term], overwrites, frees))
+
+    @property
+    def cost(self) -> float:
+        """The nominal nanoseconds a point."""
+        return sum(
+            _COSTS.get(getattr(term.function, "__name__", ""), 0.5)
+            * max(each.length or 1 for each in (term, *term.arguments))
+            for term in self.terms
+            if term.function
+        )
 
     def __call__(self, points: Array, variables: dict[str, Array]) -> Array:
         values = self._constants.copy()

@@ -131,7 +131,7 @@ class Budget:
         varying = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
         work = self._work(basis)
         # Trials read the data nearly as often again, so these get half of the work, but in a flat ball.
-        data_cost = varying * (70 + 10 * domain.d) * self._pieces
+        data_cost = (varying * (70 + 10 * domain.d) + self._extra_cost) * self._pieces
         most = self.M or int(work / max(data_cost, 1) / (1 if basis.is_flat_ball else 2))
         data = self._data_nodes(basis, most) if varying else FEWEST_NODES
         if domain.is_its_inscribed_ball:
@@ -149,6 +149,12 @@ class Budget:
                 return min(data * (2 if basis.dimensions < 3 else 1), most)
             data = min(2 * data, most)
         return data
+
+    @property
+    def _extra_cost(self) -> float:
+        """What costly data add to a node. The initial data are read at few points."""
+        costs = self.pilot.context.analysis.extra_costs
+        return sum(cost for name, cost in costs.items() if name != "initial")
 
     @property
     def _pieces(self) -> int:
@@ -183,6 +189,7 @@ class OccupationBudget(Budget):
         domain, analysis = basis.domain, self.pilot.context.analysis
         varying = sum(not isinstance(field, Constant) for field in (analysis.problem.f, analysis.problem.g))
         data_cost = (1 + varying) * 70 + (1 + varying * len(analysis.snapshots.times)) * (25 + 5 * domain.d)
+        data_cost += self._extra_cost * len(analysis.snapshots.times)
         cost = data_cost + (2 + 1.5 * len(analysis.splitting.varying)) * basis.cost(self.pilot.points)
         if not domain.is_its_inscribed_ball:
             cost = _SOURCE_SHARE * cost / 2 + data_cost + self._near_cost(basis)
@@ -223,7 +230,8 @@ class PointwiseBudget(Budget):
             near_wanted = min(max(near_wanted, least), 4 * least)
         near = far = int(max(min(self._affordable(basis), near_wanted), self._fewest))
         if not isinstance(analysis.problem.g, Constant):
-            most = self._work(basis) / self._node_cost / len(analysis.snapshots.times)
+            cost = self._node_cost + analysis.extra_costs.get("g", 0)
+            most = self._work(basis) / cost / len(analysis.snapshots.times)
             far = max(self._data_nodes(basis, self.M or int(_FAR_SHARE * most)), near)
             # A g that oscillates far away is noisy under a heavy tail, and then worth far more work.
             if not self.M and near_wanted > _TRIAL_NODES * max(self.effort, 1):

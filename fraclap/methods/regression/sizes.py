@@ -36,11 +36,16 @@ def most_points(d: int) -> int:
     return min(2**16, MAX_COORDINATES // (4 * d))
 
 
+def affordable_walks(walks: Walks, steps: float) -> float:
+    """Returns how many walks of so many steps the default budget buys, for all the targets together."""
+    return _WORK / (steps * walks.step_cost + walks.analysis.extra_work(steps))
+
+
 def default_walks(walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float) -> int:
     """Chooses M, a power of two: enough for `noise_aim`, or as many as the work allows."""
     problem = walks.problem
     jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_M, 1), 1)
-    affordable = _WORK / (P * jumps_a_walk * walks.step_cost)
+    affordable = affordable_walks(walks, jumps_a_walk) / P
     size = np.abs(pilot.mean).max(initial=0)
     # A pilot that saw nothing may have missed a small feature.
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf
