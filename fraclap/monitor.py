@@ -7,7 +7,7 @@ from fraclap.screen import duration, is_watched, tell
 Progress = Callable[[float], None]
 """Receives the share of some work that is done."""
 
-_LEAST_SECONDS_SHOWN = 2.0
+_LEAST_SECONDS_SHOWN, _LEAST_SOLVE_SHOWN = 2.0, 10.0
 
 
 class Monitor:
@@ -38,6 +38,13 @@ class Monitor:
             seconds: About how long the round that meets the tolerance will take; 0 if that is unknown.
         """
 
+    def time_forecast(self, seconds: float) -> None:
+        """Receives the duration of a round of regression in `solve`, before its targets are walked.
+
+        Args:
+            seconds: About how long the targets, the fit and the error estimate will take.
+        """
+
 
 class Remarks(Monitor):
     """Prints a forecast of more than a few seconds, if stderr is being watched."""
@@ -45,3 +52,7 @@ class Remarks(Monitor):
     def forecast(self, error: float, seconds: float) -> None:
         if seconds > _LEAST_SECONDS_SHOWN and is_watched():
             tell(f"Standard error {error:.2g} so far; about {duration(seconds)} to the tolerance")
+
+    def time_forecast(self, seconds: float) -> None:
+        if seconds > _LEAST_SOLVE_SHOWN and is_watched():
+            tell(f"About {duration(seconds)} to sample, train and estimate the error")

@@ -14,7 +14,7 @@ from fraclap.screen import duration, is_notebook
 _SECONDS_BETWEEN_UPDATES, _BAR, _LINE = 0.25, 20, 64
 
 
-class _Bars(Monitor):
+class _Bars(Remarks):
     def __init__(self, bars: Progress) -> None:
         self._bars = bars
         self._tasks: dict[str, TaskID] = {}
@@ -26,11 +26,8 @@ class _Bars(Monitor):
             self._bars.reset(self._tasks[stage])
         self._bars.update(self._tasks[stage], completed=done, total=total)
 
-    def forecast(self, error: float, seconds: float) -> None:
-        Remarks().forecast(error, seconds)
 
-
-class _OneLine(Monitor):
+class _OneLine(Remarks):
     """Rewrites a line of text, since rich's bars would need widgets in a notebook."""
 
     def __init__(self) -> None:

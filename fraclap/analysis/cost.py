@@ -32,12 +32,13 @@ _FEW, _MORE = 4, 20  # Lines are counted at these two numbers of points, to dete
 
 def cost_of(field: Field, points: Array, least_for_a_loop: float = _LEAST_FOR_A_LOOP) -> float:
     """Returns the cost of a field, which may be read at the `points`."""
-    return max(_counted(field, points, least_for_a_loop), _measured(field))
+    return max(_counted(field, points, least_for_a_loop), measured_cost(field))
 
 
-def _measured(field: Field) -> float:
+def measured_cost(field: Field) -> float:
+    """Returns the cost that a time limit has given to the field or to its parts, or 0."""
     own = [cost for each, cost in MEASURED.get() if each is field]
-    return own[0] if own else sum(map(_measured, inner_of(field)))
+    return own[0] if own else sum(map(measured_cost, inner_of(field)))
 
 
 def inner_of(field: Field) -> tuple[Field, ...]:

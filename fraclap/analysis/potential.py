@@ -19,6 +19,7 @@ EVENTS_A_WALK = 4
 """The least mean number of Poisson events in a walk. With fewer, the weights would vary more."""
 
 _POINTS, _PEAK_POINTS = 8192, 256  # Samples of c, typical and at its features. More find narrower extremes.
+_WORK = 2e8  # The most nominal nanoseconds for the typical ones.
 # The pairs of points at which the drift is compared, and their distance as a share of D and of T.
 _DRIFT_POINTS, _NEAR = 256, 0.01
 # A walk with more Poisson events than this would take too long to be of use.
@@ -45,7 +46,8 @@ class PotentialRange:
         if isinstance(c, Constant):
             return cls(c.value, c.value, exit_time, domain.midpoint)
         side = Side.of_f(proxy)
-        points = side.typical_points(min(_POINTS, 2**20 // problem.d), rng)
+        affordable = max(int(_WORK / max(side.cost, 1)), _PEAK_POINTS)
+        points = side.typical_points(min(_POINTS, 2**20 // problem.d, affordable), rng)
         if features.f.excess:
             points = np.vstack([points, features.f.excess.sample(side, _PEAK_POINTS)[0]])
         t = (problem.T or 1) * np.minimum(1.1 - 1.1 * rng.random(len(points)), 1)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fraclap.analysis.analysis import Analysis
+from fraclap.analysis.cost import measured_cost
 from fraclap.analysis.drift import drift_snapshots
 from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
@@ -27,6 +28,7 @@ from fraclap.variables import is_timed
 _POINTS, _MANY = 4096, 2**17
 # The gradients that propose a subspace: twice the most directions that are looked for.
 _GRADIENTS = 64
+_GRADIENT_WORK = 4e9  # The most nominal nanoseconds for those of a slow field.
 # The residual of a subspace that counts as none, since central differences are no more exact.
 _EXACT = 1e-6
 
@@ -196,7 +198,8 @@ def _gradients(probes: list[Probe], midpoint: Array, step: float) -> tuple[Array
     offsets, gradients = [np.zeros((0, len(midpoint)))], [np.zeros((0, len(midpoint)))]
     shifts = step * np.eye(len(midpoint))
     for probe in probes:
-        for point in probe.points[:_GRADIENTS]:
+        affordable = _GRADIENT_WORK / (2 * len(midpoint) * max(measured_cost(probe.function), 1))
+        for point in probe.points[: int(np.clip(affordable, 8, _GRADIENTS))]:
             stencil = np.vstack([point + shifts, point - shifts])
             if probe.readable(stencil).all():
                 ahead, behind = probe(stencil).reshape(2, -1)

@@ -13,16 +13,22 @@ from typing import Any
 
 from torch import nn
 
+from fraclap.checks import positive_number
 from fraclap.errors import FraclapWarning
 from fraclap.lightning.data_module import TargetsDataModule
 from fraclap.lightning.module import SurrogateModule
 from fraclap.lightning.running import lightning_trainer, run_fit
 from fraclap.methods.context import Request
 from fraclap.methods.fit import FunctionMethod
+from fraclap.methods.regression.design import BuiltInDesign
+from fraclap.methods.regression.forecast import Limit, limited
+from fraclap.methods.regression.method import Regression
+from fraclap.methods.regression.sizes import fit_seconds
 from fraclap.methods.tolerance import Controller, Rounds
 from fraclap.monitor import Monitor
 from fraclap.networks.torch_state import plain_torch
 from fraclap.problems.problem import Problem, checked_problem, note_if_without_data
+from fraclap.problems.releases import remainder_of
 from fraclap.progress import watched
 from fraclap.results.solution import Solution
 from fraclap.sampling.cluster import connected
@@ -57,7 +63,8 @@ def solve(
         P: Points. Chosen from the problem if None.
         tolerance: Adds walks, points and parameters, round by round, until the upper end of the relative L2
             error's interval is below it. `history.stopped_by` says whether that was reached.
-        time_limit: About the most seconds to spend on reaching `tolerance`.
+        time_limit: About the most seconds to spend. Default sizes that would take longer are cut, with a
+            warning, and the rounds for a `tolerance` end. Sizes that are given are kept.
         sampler: How the walks are drawn.
         network: The built-in network's shape, or a torch module of which a copy is trained in its place.
         trainer: The optimisers' steps and settings.
@@ -80,9 +87,11 @@ class Solve:
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         given = SimpleNamespace(**settings)
-        sizes = given.seed, given.M, given.P, given.tolerance, given.time_limit
+        sizes = given.seed, given.M, given.P, given.tolerance, DEFAULT_TIME_LIMIT
         seed, M, P = checked_sizes(checked_problem(problem).d, *sizes)
-        self._given, self._controller = given, Controller(given.tolerance, given.time_limit)
+        seconds = positive_number("time_limit", given.time_limit)
+        self._given, self._controller = given, Controller(given.tolerance, seconds)
+        self._limit = Limit(seconds, clock() + seconds, self._fit_seconds)
         self.module = SurrogateModule(problem, deepcopy(given.network), given.trainer, method=given.method)
         shared = {name: settings[name] for name in ("sampler", "cluster", "monitor", "targets")}
         self.data = TargetsDataModule(problem, M, P, seed, **shared)
@@ -102,11 +111,12 @@ class Solve:
             connected(given.cluster) as client,
             watched(given.monitor) as monitor,
             self.data.using(client, monitor),
+            limited(remainder_of(self.data.problem), self._limit, bool(given.M)),
         ):
             if defers_error and given.tolerance is None:
                 fit(math.inf)
                 return module.unmeasured()
-            rounds = _SolveRounds(module, self.data, fit)
+            rounds = _SolveRounds(module, self.data, fit, self._limit)
             stopped_by, best = controller.run(rounds), rounds.best
         if stopped_by == "time_limit":
             message = controller.shortfall(f"the error is at most {best.error.high:.2g}")
@@ -118,14 +128,21 @@ class Solve:
         )
         return best
 
+    def _fit_seconds(self, P: int) -> float:
+        method = self.method
+        assert isinstance(method, Regression)
+        if isinstance(design := method.design, BuiltInDesign):
+            return fit_seconds(P, design._parameter_count(design._first_width), design.trainer)
+        return fit_seconds(P, design._network.parameter_count, design.trainer)
+
 
 class _SolveRounds(Rounds):
     """Each round samples, fits and measures. The `best` solution need not be the `latest`."""
 
     def __init__(
-        self, module: SurrogateModule, data: TargetsDataModule, fit: Callable[[float], None]
+        self, module: SurrogateModule, data: TargetsDataModule, fit: Callable[[float], None], limit: Limit
     ) -> None:
-        self._module, self._data, self._fit = module, data, fit
+        self._module, self._data, self._fit, self._limit = module, data, fit, limit
 
     @property
     def error(self) -> float:
@@ -146,7 +163,12 @@ class _SolveRounds(Rounds):
 
     def _round(self, controller: Controller, M: int | None, P: int | None) -> Solution:
         """Each stage is cut short after its share of the time that is left."""
-        seconds = controller.seconds_left
-        self._data.request = Request(M, P, controller.tolerance, 0.45 * seconds)
-        self._fit(clock() + 0.8 * seconds)
+        seconds, method = controller.seconds_left, self._module.method_for(self._data)
+        # Collocation adapts its sizes as it goes, so that it has no forecast, and needs a deadline.
+        is_timed = not (controller.tolerance or P or isinstance(method, Regression))
+        sampling = 0.8 * (self._limit.end - clock()) if is_timed else 0.45 * seconds
+        self._data.request, start = Request(M, P, controller.tolerance, sampling), clock()
+        self._fit(start + 0.8 * seconds)
+        if is_timed and clock() > start + sampling / 2:
+            self._limit.warn("collocation may have been cut short by", "Raise that for a smaller error")
         return self._module.measured(controller.deadline)

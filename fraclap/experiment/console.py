@@ -52,7 +52,7 @@ def one_line_warnings(seen: list[str]) -> Iterator[None]:
         yield
 
 
-class _Lines(Monitor):
+class _Lines(Remarks):
     """Writes progress to a log file: a line when a stage first starts, and one every 30 s after that."""
 
     def __init__(self) -> None:

@@ -57,7 +57,7 @@ def test_the_default_walks_fall_with_the_cost_of_the_data():
         walks = walks_for(fl.Problem(cube(4), 1.5, f), fl.Sampler(search=False))
         return sizes.default_walks(walks, 1024, pilot, 16, 1e-9)
 
-    assert default_walks("x1") == default_walks("exp(-r^2) * cos(x1)") >= 4 * default_walks(SPECIAL)
+    assert default_walks("x1") == default_walks("exp(-r^2) * cos(x1)") >= 2 * default_walks(SPECIAL)
     assert default_walks(SPECIAL) >= 2 * default_walks(f"{SPECIAL} + hyp2f1(1, 2, 3, -r) + {LONG}")
 
 

@@ -105,7 +105,7 @@ def test_a_heavy_tail_leaves_the_error_unbounded():
         ({"P": 0}, "P must be a whole number from 1"),
         ({"P": 10**9}, "10,000,000"),
         ({"M": -1}, "M must be"),
-        ({"time_limit": 5}, "set tolerance too"),
+        ({"time_limit": 0}, "time_limit must be"),
         ({"network": fl.Network(width=500)}, "set trainer.lm_steps=0"),
         ({"trainer": fl.Trainer(accelerator="abacus")}, "accelerator"),
         ({"trainer": "adam"}, "must be a Trainer"),

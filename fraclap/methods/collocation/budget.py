@@ -188,8 +188,8 @@ class OccupationBudget(Budget):
     def sizes(self, basis: Basis, near_wanted: float) -> RuleSizes:
         domain, analysis = basis.domain, self.pilot.context.analysis
         varying = sum(not isinstance(field, Constant) for field in (analysis.problem.f, analysis.problem.g))
-        data_cost = (1 + varying) * 70 + (1 + varying * len(analysis.snapshots.times)) * (25 + 5 * domain.d)
-        data_cost += self._extra_cost * len(analysis.snapshots.times)
+        extra = (times := len(analysis.snapshots.times)) * self._extra_cost
+        data_cost = (1 + varying) * 70 + (1 + varying * times) * (25 + 5 * domain.d) + extra
         cost = data_cost + (2 + 1.5 * len(analysis.splitting.varying)) * basis.cost(self.pilot.points)
         if not domain.is_its_inscribed_ball:
             cost = _SOURCE_SHARE * cost / 2 + data_cost + self._near_cost(basis)

@@ -9,15 +9,20 @@ from fraclap.checks import MAX_COORDINATES, MAX_WALKS, power_of_two_below
 from fraclap.problems.fields import Constant
 from fraclap.sampling.step_plan import WALKS_AT_LARGEST
 from fraclap.sampling.walks import Walks
+from fraclap.settings import Trainer
 from fraclap.storage.shards import Targets
 
 NOISE_AIM = 2e-5
 """The relative error from noise below which more walks are not worth their time."""
+ERROR_SHARE, FEWEST_ERROR_WALKS = 0.6, 2**17
+"""The error estimate's walks: as a share of the targets', and the fewest."""
 
 # The default budget, in steps times their `step_cost`. More lowers the targets' noise, and takes longer.
 _WORK = 2.7e9
 # The assumed degrees of freedom of a fit, whose squared error from noise is about variance × this / P.
 _FITTED_PARAMETERS = 200
+# Nominal seconds: of a step of Adam; of Levenberg–Marquardt, for a row and a pair of parameters.
+_ADAM_STEP, _LM_ENTRY = 3.5e-3, 1e-11
 
 
 def default_points(directions: Directions, is_detailed: bool) -> int:
@@ -34,6 +39,12 @@ def averaged_walks(walks: float) -> float:
 def most_points(d: int) -> int:
     """Bounds the points of a search for a tolerance, since each slows every step of training."""
     return min(2**16, MAX_COORDINATES // (4 * d))
+
+
+def fit_seconds(P: int, parameters: int, trainer: Trainer) -> float:
+    """Returns the nominal duration of a fit on two cores. Most stop after about half of their steps."""
+    lm_step = _LM_ENTRY * P * parameters * (parameters + 500)
+    return _ADAM_STEP * (trainer.adam_steps or 0) + lm_step * (trainer.lm_steps or 0) / 2
 
 
 def affordable_walks(walks: Walks, steps: float) -> float:
