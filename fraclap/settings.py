@@ -20,13 +20,13 @@ METHODS = ("auto", "rules", "walks")
 
 
 def checked_sizes(
-    d: int, seed: Any, M: Any, P: Any, tolerance: Any, time_limit: Any
+    d: int, seed: Any, M: Any, P: Any, tolerance: Any, time_limit: Any, limits_sizes: bool = False
 ) -> tuple[int, int | None, int | None]:
     """Checks the numbers of a solve, and returns seed, M and P as integers."""
     positive_number("time_limit", time_limit)
     if tolerance is not None:
         positive_number("tolerance", tolerance)
-    elif time_limit != DEFAULT_TIME_LIMIT:
+    elif time_limit != DEFAULT_TIME_LIMIT and not limits_sizes:
         raise InputError(
             f"time_limit = {time_limit:g} only ends the search for a tolerance: set tolerance too"
         )

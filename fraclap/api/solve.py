@@ -13,7 +13,6 @@ from typing import Any
 
 from torch import nn
 
-from fraclap.checks import positive_number
 from fraclap.errors import FraclapWarning
 from fraclap.lightning.data_module import TargetsDataModule
 from fraclap.lightning.module import SurrogateModule
@@ -87,11 +86,10 @@ class Solve:
 
     def __init__(self, problem: Problem, **settings: Any) -> None:
         given = SimpleNamespace(**settings)
-        sizes = given.seed, given.M, given.P, given.tolerance, DEFAULT_TIME_LIMIT
+        sizes = given.seed, given.M, given.P, given.tolerance, given.time_limit, True
         seed, M, P = checked_sizes(checked_problem(problem).d, *sizes)
-        seconds = positive_number("time_limit", given.time_limit)
-        self._given, self._controller = given, Controller(given.tolerance, seconds)
-        self._limit = Limit(seconds, clock() + seconds, self._fit_seconds)
+        self._given, self._controller = given, Controller(given.tolerance, given.time_limit)
+        self._limit = Limit(given.time_limit, clock() + given.time_limit, self._fit_seconds)
         self.module = SurrogateModule(problem, deepcopy(given.network), given.trainer, method=given.method)
         shared = {name: settings[name] for name in ("sampler", "cluster", "monitor", "targets")}
         self.data = TargetsDataModule(problem, M, P, seed, **shared)

@@ -136,4 +136,5 @@ def _callers_level() -> int:
 
 def pilot_walks(walks: Walks) -> int:
     """Returns the walks a point that measure the variance. Short Sobol runs would overstate it."""
-    return power_of_two_below(np.clip(_PILOT_WORK / (PILOT_POINTS * walks.step_cost), 16, 4096))
+    work = walks.step_cost + walks.analysis.extra_work(1)
+    return power_of_two_below(np.clip(_PILOT_WORK / (PILOT_POINTS * work), 16, 4096))

@@ -80,6 +80,8 @@ def test_solve_has_tasks_for_hundreds_of_workers_in_flight(monkeypatch):
         return results_in_order(tasks, lambda task: submitted.append(task) or Future(), lambda: 300, stop)
 
     monkeypatch.setattr("fraclap.sampling.walks.run_on_threads", run_on_threads)
+    # The forecast's small samples would come first.
+    monkeypatch.setattr("fraclap.methods.regression.forecast._pace", lambda *_: (0.0, 1.0))
     with pytest.raises(Enough):
         fl.solve(fl.Problem(lshape(), 1.0, f=1), M=2**15, P=2**14, sampler=fl.Sampler(rules=False))
     assert len(submitted) >= 500

@@ -88,8 +88,8 @@ def make_plan(given: DictConfig, trains: bool = True) -> Plan:
         domain = _build_domain(domain_node, typed.d, alpha)
         typed.d = domain.d
         config = plain(typed) | {"domain": domain_node}
-    sizes = (config[name] for name in ("seed", "M", "P", "tolerance", "time_limit"))
-    config["seed"], config["M"], config["P"] = checked_sizes(domain.d, *sizes)
+    seed, M, P, tolerance, limit = (config[name] for name in ("seed", "M", "P", "tolerance", "time_limit"))
+    config["seed"], config["M"], config["P"] = checked_sizes(domain.d, seed, M, P, tolerance, limit, trains)
     one_of("method", config["method"], METHODS)
     walk = dict(config["sampler"])
     cluster = walk.pop("cluster")
@@ -118,6 +118,7 @@ def make_plan(given: DictConfig, trains: bool = True) -> Plan:
     if isinstance(problem, Eigenproblem):
         if not trains:
             raise InputError("problem=eigen has no values to estimate: run `fraclap eigen`")
+        checked_sizes(domain.d, seed, M, P, tolerance, limit)
         if network != Network() or trainer != Trainer():
             raise InputError("eigen takes no network or trainer: for smaller errors, set a tolerance")
     return Plan(config, problem, sampler, network, trainer, cluster)

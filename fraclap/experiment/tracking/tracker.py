@@ -42,6 +42,9 @@ class Tracker(Monitor):
     def progress(self, stage: str, done: float, total: float) -> None:
         self._display.progress(stage, done, total)
 
+    def time_forecast(self, seconds: float) -> None:
+        self._display.time_forecast(seconds)
+
     def metrics(self, values: Mapping[str, float], step: int) -> None:
         self._waiting += [(name, float(value), _now(), int(step)) for name, value in values.items()]
         if time.monotonic() - self._last_batch > 10:

@@ -14,7 +14,7 @@ from fraclap.methods.context import Context
 from fraclap.methods.fit import Fit, FunctionMethod
 from fraclap.methods.regression.design import BuiltInDesign, OwnDesign
 from fraclap.methods.regression.fit import RegressionFit
-from fraclap.methods.regression.sizes import averaged_walks, most_points
+from fraclap.methods.regression.sizes import ERROR_SHARE, averaged_walks, most_points
 from fraclap.methods.regression.targets import TargetRounds
 from fraclap.networks.base import Surrogate
 from fraclap.networks.own import OwnNetwork
@@ -24,8 +24,7 @@ from fraclap.sampling.timed_walks import TimedWalks
 from fraclap.settings import Network, Trainer
 from fraclap.storage.shards import Targets
 
-# The error estimator's walks: as a share of the targets', and the fewest; and the range of its points.
-_SHARE_OF_WALKS, _FEWEST_WALKS, _POINTS_RANGE = 0.6, 2**17, (128, 4096)
+_POINTS_RANGE = 128, 4096  # Of the error estimator.
 # Each point's variance is estimated from so many Sobol runs.
 _REPLICATES = 4
 # The ratio aimed at, of a point's variance to the squared error. Higher gives more points with fewer walks.
@@ -95,7 +94,7 @@ class Regression(FunctionMethod):
 
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate:
         context, store, walked = self.context, self.context.reference, self.samples.rounds[-1].walked
-        walks = max(_SHARE_OF_WALKS * self.samples.walk_count, _FEWEST_WALKS)
+        walks = max(ERROR_SHARE * self.samples.walk_count, self.samples.fewest_error_walks)
         averaged = _FINER * averaged_walks(self.samples.walk_count)
         predict = partial(network_values, network, self.problem.domain)
         places = ErrorPoints(
@@ -108,7 +107,7 @@ class Regression(FunctionMethod):
                 predict, store, n, replication, self.samples.error_keys(n), context.monitor, deadline
             )[:2]
 
-        n = self._error_points(predict, network.parameter_count, walks)
+        n = min(self._error_points(predict, network.parameter_count, walks), power_of_two_below(walks / 2))
         error, fresh = measure(n)
         # If noise swamped the error, the targets misled: measure again, with more walks from fewer points.
         allowed = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)

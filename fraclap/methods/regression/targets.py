@@ -11,6 +11,7 @@ from fraclap.analysis.times import with_drawn_times
 from fraclap.checks import Array, power_of_two_below
 from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pilot_walks
 from fraclap.methods.regression import sizes
+from fraclap.methods.regression.forecast import planned_sizes
 from fraclap.methods.regression.points import crowded, interior_points, paper_points
 from fraclap.methods.regression.refutation import is_refuted
 from fraclap.methods.regression.rounds import Round, Rows
@@ -72,7 +73,8 @@ class TargetRounds(Samples):
         deadline, directions = clock() + request.seconds, context.directions()
         noise_aim = sizes.NOISE_AIM if request.tolerance is None else request.tolerance / 4
         P = request.P or sizes.default_points(directions, bool(self.sites) or not is_plain(problem))
-        M = request.M or self._default_walks(P, noise_aim)
+        default = partial(self._default_walks, noise_aim=noise_aim)
+        M, P, self.fewest_error_walks = planned_sizes(self.store.walks, context.monitor, request, P, default)
         replication = self.walks.replication(M, _REPLICATES, sizes.averaged_walks(self.walk_count + P * M))
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         near_sites = context.analysis.near_sites
