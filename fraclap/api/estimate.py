@@ -23,10 +23,17 @@ from fraclap.screen import duration
 from fraclap.settings import DEFAULT_WALKS, METHODS, Sampler
 
 
+class _NotGiven(int):
+    """An M that the user did not write."""
+
+
+_DEFAULT_M = _NotGiven(DEFAULT_WALKS)
+
+
 def estimate(
     problem: Problem,
     points: ArrayLike,
-    M: int = DEFAULT_WALKS,
+    M: int = _DEFAULT_M,
     seed: int = 0,
     *,
     tolerance: float | None = None,
@@ -39,6 +46,7 @@ def estimate(
     t: ArrayLike | None = None,
     snap: float | None = None,
     method: str = "auto",
+    gradient: bool = False,
 ) -> Estimate:
     """Estimates u at points by the mean of M walks from each, with standard errors.
 
@@ -64,9 +72,15 @@ def estimate(
         snap: Points within this distance of the boundary count as on it. If None, they do not, but those
             that look like its rounded nodes get a note.
         method: "rules" for quadrature in a ball, "walks", or "auto". See the result's `reason`.
+        gradient: Whether to estimate ∇u too, by M/2 pairs of walks that serve all its components. `tolerance`
+            then bounds their errors as well. Without it and M, they aim at 1%, within some seconds of work
+            for all points. Where u has no gradient, as on the boundary, it is NaN, with a warning.
     """
     query = Query.of(points, t, checked_problem(problem).domain, problem.T, snap)
     one_of("method", method, METHODS)
+    if not isinstance(gradient, bool | np.bool_):
+        raise InputError(f"gradient must be True or False, got {gradient!r}")
+    chooses_M = gradient and M is _DEFAULT_M and tolerance is None
     M = whole_number("M", M, 1, MAX_WALKS)
     seed = whole_number("seed", seed, 0, MAX_SEED)
     first_index = whole_number("first_index", first_index, 0, 2**56)
@@ -96,15 +110,19 @@ def estimate(
             first_index,
             monitor or Remarks(),
             lambda M, count: choose(point_methods(walks, M, count, guiding), method),
+            bool(gradient),
         )
         note_if_without_data(problem, stacklevel=3)
         note_if_all_outside(problem.domain, query.places[:, : problem.d])
-        stopped_by, result, notes = controller.run(rounds), rounds.result(query), [rounds.doubt()]
+        stopped_by = controller.run(rounds)
+        if chooses_M:
+            rounds.refine_gradients()
+        result, notes = rounds.result(query), [rounds.doubt(), rounds.lacking_gradient()]
     if guiding and (roughness := walks.analysis.roughness):
         notes.append(f"the guide is not used, since {roughness}")
     elif guiding and (unhandled := ControlVariate(walks, M, 1, guiding).unhandled()):
         notes.append(f"the guide is not used, since {unhandled}")
-    if tolerance and (largest := np.max(result.stderr, initial=0)) > tolerance:
+    if tolerance and (largest := rounds.largest_error(result)) > tolerance:
         more = f", and it would take about {duration(rounds.seconds_needed)}" * bool(rounds.seconds_needed)
         notes.append(controller.shortfall(f"the largest standard error is {largest:.2g}{more}"))
     elif stopped_by not in (None, "tolerance"):

@@ -7,6 +7,7 @@ from typing import Any
 from hydra.core.utils import env_override
 
 import fraclap
+from fraclap.checks import one_of
 from fraclap.cli import command_parser
 from fraclap.cli.overrides import CommandLine, config_parser, is_settings_file
 from fraclap.cli.places import (
@@ -29,6 +30,7 @@ from fraclap.storage import SOLUTION_FILE
 
 _ESTIMATE_EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
+  fraclap estimate problem=ex2 d=5 gradient=true points=points.csv output=u.csv
   fraclap estimate problem=survival t=0.1,0.5,1 points=points.csv output=u.csv
   fraclap estimate my_problem.yaml tolerance=1e-4 points=mesh.msh snap=1e-5 output=u.vtu
   fraclap estimate my_problem.yaml guide=outputs/runs/<id> points=points.csv output=u.csv"""
@@ -36,7 +38,7 @@ _HINT = "Here, pass --run-code to take it from the run's config, or --g FILE.py:
 
 
 def estimate(words: list[str]) -> Status:
-    parser, keys = config_parser("estimate", _ESTIMATE_EXAMPLES), (*SHARED_KEYS, "guide")
+    parser, keys = config_parser("estimate", _ESTIMATE_EXAMPLES), (*SHARED_KEYS, "guide", "gradient")
     add_file_arguments(parser, keys)
     arguments = parser.parse_intermixed_args(words)
     others = take_file_arguments(arguments, arguments.settings, keys)
@@ -71,15 +73,18 @@ def _estimate_file(plan: Plan, arguments: argparse.Namespace, seconds: float | N
 
     places = Places(arguments.points, plan.problem.domain, plan.problem.T, arguments.t, arguments.snap)
     guide = arguments.guide and Path(arguments.guide).expanduser()
+    one_of("gradient", answer := (arguments.gradient or "false").lower(), ("true", "false"))
+    gradient = answer == "true"
+    slopes = [f"du_dx{axis + 1}" for axis in range(plan.problem.d * gradient)]
     # A first pass finds a broken last line before hours of walks do.
     total = sum(len(points) for points, _ in places)
     pieces = Pieces(arguments.output)
     with (
         progress_display(brief=True) as display,
         connected(plan.cluster) as cluster,
-        places.writer(arguments.output, "u", "stderr") as write,
+        places.writer(arguments.output, "u", "stderr", *slopes, *(f"stderr_{n}" for n in slopes)) as write,
     ):
-        estimation = Estimation(plan, total, places.distance, seconds, guide, display)
+        estimation = Estimation(plan, total, places.distance, seconds, guide, display, gradient)
         with pieces.kept(words, estimation.settings):
             for points, t in places:
                 write(points, *[t] * (t is not None), *estimation.chunk(points, t, pieces, cluster))

@@ -26,6 +26,7 @@ _MEANINGS = {
     "snap": ("DISTANCE", "points this near the boundary count as on it"),
     "solution": ("PATH", "a run's folder, or a saved solution"),
     "guide": ("PATH", "a solution that guides the walks"),
+    "gradient": ("true", "also write the gradient, and its standard errors"),
 }
 SHARED_KEYS = ("points", "output", "t", "snap")
 

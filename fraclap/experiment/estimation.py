@@ -36,7 +36,14 @@ class Estimation(Monitor):
     """An estimate at `total` points, which arrive in chunks. It shows their progress as one bar."""
 
     def __init__(
-        self, plan: Plan, total: int, snap: float, seconds: float | None, guide: Path | None, display: Monitor
+        self,
+        plan: Plan,
+        total: int,
+        snap: float,
+        seconds: float | None,
+        guide: Path | None,
+        display: Monitor,
+        gradient: bool = False,
     ) -> None:
         config, self._started = plan.config, time.perf_counter()
         self._problem, self._total, self._seconds, self._display = plan.problem, total, seconds, display
@@ -44,10 +51,13 @@ class Estimation(Monitor):
         # A tolerance is judged on all of a point's walks, so they stay in one piece.
         self._parts = 1 if tolerance else max(M // WALKS_A_PIECE, 1)
         # Sobol points meet a tolerance in roughly tolerance^−1.5 walks. The cap is for quadrature rules.
-        work = max(M, max(tolerance, 1e-4) ** -1.5) if tolerance else M
+        work = max(M, max(tolerance, 1e-4) ** (-2 if gradient else -1.5)) if tolerance else M
         self._points_a_piece = max(int(WALKS_A_PIECE / (work * max(plan.problem.d // 8, 1))), 1)
         shaping = {"M": -(-M // self._parts), "seed": config["seed"], "tolerance": tolerance, "snap": snap}
         shaping["method"] = config["method"]
+        # Only if it is set, so that the pieces of earlier releases stay of use.
+        shaping |= {"gradient": True} if gradient else {}
+        self._columns = 1 + plan.problem.d * gradient
         self._options: dict[str, Any] = shaping | {"sampler": plan.sampler, "monitor": self}
         guide_digest = None
         if guide:
@@ -65,9 +75,9 @@ class Estimation(Monitor):
         self._done, self._in_hand, self._has_walked = 0.0, 0.0, False
         self._warnings: dict[str, set[str]] = defaultdict(set)
 
-    def chunk(self, points: Array, t: Array | None, pieces: Pieces, cluster: Any) -> tuple[Array, Array]:
-        """Returns u and its standard error at the next points."""
-        value, stderr = np.empty((2, len(points)))
+    def chunk(self, points: Array, t: Array | None, pieces: Pieces, cluster: Any) -> list[Array]:
+        """Returns u and its standard error at the next points, and then those of the gradient, if any."""
+        value, stderr = np.empty((2, len(points), self._columns))
         # All the times at one point go into one piece, where they share their walks.
         places = np.arange(len(points)) if t is None else np.unique(points, axis=0, return_inverse=True)[1]
         numbers = places.ravel() // self._points_a_piece
@@ -81,11 +91,11 @@ class Estimation(Monitor):
                 self._warn(parts[-1].warnings)
                 self.progress("Sampling", 1, 1)
                 self._done += self._in_hand
-            value[rows], stderr[rows] = _mean_of(parts)
+            value[rows], stderr[rows] = (each.reshape(len(rows), -1) for each in _mean_of(parts))
             self.points += len(rows)
             self.walks += sum(part.walks for part in parts)
-        self.largest_error = max(self.largest_error, stderr.max(initial=0))
-        return value, stderr
+        self.largest_error = max(self.largest_error, stderr[~np.isnan(value)].max(initial=0))
+        return [value[:, 0], stderr[:, 0], value[:, 1:], stderr[:, 1:]]
 
     def count_other_warnings(self) -> None:
         """Says how many warnings were not shown, since they differ from an earlier one only in numbers."""
@@ -125,7 +135,11 @@ class Estimation(Monitor):
             )
         self._has_walked = True
         texts = [str(each.message) for each in caught if issubclass(each.category, FraclapWarning)]
-        return Piece(result.value, result.stderr, int(result.walks.sum()), texts)
+        value, stderr = result.value, result.stderr
+        if result.gradient is not None and result.gradient_stderr is not None:
+            value = np.column_stack([value, result.gradient])
+            stderr = np.column_stack([stderr, result.gradient_stderr])
+        return Piece(value, stderr, int(result.walks.sum()), texts)
 
     def _warn(self, texts: list[str]) -> None:
         for text in texts:

@@ -21,6 +21,20 @@ def test_values_agree_with_the_exact_solution(empty_project):
     assert sorted(path.name for path in Path().iterdir()) == ["my points, (1).csv", "u.csv"]
 
 
+def test_the_gradient_adds_columns(empty_project):
+    points = np.array([[0.1, 0.2], [-0.5, 0.4]])
+    np.save("p.npy", points)
+    words = ["estimate", "problem=custom", "problem.f=x1", "M=256", "points=p.npy", "output=u.csv"]
+    assert empty_project.call(*words, "gradient=true").status == 0
+    header, *rows = Path("u.csv").read_text().splitlines()
+    assert header == "x1,x2,u,stderr,du_dx1,du_dx2,stderr_du_dx1,stderr_du_dx2"
+    est = fl.estimate(fl.Problem(fl.Ball(2), 1.0, f="x1"), points, M=256, gradient=True)
+    expected = np.column_stack([points, est.value, est.stderr, est.gradient, est.gradient_stderr])
+    np.testing.assert_array_equal(np.loadtxt(rows, delimiter=","), expected)
+    refused = empty_project.call(*words, "gradient=maybe")
+    assert refused.status == 2 and "true, false" in refused.err
+
+
 def test_chunks_draw_the_streams_of_one_call(empty_project, monkeypatch):
     monkeypatch.setattr("fraclap.cli.places.read_points", functools.partial(read_points, chunk_size=2))
     points = np.full((5, 2), 0.25)

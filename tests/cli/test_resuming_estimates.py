@@ -198,3 +198,10 @@ def test_files_of_version_1_are_read(empty_project, interrupt):
         shutil.copy(SAMPLE / "piece.npz", path)
     assert "Warning: a stored warning" in empty_project.call("resume", "u.csv").err
     assert np.loadtxt("u.csv", delimiter=",", skiprows=1)[:2, 2:].tolist() == [[1, 0.25], [2, 0.5]]
+
+
+def test_a_gradient_is_resumed_but_not_from_pieces_without_one(empty_project, interrupt):
+    interrupt(*WORDS)
+    assert "other settings" in interrupt(*WORDS, "gradient=true").err
+    assert "2 of 3 pieces were reused" in empty_project.call("resume", "u.csv").out
+    assert_as_uninterrupted(empty_project, [*WORDS, "gradient=true"])

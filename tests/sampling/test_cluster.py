@@ -30,6 +30,13 @@ def test_a_cluster_gives_the_local_numbers(cluster):
     assert (remote.value == local.value).all() and (remote.stderr == local.stderr).all()
 
 
+def test_a_cluster_gives_the_local_gradients(cluster):
+    problem, points = fl.Problem(lshape(), 1.2, f=1, c="1 + x1"), [[-0.5, 0.2], [0.4, -0.3]]
+    local, remote = (fl.estimate(problem, points, 2**12, cluster=at, gradient=True) for at in (None, cluster))
+    assert (remote.gradient == local.gradient).all()
+    assert (remote.gradient_stderr == local.gradient_stderr).all()
+
+
 @pytest.mark.slow
 def test_two_workers_give_the_local_numbers_though_one_is_killed():
     problem = fl.Problem(lshape(), 1.2, f=lambda x: x[:, 0], g="cos(x2)")

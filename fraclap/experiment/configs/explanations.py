@@ -19,6 +19,7 @@ _MEANT = {
     "k": "it belongs to `fraclap eigen`",
     "parameters": "write problem.parameters.NAME=...",
     "problem.parameters": "it belongs to problem=custom; for a problem of your own, put a + before it",
+    "gradient": "it belongs on the command line of `fraclap estimate`",
     "tol": "did you mean tolerance?",
     **dict.fromkeys(("n", "N"), "M counts the walks from a point, P the points, and d the dimensions"),
     **dict.fromkeys(("dim", "dimension"), "did you mean d?"),
