@@ -61,6 +61,7 @@ def test_the_default_walks_fall_with_the_cost_of_the_data():
     assert default_walks(SPECIAL) >= 2 * default_walks(f"{SPECIAL} + hyp2f1(1, 2, 3, -r) + {LONG}")
 
 
+@pytest.mark.slow
 def test_collocation_reads_costly_data_at_fewer_nodes(monkeypatch):
     monkeypatch.setattr("fraclap.methods.collocation.budget._WORK", {2: 2e8})
     cheap, costly = (
@@ -68,3 +69,20 @@ def test_collocation_reads_costly_data_at_fewer_nodes(monkeypatch):
         for f in ("abs(x1 - 0.3)^0.7 * cos(x2)", f"abs(x1 - 0.3)^0.7 * {SPECIAL} * cos(x2)")
     )
     assert cheap >= 2 * costly
+
+
+@pytest.mark.slow
+def test_a_costly_potential_gets_smaller_populations(monkeypatch):
+    class Planned(Exception):
+        pass
+
+    def results(self, make_worker, tasks):
+        raise Planned(next(tasks)[1].size)
+
+    def size(c):
+        with pytest.raises(Planned) as planned:
+            fl.eigen(cube(4), 1.5, c=c, sampler=fl.Sampler(search=False))
+        return planned.value.args[0]
+
+    monkeypatch.setattr("fraclap.sampling.walks.Walks.results", results)
+    assert size("x1 * x2 + x3 * x4^2") > 1.2 * size(f"x1 * x2 + x3 * x4^2 + 0.01 * {SPECIAL}")

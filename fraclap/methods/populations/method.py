@@ -141,7 +141,7 @@ def _runs(
     if M is None:
         pilot = PopulationTask(stream_key(seed, Purpose.PLANNING, 11), *_PILOT, walks.replication(1, 1))
         steps = make_worker(None).run(pilot).steps / math.prod(_PILOT)
-        cost = steps * walks.step_cost * (1 + 3 * has_reaction(problem))
+        cost = steps * walks.step_cost * (1 + 3 * has_reaction(problem)) + context.analysis.extra_work(steps)
         M = int(np.clip(_WORK / (cost * _POPULATIONS * _GENERATIONS), *_SIZES))
     size, runs = max(M, _SIZES[0]), []
     together = min(power_of_two_below(_WALKERS_A_TASK / size), _POPULATIONS)
