@@ -1,37 +1,74 @@
 """Many dimensions without a symmetry: the accuracy, time and memory of the defaults, the worst of some seeds.
 
 Where u has no closed form, the first run walks a reference, and keeps it in .reference_cache/.
+The table `references` does only that, and checks each against another walk.
 """
 
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 import fraclap as fl
 from benchmarks.accuracy import table
+from benchmarks.baseline_walk import baseline_scores
 from benchmarks.cases.accuracy import Reference
+from benchmarks.cases.cube_mode import CubeMode
 from benchmarks.cases.high_dimension import SLOW_DATA, cases
 from benchmarks.measuring import interval, over_seeds, print_header, print_row, short
 from benchmarks.selection import Selection
 from fraclap.geometry.shapes.presets import cube
+from fraclap.problems.problem import is_plain
 from fraclap.timing import clock
 
 _ALPHAS, _EIGENFUNCTION_TARGET, _SECONDS, _MEGABYTES = (1.5, 0.5, 1.9), 0.03, 120, 4000
+_CHECKING_WALKS = 2**20
+
+
+def references(selection: Selection) -> None:
+    """The references share their walk with `solve`. Others, which do not, would show a bias of it."""
+    print_header("Reference", "Target", "Resolves", "Checked by", "Relative difference")
+    for case in cases(1.5):
+        if not selection.has(str(case)) or (reference := case.reference()).is_exact:
+            continue
+        problem, x, rng = case.build(), reference.points[:, : case.d], np.random.default_rng(0)
+        M, values = _CHECKING_WALKS // len(x), np.mean(reference.values, axis=0)
+        if is_plain(problem):
+            name, other = "NumPy", np.array([baseline_scores(problem, each, M, rng)[0].mean() for each in x])
+        else:
+            sampler = fl.Sampler(walk="centred")
+            name, other = "Centred", fl.estimate(problem, x, M, sampler=sampler, **reference.times).value
+        shares = (other - values) * values / np.mean(values**2)
+        print_row(
+            case,
+            short(case.target) if case.target < np.inf else "",
+            short(reference.resolution),
+            f"{name} walks",
+            f"{short(shares.mean())} ± {short(shares.std() / np.sqrt(len(x)))}",
+        )
 
 
 def eigenfunction(selection: Selection) -> None:
     print_header(
-        "First eigenfunction", "Target", "Its estimate (95%)", "Eigenvalue", "Seconds", "Peak MB", "Met"
-    )
+        "First eigenfunction", "Target", "Error", "Its estimate (95%)", "Covered", "Eigenvalue", "By Ritz",
+        "Seconds", "Peak MB", "Met",
+    )  # fmt: skip
     for name, alpha in selection.rows({f"cube, d=10, α={alpha}": alpha for alpha in _ALPHAS}):
         runs, seconds, megabytes = over_seeds(partial(fl.eigen, cube(10), alpha, 1, 0.0), selection.seeds(3))
-        worst = max(runs, key=lambda pairs: pairs.functions[0].error.high)
+        mode, functions = CubeMode(10, alpha), [pairs.functions[0] for pairs in runs]
+        errors = [mode.error_of(u) for u in functions]
+        covered = sum(u.error.low <= each <= u.error.high for u, each in zip(functions, errors, strict=True))
+        worst = runs[np.argmax(errors)]
         error = worst.functions[0].error
-        is_met = error.high <= _EIGENFUNCTION_TARGET and seconds <= _SECONDS and megabytes < _MEGABYTES
+        is_met = max(errors) <= _EIGENFUNCTION_TARGET and seconds <= _SECONDS and megabytes < _MEGABYTES
         print_row(
             name,
             short(_EIGENFUNCTION_TARGET),
+            short(max(errors)),
             f"{short(error.rel_l2)} ({interval(error)})",
+            f"{covered}/{len(runs)}",
             f"{worst.values[0]:.5g} ± {short(worst.errors[0])}",
+            f"{mode.value:.5g}",
             f"{seconds:.0f}",
             f"{megabytes:.0f}",
             "yes" if is_met else "NO",
@@ -66,9 +103,10 @@ def forecast(selection: Selection) -> None:
             )
 
 
-TABLES = SEEDED = {
+SEEDED = {
     "solve": partial(table, cases(1.5)),
     "eigenfunction": eigenfunction,
     "forecast": forecast,
     **{f"alpha_{alpha}": partial(table, cases(alpha)) for alpha in _ALPHAS[1:]},
 }
+TABLES = {"references": references, **SEEDED}

@@ -119,17 +119,23 @@ class Reference:
     """
 
     def __init__(
-        self, problem: fl.Problem, points: int = 20_000, walks: int = 2**14, guide: Field | None = None
+        self,
+        problem: fl.Problem,
+        points: int = 20_000,
+        walks: int = 2**14,
+        guide: Field | None = None,
+        sampler: fl.Sampler | None = None,
     ) -> None:
         rng = np.random.default_rng(2024)
         x, self.d = problem.domain.sample_evaluation(points, rng), problem.d
         self.points = x if problem.T is None else np.column_stack([x, problem.T * (1 - rng.random(points))])
         self.is_exact = problem.exact is not None
         if problem.exact is not None:
-            self.values = 2 * [problem.exact(x, **self._times)]
+            self.values = 2 * [problem.exact(x, **self.times)]
         elif guide is None:
             self.values = [
-                fl.estimate(problem, x, walks // 2, seed, **self._times).value for seed in (2024, 2025)
+                fl.estimate(problem, x, walks // 2, seed, sampler=sampler, **self.times).value
+                for seed in (2024, 2025)
             ]
         else:
             sizes = RuleSizes.of(problem.domain, walks, walks)
@@ -147,12 +153,18 @@ class Reference:
 
     def error_of(self, u: Callable[..., Array], standard_errors: float = 0) -> float:
         """Returns the relative L2 error, moved by so many standard errors of the walks' measurement."""
-        products = np.prod(u(self.points[:, : self.d], **self._times) - np.array(self.values), axis=0)
+        products = np.prod(u(self.points[:, : self.d], **self.times) - np.array(self.values), axis=0)
         spread = 0 if self.is_exact else products.std() * math.sqrt(len(products))
         return math.sqrt(
             max(products.sum() + standard_errors * spread, 0) / (self.values[0] @ self.values[1])
         )
 
     @property
-    def _times(self) -> dict[str, Any]:
+    def resolution(self) -> float:
+        """The bound, of two standard errors, that the walks' noise would put on the error of the true u."""
+        first, second = self.values
+        return math.sqrt(2 * math.sqrt(np.sum((first - second) ** 4) / 12) / (first @ second))
+
+    @property
+    def times(self) -> dict[str, Any]:
         return {"t": self.points[:, -1]} if self.points.shape[1] > self.d else {}

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,10 @@ from fraclap.problems import examples
 from fraclap.storage.keys import problem_digest
 
 CACHE = Path(__file__).parents[2] / ".reference_cache"
-REFERENCE_SECONDS = 80
+REFERENCE_SECONDS = 40
 """The processor time of a reference's walks, on all cores together."""
 
-_PILOT_WALKS = 256
+_POINTS, _PILOT_WALKS = 512, 2048
 
 
 def six_waves(domain: fl.Domain, alpha: float) -> fl.Problem:
@@ -89,20 +90,22 @@ class HighCase(Case):
         """Returns the closed form, or else plain walks, which owe nothing to u, and are kept in the `CACHE`.
 
         For a squared error e², a fixed number of walks measures it best if a point's variance is a few
-        times e². So a small target gets few points, but enough to find an error that gathers in some places.
+        times e². So there are few points, but enough to find an error that gathers in some places.
         """
-        problem, seconds = self.build(), REFERENCE_SECONDS
+        problem, points, seconds = self.build(), _POINTS, REFERENCE_SECONDS
         if problem.exact is not None:
             return Reference(problem)
-        points = 512 if self.target < 3e-3 else 1024
         path = CACHE / f"{problem_digest(problem)}-{points}-{seconds:g}.npz"
         if not path.exists():
-            Reference(problem, 2, _PILOT_WALKS)  # Compiles the walk.
+            # In a box, the walk on balls would not resolve the targets.
+            sampler = fl.Sampler(walk="boxes") if isinstance(problem.domain, fl.Box) else None
+            walk = partial(Reference, problem, sampler=sampler)
+            walk(2, _PILOT_WALKS)  # Compiles the walk.
             start = time.process_time()
-            Reference(problem, points, _PILOT_WALKS)
+            walk(points, _PILOT_WALKS)
             # Whole multiples keep Sobol's runs long.
             walks = _PILOT_WALKS * math.ceil(seconds / (time.process_time() - start))
-            walked = Reference(problem, points, walks)
+            walked = walk(points, walks)
             CACHE.mkdir(parents=True, exist_ok=True)
             with atomic_write(path) as file:
                 np.savez(file, points=walked.points, values=walked.values)
