@@ -1,14 +1,18 @@
 """Compiled loops for boxes and polytopes. The points `x` have shape (d, n)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from fraclap.checks import Array
 from fraclap.compiling import cached_kernel
 
 # The faces that an inscribed ball may touch. Later ones add little to R² − |x − c|², and cost more.
-_MOST_FACES = 5
+_MOST_FACES = 3
 # Markov chains that advance together, so that the inner loops vectorise.
 _CHAINS_A_BLOCK = 64
+
+_fused = cached_kernel(fastmath={"contract"})
 
 
 @cached_kernel()
@@ -69,66 +73,146 @@ def box_ball(x: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     return centres, radii
 
 
-@cached_kernel()
-def centre_shifts(slacks: Array, normals: Array, cosines: Array) -> Array:
-    """Returns c − x for balls inscribed in a polytope, about points at distances `slacks` (n, m) from faces.
+class Faces(NamedTuple):
+    """The polytope normals @ (x − centre) < heights. `cosines` holds the inner products of the normals."""
 
-    The ball starts centred and grows while R² − |x − c|² does, staying tangent to each face that it meets.
-    `basis` is an orthonormal basis of the normals of those faces; `shift` and `velocity`, which is dc/dR, are
-    coordinates in it. `cosines` holds the inner products of the normals.
+    centre: Array
+    normals: Array
+    heights: Array
+    cosines: Array
+
+
+@_fused
+def polytope_distance(x: Array, faces: Faces) -> Array:
+    distance, tile = np.empty(x.shape[1]), _tile(faces)
+    for first in range(0, len(distance), tile):
+        depths = _slacks(x, first, faces)[-1]
+        for i in range(len(depths)):
+            distance[first + i] = -depths[i]
+    return distance
+
+
+@_fused
+def polytope_ball(x: Array, faces: Faces, resolution: float) -> tuple[Array, Array]:
+    """Returns the centres and radii of grown balls, or of centred ones where rounding makes those larger."""
+    centres, radii = np.empty(x.shape), np.empty(x.shape[1])
+    for first in range(0, len(radii), _tile(faces)):
+        slacks = _slacks(x, first, faces)
+        depths, n = slacks[-1], slacks.shape[1]
+        shifts, squares = _centre_shifts(slacks[:-1], depths, faces), np.zeros(n)
+        for axis in range(len(x)):
+            row, centre = x[axis, first:], centres[axis, first:]
+            for i in range(n):
+                centre[i] = row[i] + shifts[axis, i]
+                squares[i] += (centre[i] - row[i]) ** 2
+        grown = _slacks(centres, first, faces)[-1]
+        for i in range(n):
+            radii[first + i], length = grown[i], np.sqrt(squares[i])
+            if not (grown[i] - length - resolution / 4) * abs(grown[i] + length) > depths[i] * abs(depths[i]):
+                radii[first + i] = depths[i]
+                for axis in range(len(x)):
+                    centres[axis, first + i] = x[axis, first + i]
+    return centres, radii
+
+
+@_fused
+def _tile(faces: Faces) -> int:
+    """Returns how many points are taken together: enough for vector loops, and few enough for the cache."""
+    return 256 if len(faces.heights) <= 32 else 64
+
+
+@_fused
+def _slacks(x: Array, first: int, faces: Faces) -> Array:
+    """Returns the distances of a tile of points from the faces, a row for each, and then the least."""
+    n, m = min(_tile(faces), x.shape[1] - first), len(faces.heights)
+    offsets = np.empty((len(x), n))
+    for axis in range(len(x)):
+        row, centre = x[axis, first:], faces.centre[axis]
+        for i in range(n):
+            offsets[axis, i] = row[i] - centre
+    slacks = np.empty((m + 1, n))
+    np.dot(faces.normals, offsets, slacks[:m])
+    for face in range(m):
+        height = faces.heights[face]
+        for i in range(n):
+            slacks[face, i] = height - slacks[face, i]
+        for i in range(n):
+            slacks[m, i] = min(slacks[m, i], slacks[face, i]) if face else slacks[0, i]
+    return slacks
+
+
+@_fused
+def _centre_shifts(gaps: Array, depths: Array, faces: Faces) -> Array:
+    """Returns c − x for balls about points at the distances `gaps` (m, n) from faces, which it overwrites.
+
+    A ball starts centred and grows while R² − |x − c|² does, staying tangent to each face that it meets.
+    `shift` and `velocity`, which is dc/dR, are coordinates in an orthonormal basis of those faces' normals,
+    as are the `projections` of all normals, and the `factor` of those met. A `scale` of 0 ends the growth.
     """
-    (n, m), d = slacks.shape, normals.shape[1]
+    (m, n), d = gaps.shape, len(faces.centre)
     most = min(d, _MOST_FACES)
-    shifts = np.zeros((n, d))
-    basis, projections = np.empty((most, d)), np.empty((most, m))
-    shift, velocity = np.empty(most), np.empty(most)
-    gaps, closing = np.empty(m), np.empty(m)
-    for i in range(n):
-        face = int(np.argmin(slacks[i]))
-        radius = slacks[i, face]
+    projections, closing, factor = np.empty((most, m, n)), np.ones((m, n)), np.empty((most, most, n))
+    shift, velocity, scale = np.zeros((most, n)), np.empty((most, n)), np.ones((most, n))
+    met, rise, bend, growth = np.zeros((most + 1, n), np.uint64), depths.copy(), -np.ones(n), depths.copy()
+    for j in range(m):
+        for i in range(n):
+            met[0, i] = np.uint64(j) if gaps[j, i] == depths[i] else met[0, i]
+    steps, row, cosines = np.empty(n), np.empty(n), faces.cosines
+    for k in range(most):
+        face, own, speed, following = met[k], scale[k], velocity[k], met[k + 1]
+        for e in range(k):
+            for i in range(n):
+                factor[k, e, i] = projections[e, face[i], i]
+                own[i] -= factor[k, e, i] ** 2
+        for i in range(n):
+            speed[i] = closing[face[i], i]
+        for i in range(n):
+            own[i] = 1 / np.sqrt(own[i]) if own[i] > 1e-10 else 0.0
+            speed[i] *= -own[i]
+            bend[i] += speed[i] ** 2
+        for i in range(n):
+            steps[i], following[i] = (max(rise[i], 0.0) / bend[i] if bend[i] > 1e-12 else np.inf), 0
+        # `following` counts the next face from 1, and stays 0 if the growth ends before any.
         for j in range(m):
-            gaps[j], closing[j] = slacks[i, j] - radius, 1.0
-        for k in range(most):
-            remainder = 1.0
-            for earlier in range(k):
-                remainder -= projections[earlier, face] ** 2
-            if remainder < 1e-10:
-                break
-            scale = 1 / np.sqrt(remainder)
-            _orthogonalise(basis, k, normals[face], projections, face, scale)
-            _orthogonalise(projections, k, cosines[face], projections, face, scale)
-            shift[k], velocity[k] = 0.0, -closing[face] * scale
-            rise, bend = radius, -1.0
-            for j in range(k + 1):
-                rise -= shift[j] * velocity[j]
-                bend += velocity[j] ** 2
-            growth, face = (max(rise, 0.0) / bend if bend > 1e-12 else np.inf), -1
-            for j in range(m):
-                closing[j] += velocity[k] * projections[k, j]
-                if closing[j] > 1e-12 and gaps[j] < growth * closing[j]:
-                    growth, face = gaps[j] / closing[j], j
-            if growth == np.inf:
-                break
-            radius += growth
-            for j in range(m):
-                gaps[j] -= growth * closing[j]
-            for j in range(k + 1):
-                shift[j] += growth * velocity[j]
-                for axis in range(d):
-                    shifts[i, axis] += growth * velocity[j] * basis[j, axis]
-            if face < 0:
-                break
-    return shifts
-
-
-@cached_kernel()
-def _orthogonalise(rows: Array, k: int, new: Array, projections: Array, face: int, scale: float) -> None:
-    for j in range(len(new)):
-        rows[k, j] = scale * new[j]
-    for earlier in range(k):
-        weight = scale * projections[earlier, face]
-        for j in range(len(new)):
-            rows[k, j] -= weight * rows[earlier, j]
+            for i in range(n):
+                row[i] = cosines[j, face[i]]
+            for e in range(k):
+                for i in range(n):
+                    row[i] -= factor[k, e, i] * projections[e, j, i]
+            for i in range(n):
+                projections[k, j, i] = projection = row[i] * own[i]
+                gaps[j, i] -= growth[i] * closing[j, i]
+                closing[j, i] += speed[i] * projection
+            for i in range(n):
+                step = gaps[j, i] / closing[j, i] if closing[j, i] > 1e-12 else np.inf
+                following[i] = max(following[i], np.uint64((j + 1) * (step < steps[i])))
+                steps[i] = min(steps[i], step)
+        growing = 0
+        for i in range(n):
+            growth[i] = steps[i] if (steps[i] < np.inf) & (own[i] > 0) else 0.0
+            rise[i] -= growth[i] * bend[i]
+        for i in range(n if k + 1 < most else 0):
+            goes_on = (following[i] > 0) & (own[i] > 0)
+            scale[k + 1, i], following[i], growing = (
+                goes_on,
+                following[i] - (following[i] > 0),
+                growing + goes_on,
+            )
+        for e in range(k + 1):
+            for i in range(n):
+                shift[e, i] += growth[i] * velocity[e, i]
+        if not growing:
+            break
+    # The shift as a combination of the normals, by back substitution.
+    weights, stages = np.zeros((m, n)), k + 1
+    for k in range(stages - 1, -1, -1):
+        weight, face = shift[k] * scale[k], met[k]
+        for e in range(k):
+            for i in range(n):
+                shift[e, i] -= weight[i] * factor[k, e, i]
+        for i in range(n):
+            weights[face[i], i] += weight[i]
+    return faces.normals.T @ weights
 
 
 @cached_kernel()

@@ -13,7 +13,6 @@ from fraclap.errors import InputError
 from fraclap.geometry import kernels
 from fraclap.geometry.arrays import kernel_array, soft_minimum, soft_minimum_slopes
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.inscribed_balls import better_balls
 from fraclap.geometry.levels import r_conjunction
 from fraclap.geometry.sampling import accepted_share, rejection_sample, uniform_in_box
 from fraclap.geometry.shapes.polygon import Polygon
@@ -90,20 +89,15 @@ class Polytope(Polyhedron):
         self.require_width(2 * self._heights.min())
         self._cosines = self._normals @ self._normals.T
         self._peak = soft_minimum(self._heights[None])[0]
-        self.query_cost = 5 * len(offsets) + self.A.size / 50
+        self.query_cost = 1.5 * len(offsets) + self.A.size / 50
         self._is_simplex = self._has_exact_volume = len(offsets) == self.d + 1
 
     def signed_distance(self, points: Array) -> Array:
-        # Faces along the first axis, so that the maximum runs over long rows.
-        excess = self._normals @ (points - self._centre).T
-        excess -= self._heights[:, None]
-        return excess.max(axis=0)
+        return kernels.convex.polytope_distance(kernel_array(points.T), self._faces)
 
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
-        slacks = kernel_array(self._slacks(points))
-        centres = points + kernels.convex.centre_shifts(slacks, self._normals, self._cosines)
-        grown = centres, -self.signed_distance(centres)
-        return better_balls(points, super().inscribed_ball(points), grown, self.resolution)
+        centres, radii = kernels.convex.polytope_ball(kernel_array(points.T), self._faces, self.resolution)
+        return centres.T, radii
 
     def boundary_factor(self, points: Array) -> Array:
         return soft_minimum(self._slacks(points)) / self._peak
@@ -149,6 +143,10 @@ class Polytope(Polyhedron):
 
     def _slacks(self, points: Array) -> Array:
         return self._heights - (points - self._centre) @ self._normals.T
+
+    @property
+    def _faces(self) -> Any:
+        return kernels.convex.Faces(self._centre, self._normals, self._heights, self._cosines)
 
     @cached_property
     def _share_of_box(self) -> float:
