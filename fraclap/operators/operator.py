@@ -144,9 +144,12 @@ class Operator(ABC):
         """Returns the stepper that draws the exit from a ball, for up to `capacity` walkers at once."""
         raise self._lacks("exit law of a ball")
 
-    def walks_on_boxes(self, domain: Domain, sampler: Sampler, is_timed: bool) -> bool:
-        """Tells whether walks leave the domain in one step, by `box_jump` or, if timed, `timed_stepper`."""
-        return False
+    def step_shape(self, domain: Domain, sampler: Sampler, is_timed: bool) -> str:
+        """Returns what steps leave: "balls", "cylinders", or "boxes" if one step leaves the domain.
+
+        That one is drawn by `box_jump` or, if timed, by `timed_stepper`.
+        """
+        return "balls"
 
     def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":
         """Returns the stepper that draws the exit from a domain that is a box."""

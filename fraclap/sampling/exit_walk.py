@@ -48,7 +48,7 @@ class ExitWalk(Walk):
             bool(self._poles),
         )
         self._jump = problem.operator.ball_jump(problem.domain, sampler, reads, capacity)
-        on_boxes = problem.operator.walks_on_boxes(problem.domain, sampler, False) and not self._poles
+        on_boxes = problem.operator.step_shape(problem.domain, sampler, False) == "boxes" and not self._poles
         self._box_jump = problem.operator.box_jump(problem.domain, reads) if on_boxes else None
         super().__init__(Driver(capacity, problem.d, self._jump.draws, cancelled), self._jump.draws)
         self._exits, self._in_order = Exits(problem, self._poles, features.g.excess), np.arange(capacity)

@@ -86,9 +86,8 @@ class TimedWalk(Walk):
         self._step_draws, self._restarts = self._stepper.draws + bool(potential), is_timed(problem.c)
         # Without events, a constant source scores in proportion to the time, and is never read.
         self._constant_source = 0.0 if potential else constant_part(problem.f)
-        self._on_boxes = not lacks_exit_law(problem) and problem.operator.walks_on_boxes(
-            problem.domain, sampler, True
-        )
+        shape = problem.operator.step_shape(problem.domain, sampler, True)
+        self._on_boxes = shape == "boxes" and not lacks_exit_law(problem)
         # Where a step is a whole life, events are dear. A constant c needs few, if the steps score f.
         self._has_few_events = self._on_boxes and not visit and constant_part(problem.c) > 0
         self._reads_source = not (potential or isinstance(problem.f, Constant))

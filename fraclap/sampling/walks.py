@@ -68,26 +68,28 @@ class Walks:
         return bool(problem.sources or problem.poles or found.f.excess or found.g.excess)
 
     @property
-    def _on_boxes(self) -> bool:
-        problem, is_timed = self.problem, not is_plain(self.problem)
-        return problem.operator.walks_on_boxes(problem.domain, self.sampler, is_timed) and not self._is_rough
+    def _shape(self) -> str:
+        """The operator's `step_shape` for these walks."""
+        problem = self.problem
+        shape = problem.operator.step_shape(problem.domain, self.sampler, not is_plain(problem))
+        return "balls" if shape == "balls" or self._is_rough else shape
 
     @property
     def _stepping(self) -> Sampler:
         """The sampler as workers get it."""
-        is_settled = self._on_boxes or self.sampler.walk == "centred"
+        is_settled = self._shape != "balls" or self.sampler.walk == "centred"
         return self.sampler if is_settled else replace(self.sampler, walk="balls")
 
     def description(self) -> list[Any]:
         """Returns what shapes the scores besides the problem and the sampler, for the keys of shards."""
         densities = [self.analysis.features.f.excess, self.analysis.features.g.excess]
-        return densities * any(densities) + ["boxes"] * self._on_boxes
+        return densities * any(densities) + [self._shape] * (self._shape != "balls")
 
     @property
     def step_cost(self) -> float:
         """The nominal work of a step, in units of the work for one coordinate."""
         problem, found = self.problem, self.analysis.features
-        if self._on_boxes:
+        if self._shape == "boxes":
             # Each field that varies takes a position, and so does an event of c.
             reads = sum(not isinstance(f, Constant | None) for f in (problem.f, problem.g, problem.initial))
             reads += has_reaction(problem)

@@ -45,11 +45,15 @@ class Riesz(LevyKernel):
 
         return RieszJump(self, domain, sampler, reads, capacity)
 
-    def walks_on_boxes(self, domain: Domain, sampler: Sampler, is_timed: bool) -> bool:
-        # A life in a box costs several steps out of balls, whose number rises with α and d.
-        wins = self.d >= 4 and self.order >= (1.3 if self.d < 6 else 0.4) and sampler.variance_reduction
-        is_chosen = sampler.walk == "boxes" or (sampler.walk == "inscribed" and wins)
-        return is_chosen and domain.is_its_bounding_box and self.has_exit_law and not self.is_local
+    def step_shape(self, domain: Domain, sampler: Sampler, is_timed: bool) -> str:
+        if sampler.walk in ("centred", "balls") or not self.has_exit_law or self.is_local:
+            return "balls"
+        # Other steps cost more than those out of balls, whose number rises with α and d.
+        may_win = self.d >= 4 and sampler.variance_reduction
+        boxes_win = may_win and self.order >= (1.3 if self.d < 6 else 0.4)
+        if domain.is_its_bounding_box and (boxes_win or sampler.walk == "boxes"):
+            return "boxes"
+        return "cylinders" if is_timed and may_win and self.order >= 1.3 else "balls"
 
     def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":
         from fraclap.operators.riesz.box_steps import BoxJump
@@ -63,11 +67,13 @@ class Riesz(LevyKernel):
 
     def timed_stepper(self, domain: Domain, sampler: Sampler, reads_exits: bool = True) -> "TimedStepper":
         from fraclap.operators.riesz.box_steps import BoxPassages
+        from fraclap.operators.riesz.cylinders import CylinderPassage
         from fraclap.operators.riesz.passage import FirstPassage
 
-        if self.walks_on_boxes(domain, sampler, is_timed=True):
+        if (shape := self.step_shape(domain, sampler, is_timed=True)) == "boxes":
             return BoxPassages(self, domain, reads_exits)
-        return FirstPassage(self.order, self.intensity, domain, sampler)
+        kind = CylinderPassage if shape == "cylinders" else FirstPassage
+        return kind(self.order, self.intensity, domain, sampler)
 
     def stepper_of_size(self, domain: Domain, drift: "Velocity", nu: float) -> "SizedStepper":
         """Uses the subordinator, if the order is constant."""

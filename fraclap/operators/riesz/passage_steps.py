@@ -78,7 +78,7 @@ def step(
         for i in range(n):
             end[i] = start[i] + np.sqrt(2 * lengths[i]) * normal[i]
     if exits:
-        norms = np.sqrt(_squared_lengths(draws[NORMALS + d :]))
+        norms = np.sqrt(squared_lengths(draws[NORMALS + d :]))
         for k in range(d):
             end, normal = landing[k], draws[NORMALS + d + k]
             for i in range(n):
@@ -116,7 +116,7 @@ def _safe_levels(x: Array, centres: Array, radii: Array, out: Array) -> None:
     By Doob's inequality and Birgé's bound of the noncentral χ², W leaves before variance v with a chance
     below e^−L if R² = |z|² + vd + 2√(L(v²d + 2v|z|²)) + 2Lv, where z is its start from the centre.
     """
-    d, offsets = len(x), _squared_lengths(x - centres)
+    d, offsets = len(x), squared_lengths(x - centres)
     slope = d + 2 * UNSEEN_EXPONENT
     for i in range(len(out)):
         shift = np.sqrt(offsets[i]) / radii[i]
@@ -127,7 +127,7 @@ def _safe_levels(x: Array, centres: Array, radii: Array, out: Array) -> None:
 
 
 @subroutine
-def _squared_lengths(vectors: Array) -> Array:
+def squared_lengths(vectors: Array) -> Array:
     squares = np.zeros(vectors.shape[1])
     for k in range(len(vectors)):
         row = vectors[k]
@@ -149,7 +149,7 @@ def brownian_positions(
     """Turns uniform `draws` into W at those times, from the columns `rows` of x, given that it stayed."""
     for k in range(len(draws)):
         invert(laws.normal_table, draws[k])
-    squares, factors = _squared_lengths(draws), np.empty(len(rows))
+    squares, factors = squared_lengths(draws), np.empty(len(rows))
     for i in range(len(rows)):
         factors[i] = math.sqrt(2) * exp(log_times[i] / 2)
     if len(laws.exit_table):
