@@ -21,6 +21,7 @@ NAMES = (
     "accuracy",
     "commands",
     "error_bars",
+    "gradients",
     "hard_data",
     "high_dimension",
     "ingredients",

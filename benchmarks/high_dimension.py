@@ -8,13 +8,14 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import stats
 
 import fraclap as fl
 from benchmarks.accuracy import table
 from benchmarks.baseline_walk import baseline_scores
 from benchmarks.cases.accuracy import Reference
 from benchmarks.cases.cube_mode import CubeMode
-from benchmarks.cases.high_dimension import SLOW_DATA, cases
+from benchmarks.cases.high_dimension import SLOW_DATA, basket, cases
 from benchmarks.measuring import interval, over_seeds, print_header, print_row, short
 from benchmarks.selection import Selection
 from fraclap.geometry.shapes.presets import cube
@@ -23,6 +24,7 @@ from fraclap.timing import clock
 
 _ALPHAS, _EIGENFUNCTION_TARGET, _SECONDS, _MEGABYTES = (1.5, 0.5, 1.9), 0.03, 120, 4000
 _CHECKING_WALKS = 2**20
+_DELTAS_TARGET, _DELTAS_SECONDS = 0.01, 20
 
 
 def references(selection: Selection) -> None:
@@ -75,6 +77,41 @@ def eigenfunction(selection: Selection) -> None:
         )
 
 
+def deltas(selection: Selection) -> None:
+    print_header(
+        "The basket's deltas", "Target", "Largest standard error", "Deltas", "Differences of values",
+        "Within 1.96 errors", "Seconds", "Peak MB", "Met",
+    )  # fmt: skip
+    for name, alpha in selection.rows({f"deltas, cube, d=10, α={alpha}": alpha for alpha in _ALPHAS}):
+        problem, x = basket(cube(10), alpha), np.full(10, 0.1)
+        # The deltas are equal, so each is a tenth of the slope along the diagonal. These are of fourth order.
+        weights = np.array([1, -8, 8, -1]) / (12 * 0.1) / 10
+        line = fl.estimate(problem, x + 0.1 * np.array([[-2], [-1], [1], [2]]), 2**21)
+        reference, noise = weights @ line.value, float(np.linalg.norm(weights * line.stderr))
+        work = partial(_gradient, problem, x)
+        runs, seconds, megabytes = over_seeds(work, selection.seeds(3))
+        slopes, errors = np.array([[est.gradient, est.gradient_stderr] for est in runs]).transpose(1, 0, 2)
+        covered = np.abs(slopes - reference) <= 1.96 * np.hypot(errors, noise)
+        # Intervals of 95% miss more often than this in about one run of a hundred.
+        covers = np.sum(~covered) <= stats.binom.ppf(0.99, covered.size, 0.05)
+        share = errors.max() / reference
+        print_row(
+            name,
+            short(_DELTAS_TARGET),
+            short(share),
+            f"{slopes.min():.4f} to {slopes.max():.4f}",
+            f"{reference:.4f} ± {short(noise)}",
+            f"{covered.sum()} of {covered.size}",
+            f"{seconds:.1f}",
+            f"{megabytes:.0f}",
+            "yes" if share <= _DELTAS_TARGET and covers and seconds <= _DELTAS_SECONDS else "NO",
+        )
+
+
+def _gradient(problem: fl.Problem, x: np.ndarray, seed: int) -> fl.Estimate:
+    return fl.estimate(problem, x, seed=seed, gradient=True)
+
+
 class _Forecast(fl.Monitor):
     """Notes when the forecast was made, and for how many seconds in all."""
 
@@ -106,6 +143,7 @@ def forecast(selection: Selection) -> None:
 SEEDED = {
     "solve": partial(table, cases(1.5)),
     "eigenfunction": eigenfunction,
+    "deltas": deltas,
     "forecast": forecast,
     **{f"alpha_{alpha}": partial(table, cases(alpha)) for alpha in _ALPHAS[1:]},
 }
