@@ -67,7 +67,8 @@ class Gradients:
             )
             stderr, steps = np.hypot(stderr, (tally.mean - coarse.mean) / (COARSER - 1)), steps + coarse.steps
         size_of_u = self._ranges.unseen_error(np.inf, 1) if not isinstance(problem.c, Constant) else 0.0
-        nearby = nearby_error(problem, places, 2 * replication.walks, size_of_u)[:, None]
+        least_c = self._walks.analysis.potential.least
+        nearby = nearby_error(problem, places, 2 * replication.walks, least_c, size_of_u)[:, None]
         unseen = self._unseen_error(places, 2 * replication.walks, key, indices)[:, None]
         mean = np.where(np.isinf(nearby), np.nan, tally.mean.reshape(-1, d))
         stderr = np.hypot(stderr.reshape(-1, d), np.hypot(unseen, nearby))

@@ -18,13 +18,14 @@ _DIRECTIONS, _MULTIPLES = 4, 4.0 ** np.arange(11)
 _ROUNDING = 1e-5
 
 
-def nearby_error(problem: Problem, places: Array, M: int, size_of_u: Array | float) -> Array:
+def nearby_error(problem: Problem, places: Array, M: int, least_c: float, size_of_u: Array | float) -> Array:
     """Returns what radii too rare for M walks may add. It is infinite at a jump that leaves no gradient."""
     d, order, (radii, least) = problem.d, problem.operator.order, ball_radii(problem.domain, places)
     lengths = np.minimum(np.outer(_MULTIPLES, least), radii)
     exit_times = lifted_exit_time(problem.operator) * lengths**order
     horizons = places[:, d] ** problem.beta if problem.T else np.inf
     spans, errors = np.minimum(exit_times[-1], horizons), np.zeros(len(places))
+    spans /= 1 + max(least_c, 0) * spans
     # Each field with its weight, its span of time, and the power of r in the chance of a radius below r.
     fields: list[tuple[Callable[[Array], Array], Array | float, Array | float, float]] = [
         (partial(values_at, name, field, d=d), weights, spans, order)
