@@ -10,8 +10,10 @@ from benchmarks.measuring import interval, over_seeds, print_header, print_row, 
 from benchmarks.selection import Selection
 
 
-def measure(case: Case, seeds: range) -> None:
-    solutions, seconds, megabytes = over_seeds(lambda seed: fl.solve(case.build(), seed), seeds)
+def measure(case: Case, seeds: range, network: fl.Network | None = None) -> None:
+    solutions, seconds, megabytes = over_seeds(
+        lambda seed: fl.solve(case.build(), seed, network=network), seeds
+    )
     reference = case.reference(solutions[0])
     worst = max(solutions, key=reference.error_of)
     at_most = max(reference.error_of(u, 2) for u in solutions)
@@ -33,14 +35,16 @@ def measure(case: Case, seeds: range) -> None:
     )
 
 
-def table(cases: Sequence[Case], selection: Selection) -> None:
+def table(cases: Sequence[Case], selection: Selection, network: fl.Network | None = None) -> None:
     print_header(
         "Problem", "Method", "Target", "Error", "Its estimate (95%)", "Covered", "Seconds (allowed)",
         "Peak MB", "Met",
     )  # fmt: skip
     for case in cases:
         if selection.has(str(case)):
-            measure(case, selection.seeds(3))
+            measure(case, selection.seeds(3), network)
 
 
-TABLES = SEEDED = {name: partial(table, cases) for name, cases in CASES.items()}
+# A particular solution would leave nothing of a manufactured problem to the network.
+_NETWORK = fl.Network(particular=False)
+TABLES = SEEDED = {name: partial(table, cases, network=_NETWORK) for name, cases in CASES.items()}

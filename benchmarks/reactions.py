@@ -14,7 +14,9 @@ from fraclap.checks import Array
 
 def solve_row(case: ReactionCase, seeds: range) -> None:
     problem = case.build()
-    solutions, seconds, megabytes = over_seeds(partial(fl.solve, problem), seeds)
+    # A particular solution would leave nothing of these manufactured problems to the walks.
+    solve = partial(fl.solve, problem, network=fl.Network(particular=False))
+    solutions, seconds, megabytes = over_seeds(solve, seeds)
     (error, at_most), u = max(((error_of(u, problem), u) for u in solutions), key=lambda pair: pair[0])
     print_row(
         case.name,

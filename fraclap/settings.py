@@ -47,6 +47,8 @@ class Network:
         depth: The number of hidden layers.
         width: The units in each. Chosen from the problem if None.
         activation: "sin", "tanh" or "relu".
+        particular: For d > 3, first fits waves, bubbles and a ball's modes to the data. If that pays, the
+            walks and a boundary-aware network serve only what is left of u.
     """
 
     boundary_aware: bool = True
@@ -54,6 +56,7 @@ class Network:
     depth: int = 2
     width: int | None = None
     activation: str = "sin"
+    particular: bool = True
 
     def __post_init__(self) -> None:
         self.depth = whole_number("network.depth", self.depth, 1, 64)

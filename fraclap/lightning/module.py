@@ -240,7 +240,7 @@ class SurrogateModule(pl.LightningModule):
 
     def _for_training(self) -> str | None:
         """Names a setting that only a trained network has, or returns None."""
-        shape, trainer = asdict(replace(self._shape, use_symmetry=True)), self._settings
+        shape, trainer = asdict(replace(self._shape, use_symmetry=True, particular=True)), self._settings
         chosen = [
             f"network.{key} = {value}" for key, value in shape.items() if value != getattr(Network, key)
         ]

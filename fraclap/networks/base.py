@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from fraclap.bases.particular.solution import ParticularSolution
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
 from fraclap.networks.local_terms import SourceTerms
+from fraclap.networks.particular_term import ParticularTerm
 from fraclap.networks.release_term import ReleaseTerm
 from fraclap.problems.releases import Releases
 
@@ -42,6 +44,7 @@ class Surrogate(nn.Module):
         self.register_buffer("offset", torch.zeros((), dtype=dtype))
         self.register_buffer("scale", torch.ones((), dtype=dtype))
         self.sources: SourceTerms | None = None
+        self.particular: ParticularTerm | None = None
         self.release_term: ReleaseTerm | None = None
 
     @property
@@ -79,11 +82,15 @@ class Surrogate(nn.Module):
         return None
 
     def known(self, x: Tensor) -> Tensor:
-        """Returns the part of u that is not learned: the offset, and the point sources' singularities."""
-        return self.offset if self.sources is None else self.offset + self.sources(x)
+        """Returns the part of u that is not learned: the offset, point sources, a particular solution."""
+        return sum((term(x) for term in (self.sources, self.particular) if term is not None), self.offset)
 
     def make_room_for(self, state: dict[str, Tensor]) -> None:
-        """Adds the terms for point sources and releases, if the stored `state` has any."""
+        """Adds the terms for point sources, a particular solution and releases, if `state` has any."""
+        if "particular.waves" in state:
+            self.particular = ParticularTerm(
+                state[f"particular.{name}"] for name in ParticularSolution._fields
+            )
         if "sources.locations" in state:
             count, d = state["sources.locations"].shape
             self.sources = SourceTerms(count, d, "sources.beta" in state, "sources.intensity" in state)

@@ -45,7 +45,7 @@ class History:
     """What a solution cost. M is the latest round's; P counts the points of all rounds.
 
     stopped_by: None without a tolerance, else "tolerance", "time_limit", "heavy_tail" or "no_evidence".
-    reduction: The symmetry that the network relies on, in words. None in files of the first release.
+    reduction: The network's symmetry and particular solution, in words. None in files of the first release.
     method: "rules" for collocation, where M counts the nodes of a point's largest quadrature rule, and
         "walks" for regression on walks.
     data: The problem's f, g and so on in words, for the titles of figures. None in earlier files.

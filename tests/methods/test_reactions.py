@@ -34,7 +34,8 @@ BOUNDS = {
 )
 def test_a_quick_form_of_each_row_of_the_table(case):
     problem, (bound, highest) = case.build(), BOUNDS[case.name]
-    u = fl.solve(problem, M=256, P=1280 if problem.d > 3 else 768, trainer=fl.Trainer(lm_steps=8))
+    P, network = 1280 if problem.d > 3 else 768, fl.Network(particular=False)
+    u = fl.solve(problem, M=256, P=P, network=network, trainer=fl.Trainer(lm_steps=8))
     error = error_of(u, problem, 2**13)[0]
     assert error < bound and u.error.high < highest
     assert problem.exact is None or error < u.error.high

@@ -23,6 +23,7 @@ VERSION_6 = VERSION_1.with_name("version_6")
 VERSION_7 = VERSION_1.with_name("version_7")
 VERSION_8 = VERSION_1.with_name("version_8")
 VERSION_9 = VERSION_1.with_name("version_9")
+VERSION_10 = VERSION_1.with_name("version_10")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -138,7 +139,8 @@ def test_equations_in_time_open():
 
 
 def test_a_run_from_before_the_rules_goes_on_without_them(project):
-    assert RunFolder(copied("half_finished")).read_config().sampler.rules is False
+    config = RunFolder(copied("half_finished")).read_config()
+    assert config.sampler.rules is False and config.network.particular is False
 
 
 def test_a_sweep_of_version_2_runs_only_what_it_lacks(project):
@@ -168,6 +170,12 @@ def test_a_solution_of_version_9_gives_its_parameters_to_a_function(tmp_path):
     for path in (VERSION_9 / "parameters.npz", tmp_path / "again.npz"):
         u = fl.load(path, g=lambda x, k: k / (1 + x[:, 0] ** 2))
         np.testing.assert_allclose(u(expected["at"]), expected["u"], rtol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["particular", "particular_in_time"])
+def test_a_solution_of_version_10_keeps_its_particular_solution(name):
+    expected, u = record(VERSION_10 / "particular.json")[name], fl.load(VERSION_10 / f"{name}.npz")
+    np.testing.assert_allclose(u(*expected["at"]), expected["u"], rtol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from distributed import Client, LocalCluster
 import fraclap as fl
 from fraclap.geometry.shapes.presets import lshape
 from fraclap.numerics.threads import results_in_order
+from fraclap.problems.examples import plane_wave
 
 
 def local_cluster(workers):
@@ -136,3 +137,12 @@ def test_eigenvalues_with_a_potential_are_found_on_a_cluster(cluster):
     sizes = {"M": 256, "P": 64}
     local, remote = (fl.eigen(fl.Ball(1), 1, c="x1", cluster=where, **sizes) for where in (None, cluster))
     assert local.values == remote.values and local.functions[0](0.3) == remote.functions[0](0.3)
+
+
+@pytest.mark.slow
+def test_workers_walk_on_what_a_particular_solution_leaves(cluster):
+    wave, x = plane_wave(fl.Box([-1] * 4, [1] * 4), 1.5), [[0.1, 0.2, -0.3, 0.4]]
+    problem = wave.replace(f=lambda x: wave.f(x) + 0.1 * np.tanh(x[:, 0] * x[:, 1]))
+    sizes = {"M": 256, "P": 1024, "network": fl.Network(width=6), "trainer": fl.Trainer(lm_steps=3)}
+    remote, local = (fl.solve(problem, cluster=where, **sizes) for where in (cluster, None))
+    assert "particular" in remote.history.reduction and remote(x) == local(x) and remote.error == local.error

@@ -79,6 +79,9 @@ class RunFolder:
         if isinstance(sampler := config.get("sampler"), DictConfig):
             # A run from before there were rules goes on with the walks that it has stored.
             sampler.setdefault("rules", False)
+        if isinstance(network := config.get("network"), DictConfig) and "_target_" not in network:
+            # So does one from before there were particular solutions.
+            network.setdefault("particular", False)
         return config
 
     @contextmanager

@@ -71,11 +71,11 @@ class BuiltInDesign:
             return plain
         network = BoundaryAwareNetwork(widths, activation, self._problem.d, self._site_shapes, self._timed)
         network.initialise(self._generator)
-        network.sources = SourceTerms.of(self._problem)
+        network.sources, network.particular = SourceTerms.of(self._problem), self.source.particular_term()
         for terms, site in zip(network.site_terms, self._sites, strict=True):
             terms.fill(site, self._problem.domain.midpoint, self._problem.domain.size)
         network.exponent.fill_(self.source.exponent)
-        return _scaled(network, self._problem, self._directions, rows)
+        return _scaled(network, self.source.store.walks.problem, self._directions, rows)
 
     def grown(self, network: Surrogate) -> Surrogate:
         """Returns the network for a further round of targets: a wider one, unless the width is set."""

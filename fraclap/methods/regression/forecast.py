@@ -79,15 +79,27 @@ def limited(problem: Problem, limit: Limit, has_sizes: bool) -> Iterator[None]:
         MEASURED.reset(tokens[1])
 
 
+def time_limit() -> float:
+    """Returns the seconds that the current solve is allowed."""
+    return limit.seconds if (limit := _LIMIT.get()) else math.inf
+
+
 def _innermost(field: Field) -> Field:
     return _innermost(inner[0]) if len(inner := inner_of(field)) == 1 else field
 
 
 def planned_sizes(
-    walks: Walks, monitor: Monitor, request: Request, P: int, default_walks: Callable[[int], int]
+    walks: Walks,
+    monitor: Monitor,
+    request: Request,
+    P: int,
+    default_walks: Callable[[int], int],
+    has_fit: bool,
 ) -> tuple[int, int, int]:
     """Returns M, P and the fewest walks of the error estimate for a round, and forecasts its time."""
     limit, fewest, is_cut = _LIMIT.get(), sizes.FEWEST_ERROR_WALKS, False
+    if limit and not has_fit:
+        limit = limit._replace(fit_seconds=lambda _: 0)
     is_costly = any(walks.analysis.extra_costs.values())
     if not (limit or is_costly):
         return request.M or default_walks(P), P, fewest

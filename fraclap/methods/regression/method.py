@@ -31,6 +31,8 @@ _REPLICATES = 4
 _NOISE_TO_ERROR = 8
 # The error estimator's steps suit so many times the targets' walks, which halves them: their bias then shows.
 _FINER = 16
+# The relative rounding error of a particular solution, which the walks share and so cannot measure.
+_ROUNDING = 1e-11
 
 
 class Regression(FunctionMethod):
@@ -55,7 +57,9 @@ class Regression(FunctionMethod):
         """The network and its training. It needs no targets, so a bad network fails before the walks."""
         if isinstance(self._network, OwnNetwork):
             return OwnDesign(self.samples, self._network, self._trainer)
-        return BuiltInDesign(self.samples, self._network, self._trainer)
+        self.samples.seeks_particular = self._network.boundary_aware and self._network.particular
+        # The setting shapes only the targets, on which a checkpoint is keyed anyway.
+        return BuiltInDesign(self.samples, replace(self._network, particular=True), self._trainer)
 
     @property
     def holds(self) -> bool:
@@ -63,7 +67,9 @@ class Regression(FunctionMethod):
 
     @property
     def sizes(self) -> tuple[int, int, str]:
-        return self.samples.rounds[-1].M, self.samples.point_count, self.design.reduction
+        found, reduction = self.samples.particular, self.design.reduction
+        reduction += f", and a particular solution of {found.v.in_words}" if found else ""
+        return self.samples.rounds[-1].M, self.samples.point_count, reduction
 
     @property
     def obstacle(self) -> str | None:
@@ -76,7 +82,9 @@ class Regression(FunctionMethod):
 
     def new_fit(self, network: Surrogate | None, is_earlier: bool) -> Fit:
         if not isinstance(network, Perceptron | OwnNetwork):
-            return RegressionFit(self, self.design, None)
+            fit = RegressionFit(self, self.design, None)
+            fit.state.finished |= self.samples.is_solved and fit.network.particular is not None
+            return fit
         return RegressionFit(self, self.design, self.design.grown(network) if is_earlier else network)
 
     def next_sizes(self) -> tuple[int, int]:
@@ -93,7 +101,7 @@ class Regression(FunctionMethod):
         )
 
     def error(self, network: Surrogate, deadline: float) -> ErrorEstimate:
-        context, store, walked = self.context, self.context.reference, self.samples.rounds[-1].walked
+        context, store, walked = self.context, self.samples.reference, self.samples.rounds[-1].walked
         walks = max(ERROR_SHARE * self.samples.walk_count, self.samples.fewest_error_walks)
         averaged = _FINER * averaged_walks(self.samples.walk_count)
         predict = partial(network_values, network, self.problem.domain)
@@ -113,8 +121,9 @@ class Regression(FunctionMethod):
         allowed = _NOISE_TO_ERROR * error.rel_l2**2 * np.sum(fresh.mean**2)
         if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * allowed < fresh.variance.sum():
             error, _ = measure(n // 8)
-        share = store.walks.bias_share
-        error = replace(error, low=error.low * (1 - share), high=error.high * (1 + share))
+        share, unseen = store.walks.bias_share, _ROUNDING * bool(self.samples.particular)
+        low, high = max(error.low * (1 - share) - unseen, 0), error.high * (1 + share) + unseen
+        error = replace(error, low=low, high=high)
         return replace(error, low=0.0, high=math.inf) if self.obstacle else error
 
     def _error_points(self, predict: Field, parameters: int, walks: float) -> int:

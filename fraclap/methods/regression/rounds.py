@@ -16,7 +16,7 @@ from fraclap.analysis.sites import Neighbourhoods
 from fraclap.analysis.times import with_drawn_times
 from fraclap.checks import Array, Field
 from fraclap.methods.regression.points import boundary_points
-from fraclap.problems.fields import Constant, exterior_values, initial_values
+from fraclap.problems.fields import exterior_values, initial_values
 from fraclap.problems.problem import Problem
 from fraclap.problems.times import times_of
 from fraclap.storage.shards import Targets
@@ -84,7 +84,7 @@ class Round:
         """Returns the targets that g and the initial data give without noise."""
         points, domain, g = self.outside, self.problem.domain, self.problem.g
         rng = deepcopy(self.rng)
-        if with_boundary and (self.problem.sources or not isinstance(g, Constant)):
+        if with_boundary:
             count = math.ceil(_BOUNDARY_SHARE * len(self.walked.mean))
             edge = boundary_points(domain, count, self.near_sites, rng)
             points = np.vstack([points, with_drawn_times(self.problem, edge, rng)])

@@ -12,9 +12,11 @@ from fraclap.checks import Array, power_of_two_below
 from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pilot_walks
 from fraclap.methods.regression import sizes
 from fraclap.methods.regression.forecast import planned_sizes
+from fraclap.methods.regression.particular.search import Particular, RemainderStore, find_particular
 from fraclap.methods.regression.points import crowded, interior_points, paper_points
 from fraclap.methods.regression.refutation import is_refuted
 from fraclap.methods.regression.rounds import Round, Rows
+from fraclap.networks.particular_term import ParticularTerm
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant, constant_part
 from fraclap.problems.problem import is_plain
@@ -25,6 +27,8 @@ from fraclap.timing import clock
 _REPLICATES = 2
 # Targets above this many times the median size get less weight in the loss.
 _PEAK = 5
+# The default M and P where a particular solution leaves nothing to learn.
+_SOLVED_WALKS, _SOLVED_POINTS = 16, 512
 
 
 class TargetRounds(Samples):
@@ -35,7 +39,19 @@ class TargetRounds(Samples):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self.walks, self.store, self.sites = context.walks, context.store, context.analysis.sites
+        self.reference = context.reference
         self.rounds: list[Round] = []
+        self.seeks_particular = False
+        """Whether the network can add a particular solution. The first round then looks for one."""
+        self.particular: Particular | None = None
+
+    def particular_term(self) -> ParticularTerm | None:
+        return ParticularTerm(self.particular.v) if self.particular else None
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the particular solution leaves nothing worth learning, and no more has been asked for."""
+        return bool(self.particular and self.particular.is_negligible and self.round_count <= 1)
 
     @property
     def point_count(self) -> int:
@@ -53,7 +69,7 @@ class TargetRounds(Samples):
     @property
     def has_flat_exterior(self) -> bool:
         """Whether what a network has to learn is constant on the boundary."""
-        return isinstance(self.problem.g, Constant) and not self.problem.sources
+        return isinstance(self.store.walks.problem.g, Constant) and not self.problem.sources
 
     @property
     def saw_nothing(self) -> bool:
@@ -71,10 +87,17 @@ class TargetRounds(Samples):
         """Walks from P new points, or from fewer once the request's seconds have passed."""
         context, problem, domain, number = self.context, self.problem, self.problem.domain, len(self.rounds)
         deadline, directions = clock() + request.seconds, context.directions()
+        if not number and self.seeks_particular and (found := find_particular(context, request)):
+            self.particular = found
+            self.store, self.reference = (RemainderStore(s, found.v) for s in (self.store, self.reference))
         noise_aim = sizes.NOISE_AIM if request.tolerance is None else request.tolerance / 4
         P = request.P or sizes.default_points(directions, bool(self.sites) or not is_plain(problem))
-        default = partial(self._default_walks, noise_aim=noise_aim)
-        M, P, self.fewest_error_walks = planned_sizes(self.store.walks, context.monitor, request, P, default)
+        default: Callable[[int], int] = partial(self._default_walks, noise_aim=noise_aim)
+        if is_solved := not number and self.is_solved:
+            P, default = request.P or _SOLVED_POINTS, lambda _: _SOLVED_WALKS
+        M, P, self.fewest_error_walks = planned_sizes(
+            self.store.walks, context.monitor, request, P, default, has_fit=not is_solved
+        )
         replication = self.walks.replication(M, _REPLICATES, sizes.averaged_walks(self.walk_count + P * M))
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         near_sites = context.analysis.near_sites
@@ -99,7 +122,7 @@ class TargetRounds(Samples):
 
     def split(self, validates: bool, with_boundary: bool) -> tuple[Rows, Rows]:
         """Returns the rows of all rounds for training, and those held out for validation."""
-        training, validation = [], []
+        training, validation, with_boundary = [], [], with_boundary and not self.has_flat_exterior
         for each in self.rounds:
             held_out = each.held_out(validates)
             training += [each.rows.take(slice(held_out, None)), each.known_rows(with_boundary)]
@@ -125,7 +148,7 @@ class TargetRounds(Samples):
         key = stream_key(self.seed, Purpose.PLANNING, 3)
         points = with_drawn_times(self.problem, points[domain.contains(points)], rng)
         pilot = self.store.targets(points, replication, key)
-        return sizes.default_walks(self.walks, P, pilot, replication.walks, noise_aim)
+        return sizes.default_walks(self.store.walks, P, pilot, replication.walks, noise_aim)
 
 
 def _weights(values: Array, typical: float, power: int) -> Array:
