@@ -18,6 +18,7 @@ from benchmarks.measuring import (
     with_bound,
 )
 from benchmarks.selection import Selection
+from fraclap.geometry.shapes.presets import cube
 from fraclap.problems.examples import decaying_wave, survival
 
 _AIM, _POINT, _TIME = 1e-3, np.array([[0.5, 0.0]]), 0.3
@@ -59,6 +60,8 @@ def bias(selection: Selection) -> None:
         "Survival, disc, α=1.5, β=1": survival(fl.Ball(2), 1.5),
         "Bubble × a cubic in t, disc, α=1, β=0.5": bubble_in_time(fl.Ball(2), 1.0, 0.5),
         "Decaying wave, ball, d=21, α=0.5, β=1": decaying_wave(fl.Ball(21), 0.5),
+        "Decaying wave, ball, d=5, α=1.5, β=1": decaying_wave(fl.Ball(5), 1.5),
+        "Decaying wave, cube, d=6, α=1.5, β=0.5": decaying_wave(cube(6), 1.5, beta=0.5),
     }
     for name, problem in selection.rows(problems):
         x, t = 0.5 * np.eye(1, problem.d), np.array([_TIME])

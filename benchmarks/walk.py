@@ -13,7 +13,7 @@ from benchmarks.measuring import best_seconds, print_header, print_row, run_proc
 from benchmarks.selection import Selection
 from fraclap.checks import Array
 from fraclap.cores import available_cores
-from fraclap.geometry.shapes.presets import cube
+from fraclap.geometry.shapes.presets import cube, simplex
 from fraclap.numerics.quantiles import invert, normal_table
 from fraclap.numerics.streams import fill_random
 from fraclap.operators.steppers import Reads
@@ -34,8 +34,11 @@ def efficiency(selection: Selection) -> None:
     """1 / (mean squared error × seconds), against the exact solution, at the same points.
 
     In a cube, the walk on balls runs too. At d = 100, it and the NumPy walk take fewer than M walks.
+    The last column charges `estimate` for all its threads.
     """
-    print_header("Problem", "Walk", "Walks/s", "Jumps/s", "RMS error", "Efficiency", "Over NumPy")
+    print_header(
+        "Problem", "Walk", "Walks/s", "Jumps/s", "RMS error", "Efficiency", "Over NumPy", "In CPU time"
+    )
     cases = {
         "Example 2, d=5": examples.ex2(fl.Ball(5), ALPHA),
         "Plane wave, cube, d=5": examples.plane_wave(cube(5), ALPHA),
@@ -48,14 +51,16 @@ def efficiency(selection: Selection) -> None:
         start = time.perf_counter()
         runs = [baseline_scores(problem, point, numpy_M, rng) for point in points]
         values, jumps = np.mean([run[0] for run in runs], axis=1), sum(run[1] for run in runs)
-        rows = {"NumPy, centred": (values, numpy_M, jumps, time.perf_counter() - start)}
+        rows = {"NumPy, centred": (values, numpy_M, jumps, time.perf_counter() - start, 1.0)}
         kinds = {"`walk=balls`": ("balls", balls_M)} if problem.domain.is_its_bounding_box else {}
         for walk, (kind, count) in (kinds | {"`estimate`": ("inscribed", M)}).items():
             estimate = partial(fl.estimate, problem, points, count, sampler=fl.Sampler(walk=kind))
-            result, (seconds,) = estimate(), best_seconds(estimate)
-            rows[walk] = (result.value, count, result.steps, seconds)
+            result, start, cpu = estimate(), time.perf_counter(), time.process_time()
+            (seconds,) = best_seconds(estimate)
+            cores = (time.process_time() - cpu) / (time.perf_counter() - start)
+            rows[walk] = (result.value, count, result.steps, seconds, max(cores, 1))
         efficiencies = []
-        for walk, (values, count, jumps, seconds) in rows.items():
+        for walk, (values, count, jumps, seconds, cores) in rows.items():
             squared_error = np.mean((values - problem.exact(points)) ** 2)
             efficiencies.append(1 / (squared_error * seconds))
             numbers = (
@@ -64,7 +69,8 @@ def efficiency(selection: Selection) -> None:
                 np.sqrt(squared_error),
                 efficiencies[-1],
             )
-            print_row(name, walk, *map(short, numbers), f"{efficiencies[-1] / efficiencies[0]:,.0f}")
+            gain = efficiencies[-1] / efficiencies[0]
+            print_row(name, walk, *map(short, numbers), f"{gain:,.0f}", f"{gain / cores:,.0f}")
 
 
 def draw_and_evaluate(problem: fl.Problem, walks: int) -> None:
@@ -104,6 +110,7 @@ def limit(selection: Selection) -> None:
         "Plane wave, ball, d=5": (examples.plane_wave(fl.Ball(5), ALPHA), 800),
         "Plane wave, ball, d=100": (examples.plane_wave(fl.Ball(100), ALPHA), 150),
         "Plane wave, cube, d=5": (examples.plane_wave(cube(5), ALPHA), 200),
+        "f=1, simplex, d=10": (fl.Problem(simplex(10), ALPHA, f=1), 50),
     }
     for name, (problem, n) in selection.rows(cases):
         estimate = partial(fl.estimate, problem, points_of(problem, n), M)
@@ -170,30 +177,33 @@ def bias(selection: Selection) -> None:
         print_row(name, short(error), short(stderr), f"{error / stderr:.2f}", f"{seconds:.0f}")
 
 
-def boxes(selection: Selection) -> None:
-    """The walk on boxes beside that on balls, on one thread. The gain is in 1 / (variance × seconds)."""
-    print_header("Problem", "α", "Steps on balls", "ns a walk: balls", "Boxes", "Ratio of variances", "Gain")
+def shapes(selection: Selection) -> None:
+    """Boxes and cylinders beside balls, on one thread. The gain is in 1 / (variance × seconds)."""
+    print_header(
+        "Problem", "α", "Steps: balls", "Default", "ns a walk: balls", "Default", "Ratio of variances", "Gain"
+    )
     basket = "min(max(sum(exp(min(x, 50))) / d - 1, 0), 1)"
     cases: dict[str, Callable[[float], fl.Problem]] = {
-        "f=1, d=10": lambda alpha: fl.Problem(cube(10), alpha, f=1),
-        "Plane wave, d=20": partial(examples.plane_wave, cube(20)),
-        "Basket, d=10": lambda alpha: fl.Problem(cube(10), alpha, c=0.05, g=basket),
-        "Survival to t=0.1, d=6": partial(examples.survival, cube(6), T=0.1),
+        "f=1, cube, d=10": lambda alpha: fl.Problem(cube(10), alpha, f=1),
+        "Plane wave, cube, d=20": partial(examples.plane_wave, cube(20)),
+        "Basket, cube, d=10": lambda alpha: fl.Problem(cube(10), alpha, c=0.05, g=basket),
+        "Survival to t=0.1, cube, d=6": partial(examples.survival, cube(6), T=0.1),
+        "f=1, c=1, ball, d=10": lambda alpha: fl.Problem(fl.Ball(10), alpha, f=1, c=1),
+        "f=1, c=1, simplex, d=10": lambda alpha: fl.Problem(simplex(10), alpha, f=1, c=1),
     }
     for name, build in selection.rows(cases):
-        for problem in map(build, (0.5, 1.5, 1.9)):
+        for problem in map(build, (1.5, 1.9)):
             points, replication, rows = points_of(problem, 64), Replication(8, 256), []
             points = np.column_stack([points, np.full(64, problem.T)]) if problem.T else points
-            for kind in ("balls", "boxes"):
+            for kind in ("balls", "inscribed"):
                 walks = walks_for(problem, fl.Sampler(walk=kind, threads=1))
                 walks.run(points[:1], replication, 0, np.arange(1))
                 start, tally = time.process_time(), walks.run(points, replication, 1, np.arange(64))
                 rows.append((tally.steps, 1e9 * (time.process_time() - start), tally.variance.mean()))
-            (steps, slow, noisy), (_, fast, quiet), count = *rows, 64 * replication.walks
+            (steps, slow, noisy), (fewer, fast, quiet), count = *rows, 64 * replication.walks
             ratios = (f"{ratio:.1f}" for ratio in (noisy / quiet, noisy * slow / (quiet * fast)))
-            print_row(
-                name, problem.alpha, f"{steps / count:.1f}", round(slow / count), round(fast / count), *ratios
-            )
+            lengths = f"{steps / count:.1f}", f"{fewer / count:.1f}"
+            print_row(name, problem.alpha, *lengths, round(slow / count), round(fast / count), *ratios)
 
 
-TABLES = {table.__name__: table for table in (efficiency, boxes, limit, scaling, bias)}
+TABLES = {table.__name__: table for table in (efficiency, shapes, limit, scaling, bias)}

@@ -99,7 +99,8 @@ class Sampler:
 
     Args:
         walk: "inscribed" jumps out of a large ball that contains the walker, "centred" out of the ball around
-            it. Where it is faster, "inscribed" leaves a box in one step: "boxes" always does, "balls" never.
+            it. Where it is faster, "inscribed" leaves a box in one step, and in time steps out of cylinders.
+            "boxes" always leaves a box so, and "balls" keeps to inscribed balls.
         variance_reduction: Antithetic exits, a control variate for f, and importance sampling of features.
         sobol: Randomised Sobol points for the first jump.
         directions: "uniform", or the paper's "angles", which are biased for d ≥ 3.

@@ -10,7 +10,7 @@ from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, Indices, field_values
 from fraclap.numerics.streams import ALL_RANDOM, Given, Keys
-from fraclap.operators.steppers import Reads, Walkers, balls_around, leaves_in_one_jump
+from fraclap.operators.steppers import BallJump, Reads, Walkers, balls_around, leaves_in_one_jump
 from fraclap.problems.fields import Constant, constant_part, is_zero
 from fraclap.problems.problem import Problem
 from fraclap.sampling.concentrated_sources import ConcentratedSources
@@ -47,10 +47,10 @@ class ExitWalk(Walk):
             not isinstance(problem.g, Constant),
             bool(self._poles),
         )
-        self._jump = problem.operator.ball_jump(problem.domain, sampler, reads, capacity)
-        on_boxes = problem.operator.step_shape(problem.domain, sampler, False) == "boxes" and not self._poles
-        self._box_jump = problem.operator.box_jump(problem.domain, reads) if on_boxes else None
+        self._jump = self._ball_jump = problem.operator.ball_jump(problem.domain, sampler, reads, capacity)
         super().__init__(Driver(capacity, problem.d, self._jump.draws, cancelled), self._jump.draws)
+        if problem.operator.step_shape(problem.domain, sampler, False) == "boxes" and not self._poles:
+            self._jump = problem.operator.box_jump(problem.domain, reads)
         self._exits, self._in_order = Exits(problem, self._poles, features.g.excess), np.arange(capacity)
         # What the walk would seldom meet is scored by walks of its own.
         self._side_walks: list[ConcentratedSources | TargetWalks] = []
@@ -65,27 +65,31 @@ class ExitWalk(Walk):
         return self._sums / task.replication.length + constant_part(self._problem.g)
 
     def _begin(self, task: Task) -> None:
-        self._sums, self._origins = np.zeros(task.replicates), self._in_balls(task.points.T.copy())
+        # Only a jump out of a ball can be given its length.
+        self._first_jump = self._jump if task.rarities is None else self._ball_jump
+        self._sums = np.zeros(task.replicates)
+        self._origins = self._in_balls(self._first_jump, task.points.T.copy())
 
     def _first_step(self, places: Indices, streams: Keys, slots: Indices, given: Given) -> Moved:
         for side in self._side_walks:
             add_scores(self._sums, slots, side.scores(self._origins[0], places, streams, given))
             self._driver.steps, side.jumps = self._driver.steps + side.jumps, 0
-        return self._advance(Walkers(*self._origins, places, streams), slots, given)
+        return self._advance(self._first_jump, Walkers(*self._origins, places, streams), slots, given)
 
     def _step(self, block: Block) -> Moved:
-        walkers = Walkers(*self._in_balls(block.state), self._in_order[: len(block.slots)], block.streams)
-        return self._advance(walkers, block.slots, ALL_RANDOM)
+        places = self._in_order[: len(block.slots)]
+        walkers = Walkers(*self._in_balls(self._jump, block.state), places, block.streams)
+        return self._advance(self._jump, walkers, block.slots, ALL_RANDOM)
 
-    def _in_balls(self, x: Array) -> tuple[Array, Array, Array, Array]:
+    def _in_balls(self, jump: BallJump, x: Array) -> tuple[Array, Array, Array, Array]:
         """Returns x, its balls' centres and radii, and f at x, which is the control variate of the source."""
         reads_f = self._sampler.variance_reduction or isinstance(self._problem.f, Constant)
         f_here = self._read_f(x.T) if reads_f else np.zeros(x.shape[1])
+        if jump is not self._ball_jump:
+            return x, x[:0], f_here[:0], f_here
         return x, *balls_around(self._problem.domain, self._sampler, x), f_here
 
-    def _advance(self, walkers: Walkers, slots: Indices, given: Given) -> Moved:
-        # Only a jump out of a ball can be given its length.
-        jump = self._jump if len(given.exit_uniforms) else self._box_jump or self._jump
+    def _advance(self, jump: BallJump, walkers: Walkers, slots: Indices, given: Given) -> Moved:
         problem, outcome = self._problem, jump(walkers, given)
         if self._visit:
             self._visit(outcome.sources, outcome.weights, slots)
@@ -95,7 +99,7 @@ class ExitWalk(Walk):
             add_source_scores(self._sums, slots, outcome.known, outcome.weights, values)
         for pole in self._poles:
             add_scores(self._sums, slots, pole.exit_scores(outcome.details))
-        if is_last := jump is self._box_jump or leaves_in_one_jump(problem.domain, self._sampler):
+        if is_last := jump is not self._ball_jump or leaves_in_one_jump(problem.domain, self._sampler):
             landing, inside = walkers.x, np.zeros(len(slots), bool)
         else:
             landing = outcome.exits[0]

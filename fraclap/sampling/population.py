@@ -107,8 +107,8 @@ class Population:
 def _next_parents(generation: Generation, size: int, rng: np.random.Generator) -> Array:
     """Resamples each population's children systematically. One without children keeps its parents."""
     parents, populations = generation.parents.copy(), generation.owners // size
-    for population in np.unique(populations):
+    for population in np.flatnonzero(np.bincount(populations)):
         rows = np.flatnonzero(populations == population)
         picks = ((np.arange(size) + rng.random()) * len(rows) / size).astype(np.int64)
-        parents[population * size : (population + 1) * size] = generation.children[rows[picks]]
+        parents[population * size : (population + 1) * size] = generation.children.take(rows[picks], axis=0)
     return parents

@@ -94,7 +94,8 @@ class TimedWalk(Walk):
         self._reads_source |= self._has_few_events and not is_zero(problem.f)
         draws = self._step_draws + 2 * (problem.beta < 1)
         self._height = problem.d + self._spare_rows + (5 if potential else 3)
-        super().__init__(Driver(block_size(2 * problem.d + 16), self._height, draws, cancelled), draws)
+        capacity = block_size((1 if self._on_boxes else 2) * problem.d + 16)
+        super().__init__(Driver(capacity, self._height, draws, cancelled), draws)
 
     def means(self, task: Task) -> Array:
         places = (task.skipped + np.arange(task.replicates)) // task.replication.count
@@ -131,7 +132,7 @@ class TimedWalk(Walk):
 
     def _first_step(self, places: Indices, streams: Keys, slots: Indices, given: Given) -> Moved:
         draws, state = uniform_rows(streams, self._draws, given), np.zeros((self._height, len(places)))
-        state[: self._problem.d] = self._origins[:, places]
+        self._origins.take(places, axis=1, out=state[: self._problem.d], mode="clip")
         self._start(state[self._problem.d :], places)
         state[TIME_SCALE] = inverse_at_one(self._problem.beta, draws)
         state[ROW] = self._times[places, 0] if self._restarts else places
@@ -248,9 +249,14 @@ class TimedWalk(Walk):
         windows = np.maximum(np.minimum(spans, left), 0)
         uniforms = uniform_rows(branched(steps.streams, _SOURCE_ROULETTE), 1)[0]
         rows = np.flatnonzero(weights := steps.weights * roulette(windows, _SHORT * steps.elapsed, uniforms))
-        kept, delays, points = self._stepper.occupation(
-            steps.passages, rows, windows[rows], steps.streams[rows], _SOURCE
-        )
+        if isinstance(self._problem.f, Constant):
+            # The windows are true durations, and any point will do.
+            delays = windows[rows] * uniform_rows(branched(steps.streams[rows], _SOURCE), 1)[0]
+            kept, points = np.arange(len(rows)), steps.passages.x.take(rows, axis=1)
+        else:
+            kept, delays, points = self._stepper.occupation(
+                steps.passages, rows, windows[rows], steps.streams[rows], _SOURCE
+            )
         rows = rows[kept]
         used = (steps.elapsed[rows] + delays) / steps.time_scale[rows]
         starts = count_below(steps.horizons, steps.places[rows], used)

@@ -15,8 +15,8 @@ from fraclap.checks import Array
 from fraclap.cores import available_cores
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.numerics.threads import MakeWorker, run_on_threads
-from fraclap.problems.fields import Constant
-from fraclap.problems.problem import Problem, has_reaction, is_plain, plain_problem, poles_of_g
+from fraclap.problems.fields import Constant, constant_part
+from fraclap.problems.problem import Problem, is_plain, plain_problem, poles_of_g
 from fraclap.problems.terms import PLAIN_TERMS, Terms
 from fraclap.sampling.cluster import connected, run_on_cluster
 from fraclap.sampling.diagnostics import diagnosis
@@ -90,9 +90,11 @@ class Walks:
         """The nominal work of a step, in units of the work for one coordinate."""
         problem, found = self.problem, self.analysis.features
         if self._shape == "boxes":
-            # Each field that varies takes a position, and so does an event of c.
-            reads = sum(not isinstance(f, Constant | None) for f in (problem.f, problem.g, problem.initial))
-            reads += has_reaction(problem)
+            # Each field that varies takes a position. So does an event, which is rare for a small constant c.
+            fields = problem.f, problem.g, problem.initial, problem.c
+            reads: float = sum(not isinstance(field, Constant | None) for field in fields)
+            if c := constant_part(problem.c):
+                reads += min(2 * c * self.analysis.potential.typical_exit_time, 1) if c > 0 else 1
             return (_LIFE_OVERHEAD + problem.d) * (1 + reads + (not is_plain(problem)) / 2)
         draws = len(poles_of_g(problem)) + _DRAW_COST * (
             bool(found.f.excess) + bool(found.g.excess) + len(problem.sources) / 2

@@ -75,6 +75,15 @@ def test_a_source_and_a_potential_in_time(c):
     assert_agrees(result, (1 + times) * np.cos(0.1))
 
 
+def test_a_constant_source_and_potential_at_several_times():
+    """If g and the initial data are f / c, so is u. In a wide box, u rises from 0 as in free space."""
+    times, wide = np.array([0.1, 0.5, 2]), fl.Box([-1e4] * 4, [1e4] * 4)
+    steady = fl.Problem(UNEVEN, 1.5, f=6, c=3, g=2, initial=2, T=2)
+    assert_agrees(fl.estimate(steady, X, 2**16, t=times), np.full(3, 2))
+    rising = fl.Problem(wide, 1.5, f=6, c=3, initial=0, T=2)
+    assert_agrees(fl.estimate(rising, X, 2**16, t=times), -2 * np.expm1(-3 * times))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "data", [{"f": 1, "c": 4}, {"g": "min(max(sum(exp(min(x, 50))) / d - 1, 0), 1)", "c": 0.5}]

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fraclap.checks import Array, Indices
-from fraclap.numerics.elementary import bits_of, borrowing, exp, inlined, kernel, log, subroutine
+from fraclap.checks import MAX_DIMENSION, Array, Indices
+from fraclap.numerics.elementary import bits_of, borrowing, exp, float_of, inlined, kernel, log, subroutine
 from fraclap.numerics.quantiles import invert, quantile
 from fraclap.numerics.streams import Keys, advanced, subkey, uniform_of
 from fraclap.operators.riesz import passage_steps as steps
@@ -28,6 +28,8 @@ _CENTRE, _REACH, _BEGIN, _END, _DIGITS, _NORMAL, _OFFSET = range(7)
 _LEVEL, _EXCESS, _CLOCK, _LAST, _UNTIL, _SCRATCH = range(6)
 # A passage ends the life with a chance of at least a half, so no life has more.
 _MOST_PASSAGES = 80
+# An axis is kept in these last bits of a time, so that a minimum without branches finds both.
+_AXIS_BITS = 2 ** MAX_DIMENSION.bit_length() - 1
 
 
 class BoxLaws(NamedTuple):
@@ -181,12 +183,13 @@ def _reach_faces(laws: BoxLaws, own: Array, walker: Array, lists: Keys, n: int, 
     while count:
         waiting, count = count, 0
         for i in range(waiting):
-            j, least, hit = moving[i], np.inf, 0
+            j, least = moving[i], np.inf
             for axis in range(own.shape[1]):
-                hit, least = max(hit, axis * (own[_END, axis, j] < least)), min(least, own[_END, axis, j])
+                least = min(least, float_of(bits_of(own[_END, axis, j]) & ~_AXIS_BITS | axis))
+            hit = np.uint64(bits_of(least) & _AXIS_BITS)
             hits[j], keys[j], moving[count] = hit, advanced(keys[j], 8), j
             until = walker[_UNTIL, j] if passage == walker[_LAST, j] else np.inf
-            walker[_LEVEL, j] = min(max(least, 1e-300), until)
+            walker[_LEVEL, j] = min(max(own[_END, hit, j], 1e-300), until)
             count += (own[_DIGITS, hits[j], j] >= 0) & (walker[_LEVEL, j] < until)
         for i in range(count):
             j, k = moving[i], hits[moving[i]]
