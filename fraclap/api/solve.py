@@ -7,6 +7,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from inspect import signature
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -19,7 +20,6 @@ from fraclap.lightning.module import SurrogateModule
 from fraclap.lightning.running import lightning_trainer, run_fit
 from fraclap.methods.context import Request
 from fraclap.methods.fit import FunctionMethod
-from fraclap.methods.regression.design import BuiltInDesign
 from fraclap.methods.regression.forecast import Limit, limited
 from fraclap.methods.regression.method import Regression
 from fraclap.methods.regression.sizes import fit_seconds
@@ -81,6 +81,12 @@ def solve(
     return run.solution()
 
 
+def unmeasured_solution(problem: Problem, **settings: Any) -> Solution:
+    """Solves as `solve` does, but estimates the error only if it is read."""
+    defaults = {name: each.default for name, each in signature(solve).parameters.items() if name != "problem"}
+    return Solve(problem, **defaults | settings).solution(defers_error=True)
+
+
 class Solve:
     """One call of `solve`, with its `module` and its `data`."""
 
@@ -129,9 +135,7 @@ class Solve:
     def _fit_seconds(self, P: int) -> float:
         method = self.method
         assert isinstance(method, Regression)
-        if isinstance(design := method.design, BuiltInDesign):
-            return fit_seconds(P, design._parameter_count(design._first_width), design.trainer)
-        return fit_seconds(P, design._network.parameter_count, design.trainer)
+        return fit_seconds(P, method.design.fitted_parameters, method.design.trainer)
 
 
 class _SolveRounds(Rounds):

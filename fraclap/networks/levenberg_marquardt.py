@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import torch
 from torch import Tensor
-from torch.nn.utils import parameters_to_vector
 
 from fraclap.networks.base import Linearisation, Surrogate
+from fraclap.networks.relevance import Relevance
 
 FIRST_DAMPING = 1e-2  # Added to the diagonal of JᵀJ / n. More gives shorter, safer steps.
 # The damping falls by the factor after a success, and rises by it after each of at most _TRIALS failures.
@@ -17,14 +17,20 @@ _GRAM_BANDS = 4  # JᵀJ is formed in so many bands of rows, which skips most of
 
 
 def levenberg_marquardt_step(
-    network: Surrogate, inputs: Tensor, cutoffs: Tensor, targets: Tensor, damping: float
+    network: Surrogate,
+    inputs: Tensor,
+    cutoffs: Tensor,
+    targets: Tensor,
+    damping: float,
+    prior: Relevance | None = None,
 ) -> tuple[float, float | None]:
     """Takes a step on the mean of (scaled output − target)². Cut-offs and targets carry √(row's weight).
 
-    Returns the loss and the next damping, which is None if no step could lower the loss.
+    A `prior` adds its penalty, and is updated. Returns the loss without that, and the next damping, which is
+    None if no step could lower the loss.
     """
     parameters = network.fitted_parameters()
-    start = parameters_to_vector(parameters).detach()
+    start = torch.cat([parameter.detach().flatten() for parameter in parameters])
     linear = network.linearised(inputs, cutoffs)
     residuals = linear.outputs - targets
 
@@ -35,7 +41,11 @@ def levenberg_marquardt_step(
 
     with torch.no_grad():
         gram, gradient = _gram(linear, len(start)), _pull_back(linear, residuals)
-        loss, diagonal = float(residuals.square().mean()), gram.diagonal().clone()
+        loss, penalties = float(residuals.square().mean()), torch.zeros_like(gradient[:, 0])
+        if prior is not None:
+            # The loss stands for the noise's variance.
+            penalties = prior.precisions[groups := prior.groups(parameters)] * loss / len(targets)
+        diagonal, gradient = gram.diagonal() + penalties, gradient + (penalties * start)[:, None]
         for _ in range(_TRIALS):
             gram.diagonal().copy_(diagonal + damping)
             factor, failed = torch.linalg.cholesky_ex(gram)
@@ -47,7 +57,10 @@ def levenberg_marquardt_step(
                 )
                 step -= 0.5 * torch.cholesky_solve(_pull_back(linear, bend / _PROBE**2), factor)[:, 0]
                 trial_loss = float(residuals_at(start + step).square().mean())
-                if trial_loss < loss:
+                if trial_loss + float((penalties * ((start + step) ** 2 - start**2)).sum()) < loss:
+                    if prior is not None:
+                        variances = torch.cholesky_inverse(factor).diagonal()
+                        prior.update(groups, start + step, 1 - (penalties + damping) * variances)
                     return trial_loss, max(damping / _DAMPING_FACTOR, _LEAST_DAMPING)
             damping *= _DAMPING_FACTOR
         residuals_at(start)

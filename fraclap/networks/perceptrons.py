@@ -9,9 +9,17 @@ import torch
 from torch import Tensor, nn
 
 from fraclap.networks.base import Linearisation, Surrogate
+from fraclap.networks.face_terms import FaceTerms
 from fraclap.networks.local_terms import SiteTerms, TimeTerms
+from fraclap.networks.pursuit import Pursuit
+from fraclap.networks.relevance import Relevance
 
 ACTIVATIONS = {"tanh": torch.tanh, "sin": torch.sin, "relu": torch.relu}
+# The powers of the coordinates that are candidates for inputs: summed over the axes, and singly.
+_POOLED_POWERS, _SINGLE_POWERS = 4, 3
+# Beyond so many candidates, only the sums are tried.
+_MOST_CANDIDATES = 400
+_ROWS_AT_ONCE = 2048  # Bounds the memory of the distances from all faces.
 
 
 class Perceptron(Surrogate):
@@ -36,7 +44,7 @@ class Perceptron(Surrogate):
         for layer, (weight, bias) in enumerate(zip(self.weights, self.biases, strict=True)):
             if layer:
                 hidden = ACTIVATIONS[self.activation](hidden)
-            linear = nn.functional.linear(hidden, weight, bias)
+            linear = nn.functional.linear(hidden, weight[:, : hidden.shape[1]], bias)
             if trace is not None:
                 trace.append((hidden, linear))
             hidden = linear
@@ -45,12 +53,16 @@ class Perceptron(Surrogate):
     def fitted_parameters(self) -> list[Tensor]:
         return [parameter for layer in zip(self.weights, self.biases, strict=True) for parameter in layer]
 
-    def linearised(self, inputs: Tensor, cutoffs: Tensor) -> Linearisation:
-        """Linearises in one backward pass: a layer's block of a row of J is its sensitivity ⊗ its input."""
+    def sensitivities(self, inputs: Tensor, cutoffs: Tensor) -> tuple[Tensor, list[tuple[Tensor, Tensor]]]:
+        """Returns the outputs, and for each layer its input and their slopes in its linear part."""
         trace: list[tuple[Tensor, Tensor]] = []
         outputs = self.scaled_output(inputs, cutoffs, trace)
-        sensitivities = torch.autograd.grad(outputs.sum(), [linear for _, linear in trace])
-        layers = list(zip((hidden.detach() for hidden, _ in trace), sensitivities, strict=True))
+        slopes = torch.autograd.grad(outputs.sum(), [linear for _, linear in trace])
+        return outputs.detach(), list(zip((hidden.detach() for hidden, _ in trace), slopes, strict=True))
+
+    def linearised(self, inputs: Tensor, cutoffs: Tensor) -> Linearisation:
+        """Linearises in one backward pass: a layer's block of a row of J is its sensitivity ⊗ its input."""
+        outputs, layers = self.sensitivities(inputs, cutoffs)
 
         def rows(chosen: slice) -> Tensor:
             parts = []
@@ -66,7 +78,7 @@ class Perceptron(Surrogate):
                 parts += [(weighted.T @ hidden).flatten(), weighted.sum(dim=0)]
             return torch.cat(parts)
 
-        return Linearisation(outputs.detach(), rows, pull_back)
+        return Linearisation(outputs, rows, pull_back)
 
     def shape(self) -> dict[str, Any]:
         """Returns the arguments of `empty_network`, but for d."""
@@ -94,7 +106,8 @@ class BoundaryAwareNetwork(Perceptron):
     N₀ and N₁ see a few maps of x, the squared distance from the domain's midpoint, and w. The maps are
     linear; where they are learned, they take the coordinates' squares too. For a constant g, N₀ is `offset`.
     Each of the `sites`, given as its number of centres and whether it is a jump, adds inputs and an output.
-    So does time, if the network is `timed`.
+    So does time, if the network is `timed`. A polyhedron's `faces`, given as their number and whether they
+    are a box's, add inputs. The last `pursued` inputs are found during the fit, which then has a `prior`.
     """
 
     midpoint: Tensor
@@ -111,19 +124,27 @@ class BoundaryAwareNetwork(Perceptron):
         d: int,
         sites: Sequence[Sequence[int]] = (),
         timed: bool = False,
+        faces: Sequence[int] = (),
+        pursued: int = 0,
     ) -> None:
         super().__init__(widths, activation, torch.float64)
         self.sites = nn.ModuleList(SiteTerms(count, bool(is_jump), d) for count, is_jump in sites)
         self.time = TimeTerms() if timed else None
-        maps = (
-            widths[0] - 2 - TimeTerms.input_count * timed - sum(site.input_count for site in self.site_terms)
-        )
+        self.faces = FaceTerms(faces[0], bool(faces[1]), d) if faces else None
+        given = widths[0] - pursued
+        maps = given - 2 - sum(each.input_count for each in (*self.site_terms, self.time, self.faces) if each)
+        # Where the candidates start among the columns that are mixed, where the sums end, and the rest.
+        self._starts = [1 + given, 1 + given + _POOLED_POWERS + FaceTerms.pooled_count * bool(faces)]
+        single = _SINGLE_POWERS * d + (FaceTerms.count_a_face * faces[0] if faces else 0)
+        self._starts += [self._starts[1] + single] * (single <= _MOST_CANDIDATES)
+        self.pursuit = Pursuit(self._starts[-1], pursued) if pursued else None
+        self.prior = Relevance(widths[0], len(widths) - 1) if pursued else None
         self.projection = nn.Parameter(torch.zeros(d, maps, dtype=self.dtype), requires_grad=False)
         self.square_projection = deepcopy(self.projection)
         shapes: dict[str, tuple[int, ...]] = {
             "midpoint": (d,),
-            "input_mean": (widths[0],),
-            "input_spread": (widths[0],),
+            "input_mean": (given,),
+            "input_spread": (given,),
         }
         shapes |= {
             "size": (),
@@ -139,7 +160,26 @@ class BoundaryAwareNetwork(Perceptron):
 
     def shape(self) -> dict[str, Any]:
         sites = [[site.count, site.is_jump] for site in self.site_terms]
-        return super().shape() | {"sites": sites} | ({"timed": True} if self.time else {})
+        optional = {
+            "timed": bool(self.time),
+            "faces": self.faces and [self.faces.count, self.faces.is_box],
+            "pursued": self.pursuit and self.pursuit.capacity,
+        }
+        return super().shape() | {"sites": sites} | {key: value for key, value in optional.items() if value}
+
+    def fitted_parameters(self) -> list[Tensor]:
+        first, *others = super().fitted_parameters()
+        if self.pursuit:
+            first = first.detach()[:, : len(self.input_mean) + int(self.pursuit.count)]
+        return [first, *others]
+
+    def pursue(self, x: Tensor, inputs: Tensor, cutoffs: Tensor, targets: Tensor) -> bool:
+        """Adds the inputs that the residuals ask for, with zero weights, and tells if there were any."""
+        assert self.pursuit is not None
+        outputs, layers = self.sensitivities(inputs, cutoffs)
+        with torch.no_grad():
+            columns = self._columns(x, inputs[:, : len(self.input_mean)])
+            return self.pursuit.extend(columns, self._starts, layers[0][1] * (outputs - targets)[:, None])
 
     def learn_directions(self, learns: bool) -> None:
         self.projection.requires_grad_(learns)
@@ -147,7 +187,7 @@ class BoundaryAwareNetwork(Perceptron):
 
     def features(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs, and the cut-offs that vanish on the boundary, both before their scaling."""
-        offsets = (x[:, : len(self.midpoint)] - self.midpoint) / self.size
+        offsets = self._offsets(x)
         squares = offsets.square()
         maps = offsets @ self.projection + squares @ self.square_projection
         inputs, cutoffs = [maps, squares.sum(dim=1, keepdim=True), w[:, None]], [w**self.exponent]
@@ -159,32 +199,49 @@ class BoundaryAwareNetwork(Perceptron):
             own_inputs, layer = self.time(x[:, -1], cutoffs[0])
             inputs.append(own_inputs)
             cutoffs.append(layer)
+        if self.faces:
+            inputs.append(torch.cat([self.faces(part) for part in offsets.split(_ROWS_AT_ONCE)]))
         return torch.cat(inputs, dim=1), torch.stack(cutoffs, dim=1)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         inputs, cutoffs = self.features(x, w)
         cutoffs = torch.cat([cutoffs / self.gate_spread, torch.ones_like(w)[:, None]], dim=1)
-        return (inputs - self.input_mean) / self.input_spread, cutoffs[:, : self.widths[-1]]
+        inputs = (inputs - self.input_mean) / self.input_spread
+        if self.pursuit and self.pursuit.count:
+            inputs = torch.cat([inputs, self.pursuit(self._columns(x, inputs))], dim=1)
+        return inputs, cutoffs[:, : self.widths[-1]]
+
+    def _offsets(self, x: Tensor) -> Tensor:
+        return (x[:, : len(self.midpoint)] - self.midpoint) / self.size
+
+    def _columns(self, x: Tensor, inputs: Tensor) -> Tensor:
+        """Returns what a pursued input mixes: 1, the given inputs, the summed candidates, the single ones."""
+        singly, parts = len(self._starts) > 2, []
+        for offsets in self._offsets(x).split(_ROWS_AT_ONCE):
+            # In many dimensions a coordinate is far smaller than the domain's size.
+            scaled = offsets * len(self.midpoint) ** 0.5
+            powers = [scaled**power for power in range(1, _POOLED_POWERS + 1)]
+            of_faces = self.faces.candidates(offsets, singly) if self.faces else []
+            sums = [each.sum(dim=1, keepdim=True) for each in powers]
+            parts.append(torch.cat([*sums, *of_faces, *powers[: _SINGLE_POWERS * singly]], dim=1))
+        return torch.cat([torch.ones_like(inputs[:, :1]), inputs, torch.cat(parts)], dim=1)
 
     @torch.no_grad()
     def initialise(self, generator: torch.Generator) -> None:
         for weight, bias in zip(self.weights, self.biases, strict=True):
             weight.normal_(0, weight.shape[1] ** -0.5, generator=generator)
             bias.normal_(0, 0.5, generator=generator)
+        self.weights[0][:, len(self.input_mean) :] = 0
         self.weights[-1] *= 0.1
         self.biases[-1].zero_()
 
 
 def empty_network(
-    boundary_aware: bool,
-    widths: list[int],
-    activation: str,
-    d: int,
-    sites: Sequence[Sequence[int]] = (),
-    timed: bool = False,
+    boundary_aware: bool, widths: list[int], activation: str, d: int, *terms: Any, **named_terms: Any
 ) -> Perceptron:
+    """Builds a network of some `shape`. The terms are the further arguments of `BoundaryAwareNetwork`."""
     return (
-        BoundaryAwareNetwork(widths, activation, d, sites, timed)
+        BoundaryAwareNetwork(widths, activation, d, *terms, **named_terms)
         if boundary_aware
         else PlainNetwork(widths, activation)
     )

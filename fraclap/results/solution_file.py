@@ -228,6 +228,8 @@ def _built_in_network(header: dict[str, Any], state: dict[str, torch.Tensor]) ->
         header["d"],
         header.get("sites", []),
         header.get("timed", False),
+        header.get("faces", []),
+        header.get("pursued", 0),
     )
     network.make_room_for(state)
     network.load_state_dict(state)

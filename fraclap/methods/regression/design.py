@@ -8,18 +8,23 @@ import torch
 from torch import Tensor
 
 from fraclap.analysis.potential import typical_exit_time
+from fraclap.analysis.sides import varying_data
 from fraclap.analysis.symmetry import Directions
 from fraclap.analysis.times import with_drawn_times
 from fraclap.errors import InputError
+from fraclap.geometry.shapes.box import Box
 from fraclap.methods.regression.rounds import Rows
+from fraclap.methods.regression.sizes import has_many_directions
 from fraclap.methods.regression.targets import TargetRounds
 from fraclap.networks.base import Surrogate
+from fraclap.networks.face_terms import FaceTerms, face_count
 from fraclap.networks.local_terms import SourceTerms, TimeTerms
 from fraclap.networks.own import OwnNetwork
 from fraclap.networks.perceptrons import BoundaryAwareNetwork, Perceptron, PlainNetwork, widened
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.fields import Constant
-from fraclap.problems.problem import Problem
+from fraclap.problems.problem import Problem, is_plain
+from fraclap.problems.terms import Potential, TimeDerivative
 from fraclap.settings import Network, Trainer
 from fraclap.storage.keys import Key
 
@@ -29,6 +34,8 @@ _WIDTH, _WIDTH_IN_TIME, _WIDEST, _WIDENING = 24, 32, 64, 1.3
 _LM_STEPS, _ADAM_STEPS = 60, 4000
 # Levenberg–Marquardt's cost grows as the square of the parameters, and its memory too.
 _MOST_PARAMETERS, _MOST_UNASKED = 12_000, 3000
+# The inputs that a fit in many dimensions may add, and the parameters at which its first width aims.
+_PURSUED, _FIRST_PARAMETERS = 24, 1300
 
 
 class BuiltInDesign:
@@ -40,8 +47,18 @@ class BuiltInDesign:
         self._sites = source.sites if settings.boundary_aware else []
         self._site_shapes = [(len(site.centres), site.tangents is not None) for site in self._sites]
         self._timed = source.problem.T is not None
-        self._first_width = settings.width or (_WIDTH_IN_TIME if self._timed else _WIDTH)
-        self._rank = self._directions.subspace.shape[1]
+        self._rank, domain = self._directions.subspace.shape[1], source.problem.domain
+        pursues = has_many_directions(self._directions) and trainer.lm_steps != 0
+        self._pursued = _PURSUED * (pursues and settings.boundary_aware)
+        count = face_count(domain) if self._pursued else 0
+        self._faces = [count, isinstance(domain, Box)] if count else []
+        width = _WIDTH_IN_TIME if self._timed else _WIDTH
+        if count and not self._sites and _is_homogeneous(source.problem):
+            # Only the faces shape u. Whatever else it needs of the coordinates, the pursuit finds.
+            self._directions, width = Directions(np.zeros((domain.d, 0)), complete=True), width // 2
+        while self._pursued and self._moved_parameters(width) > _FIRST_PARAMETERS and width > _WIDTH // 2:
+            width -= 1
+        self._first_width = settings.width or width
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
         self.trainer = _completed(trainer, _LM_STEPS, needs_adam=not self._directions.complete)
@@ -59,7 +76,8 @@ class BuiltInDesign:
 
     @property
     def reduction(self) -> str:
-        return self._directions.description if self.settings.boundary_aware else "none"
+        is_used = self.settings.boundary_aware and self._directions.subspace.shape[1] == self._rank
+        return self._directions.description if is_used else "none"
 
     @torch.no_grad()
     def first(self, rows: Rows) -> Surrogate:
@@ -69,7 +87,9 @@ class BuiltInDesign:
             plain.initialise(self._generator)
             plain.sources = SourceTerms.of(self._problem)
             return plain
-        network = BoundaryAwareNetwork(widths, activation, self._problem.d, self._site_shapes, self._timed)
+        network = BoundaryAwareNetwork(
+            widths, activation, self._problem.d, self._site_shapes, self._timed, self._faces, self._pursued
+        )
         network.initialise(self._generator)
         network.sources, network.particular = SourceTerms.of(self._problem), self.source.particular_term()
         for terms, site in zip(network.site_terms, self._sites, strict=True):
@@ -84,12 +104,21 @@ class BuiltInDesign:
         width = width if self._parameter_count(width) <= _MOST_PARAMETERS else network.widths[1]
         return widened(network, width, self._problem.d, self._generator)
 
+    @property
+    def fitted_parameters(self) -> int:
+        """The parameters that a step of the first fit moves, typically."""
+        return self._moved_parameters(self._first_width)
+
+    def _moved_parameters(self, width: int) -> int:
+        return self._parameter_count(width) - width * (2 * self._pursued // 3)
+
     def _widths(self, width: int) -> list[int]:
         hidden = [width] * self.settings.depth
         if not self.settings.boundary_aware:
             return [self._problem.d + self._timed, *hidden, 1]
-        inputs = self._rank + 2 + sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
-        inputs += TimeTerms.input_count * self._timed
+        inputs = self._directions.subspace.shape[1] + 2 + self._pursued
+        inputs += sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
+        inputs += TimeTerms.input_count * self._timed + FaceTerms.input_count * bool(self._faces)
         return [inputs, *hidden, 1 + len(self._sites) + self._timed + (not self.source.has_flat_exterior)]
 
     def _parameter_count(self, width: int) -> int:
@@ -107,7 +136,7 @@ class OwnDesign:
         self.source, self._network, self.settings = source, network, Key(repr(network.module), repr(network))
         if not network.parameter_count:
             raise InputError(f"the network {network.name} has no parameters to train")
-        network.sources = SourceTerms.of(source.problem)
+        network.sources, self.fitted_parameters = SourceTerms.of(source.problem), network.parameter_count
         obstacle = _obstacle_to_linearising(network, source.problem)
         fits = network.parameter_count <= _MOST_UNASKED and not obstacle
         self.trainer = _completed(trainer, _LM_STEPS if fits else 0, needs_adam=True)
@@ -124,6 +153,12 @@ class OwnDesign:
 
     def grown(self, network: Surrogate) -> Surrogate:
         return network
+
+
+def _is_homogeneous(problem: Problem) -> bool:
+    """Tells whether the equation and its data single out no place and no direction."""
+    is_isotropic = is_plain(problem, Potential, TimeDerivative)
+    return is_isotropic and not (problem.sources or any(varying_data(problem)))
 
 
 def _completed(trainer: Trainer, lm_steps: int, needs_adam: bool) -> Trainer:
@@ -164,6 +199,8 @@ def _scaled(network: BoundaryAwareNetwork, problem: Problem, directions: Directi
         network.time.scales.copy_(
             torch.tensor([problem.T, problem.beta, typical_exit_time(problem)], dtype=torch.float64)
         )
+    if network.faces:
+        network.faces.fill(problem.domain, rows.x[rows.w > 0, : problem.d])
     inputs, cutoffs = network.features(rows.x, rows.w)
     network.input_mean.copy_(inputs.mean(dim=0))
     network.input_spread.copy_(_or_one(inputs.std(dim=0, correction=0)))

@@ -15,11 +15,15 @@ from fraclap.methods.regression.design import BuiltInDesign, OwnDesign
 from fraclap.methods.regression.rounds import Rows
 from fraclap.networks.base import Surrogate
 from fraclap.networks.levenberg_marquardt import levenberg_marquardt_step
+from fraclap.networks.perceptrons import BoundaryAwareNetwork
 
 # Adam's steps are many and cheap, so they are validated and reported in strides.
 _ADAM_STRIDE = 25
 # Training stops at this loss, relative to u². The Gauss–Newton matrix is only in single precision.
 _NEGLIGIBLE_LOSS = 3e-6**2
+# The first step after which further inputs are looked for, and the steps between two searches.
+_FIRST_PURSUIT, _PURSUIT_STRIDE = 4, 2
+_PATIENCE_WITH_PRIOR = 16  # A prior keeps a fit from the noise, so that it may go on for longer.
 
 
 class RegressionFit(Fit):
@@ -36,6 +40,8 @@ class RegressionFit(Fit):
         )
         self._midpoint = torch.from_numpy(method.problem.domain.midpoint)
         self._encoded: tuple[Surrogate, Tensor, Tensor] | None = None
+        if getattr(self.network, "prior", None):
+            self._patience = _PATIENCE_WITH_PRIOR
 
     @property
     def _in_adam(self) -> bool:
@@ -101,10 +107,17 @@ class RegressionFit(Fit):
         _, inputs, cutoffs = self._encoded
         root = (batch.weight / batch.weight.mean()).sqrt().to(cutoffs.dtype)
         cutoffs, targets = cutoffs * root[:, None], self._scaled_targets(batch) * root
+        prior, since = getattr(network, "prior", None), state.steps_done - self._warm_up - _FIRST_PURSUIT
         with torch.autocast(inputs.device.type, enabled=False):
             loss, damping = optimiser.step(
-                take=partial(levenberg_marquardt_step, network, inputs, cutoffs, targets, state.damping)
+                take=partial(
+                    levenberg_marquardt_step, network, inputs, cutoffs, targets, state.damping, prior
+                )
             )
+            if prior and since >= 0 and since % _PURSUIT_STRIDE == 0:
+                assert isinstance(network, BoundaryAwareNetwork)
+                if network.pursue(batch.x, inputs, cutoffs, targets):
+                    self._encoded, damping = None, damping or state.damping
         state.damping = damping or state.damping
         state.finished |= damping is None or loss < _NEGLIGIBLE_LOSS
         return loss

@@ -14,7 +14,7 @@ from fraclap.methods.context import Context
 from fraclap.methods.fit import Fit, FunctionMethod
 from fraclap.methods.regression.design import BuiltInDesign, OwnDesign
 from fraclap.methods.regression.fit import RegressionFit
-from fraclap.methods.regression.sizes import ERROR_SHARE, averaged_walks, most_points
+from fraclap.methods.regression.sizes import ERROR_SHARE, averaged_walks, has_many_directions, most_points
 from fraclap.methods.regression.targets import TargetRounds
 from fraclap.networks.base import Surrogate
 from fraclap.networks.own import OwnNetwork
@@ -105,8 +105,13 @@ class Regression(FunctionMethod):
         walks = max(ERROR_SHARE * self.samples.walk_count, self.samples.fewest_error_walks)
         averaged = _FINER * averaged_walks(self.samples.walk_count)
         predict = partial(network_values, network, self.problem.domain)
+        # In many dimensions u's norm, and its error, may lie in a small share of the volume.
+        follows_u = has_many_directions(context.directions()) and self.problem.T is None
         places = ErrorPoints(
-            context.walks, walked.points, lambda: (predict(walked.points) - walked.mean) ** 2
+            context.walks,
+            walked.points,
+            lambda: (predict(walked.points) - walked.mean) ** 2,
+            (lambda points: np.abs(predict(points))) if follows_u else None,
         )
 
         def measure(n: int) -> tuple[ErrorEstimate, Targets]:

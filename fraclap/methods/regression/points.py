@@ -18,6 +18,8 @@ from fraclap.geometry.shapes.ball import Ball
 _PAPER_SHARE_OUTSIDE, _PAPER_OUTER_RADIUS = 0.3, 1.5
 # The shares of the points that each move of `interior_points` takes, and that go near singular sites.
 _SHARE_MOVED, _SHARE_NEAR_SITES = 0.12, 0.4
+# A source is concentrated if less than the first share of the points carry its square. The second follows it.
+_CONCENTRATED, _SHARE_BY_SOURCE = 0.1, 0.75
 
 
 def interior_points(domain: Domain, n: int, directions: Directions, rng: np.random.Generator) -> Array:
@@ -41,6 +43,28 @@ def interior_points(domain: Domain, n: int, directions: Directions, rng: np.rand
             lambda chosen: domain.midpoint + _turned(chosen - domain.midpoint, directions.subspace, rng)
         )
     return points
+
+
+def by_importance(
+    draw: Callable[[], Array], source: Callable[[Array], Array], draws: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """Returns the points of one `draw`, and their weights in the loss.
+
+    In many dimensions even a smooth source can have nearly all of its norm in a small share of the volume,
+    and u with it. The points are then picked from so many `draws`, mostly in proportion to the source's size.
+    """
+    pool = [draw()]
+    sizes = [np.abs(source(pool[0]))] if draws > 1 else [np.zeros(1)]
+    n, squares = len(pool[0]), (sizes[0] / (sizes[0].max() or 1)) ** 2
+    if squares.mean() ** 2 >= _CONCENTRATED * np.mean(squares**2):
+        return pool[0], np.ones(n)
+    for _ in range(draws - 1):
+        pool.append(draw())
+        sizes.append(np.abs(source(pool[-1])))
+    chances = 1 - _SHARE_BY_SOURCE + _SHARE_BY_SOURCE * np.concatenate(sizes) / np.mean(sizes)
+    picks = np.searchsorted(np.cumsum(chances)[:-1] / chances.sum(), (np.arange(n) + rng.random()) / n)
+    picks = rng.permutation(picks)
+    return np.vstack(pool)[picks], 1 / chances[picks]
 
 
 def crowded(

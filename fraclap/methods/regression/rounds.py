@@ -53,7 +53,8 @@ class Rows(NamedTuple):
 class Round:
     """The targets of one round: M walks from each point inside, and g at the points `outside`.
 
-    `weigh` turns the size of u at a target into the target's weight in the loss.
+    `weigh` turns the size of u at a target into the target's weight in the loss. The `importance` weights
+    undo an uneven drawing of the walked points.
     """
 
     problem: Problem
@@ -64,6 +65,7 @@ class Round:
     rng: np.random.Generator
     near_sites: Neighbourhoods | None
     weigh: Callable[[Array], Array]
+    importance: Array
 
     def held_out(self, validates: bool) -> int:
         """Counts the first of the walked targets that serve validation."""
@@ -77,7 +79,7 @@ class Round:
             points,
             self.problem.domain.boundary_factor(points[:, : self.problem.d]),
             self.walked.mean,
-            self.weight * self.weigh(self.walked.mean),
+            self.weight * self.importance[: len(points)] * self.weigh(self.walked.mean),
         )
 
     def known_rows(self, with_boundary: bool) -> Rows:

@@ -19,14 +19,21 @@ ERROR_SHARE, FEWEST_ERROR_WALKS = 0.6, 2**17
 
 # The default budget, in steps times their `step_cost`. More lowers the targets' noise, and takes longer.
 _WORK = 2.7e9
+# Without a symmetry a fit has more parameters, and so more error from noise. It gets so many budgets.
+_BUDGETS_WITHOUT_SYMMETRY = 3
 # The assumed degrees of freedom of a fit, whose squared error from noise is about variance × this / P.
 _FITTED_PARAMETERS = 200
 # Nominal seconds: of a step of Adam; of Levenberg–Marquardt, for a row and a pair of parameters.
 _ADAM_STEP, _LM_ENTRY = 3.5e-3, 1e-11
 
 
+def has_many_directions(directions: Directions) -> bool:
+    """Tells whether u depends on four dimensions or more, which no symmetry reduces."""
+    return len(directions.subspace) >= 4 and not directions.is_reduction
+
+
 def default_points(directions: Directions, is_detailed: bool) -> int:
-    if not directions.complete:
+    if has_many_directions(directions):
         return 32_768
     return 8192 if directions.subspace.shape[1] <= 4 and not is_detailed else 16_384
 
@@ -52,11 +59,14 @@ def affordable_walks(walks: Walks, steps: float) -> float:
     return _WORK / (steps * walks.step_cost + walks.analysis.extra_work(steps))
 
 
-def default_walks(walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float) -> int:
+def default_walks(
+    walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float, has_symmetry: bool = True
+) -> int:
     """Chooses M, a power of two: enough for `noise_aim`, or as many as the work allows."""
     problem = walks.problem
     jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_M, 1), 1)
     affordable = affordable_walks(walks, jumps_a_walk) / P
+    affordable *= 1 if has_symmetry else _BUDGETS_WITHOUT_SYMMETRY
     size = np.abs(pilot.mean).max(initial=0)
     # A pilot that saw nothing may have missed a small feature.
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf

@@ -7,13 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from fraclap.analysis.boundary_exponents import boundary_exponents
+from fraclap.analysis.symmetry import Directions
 from fraclap.analysis.times import with_drawn_times
-from fraclap.checks import Array, power_of_two_below
+from fraclap.checks import MAX_COORDINATES, Array, field_values, power_of_two_below
 from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pilot_walks
 from fraclap.methods.regression import sizes
 from fraclap.methods.regression.forecast import planned_sizes
 from fraclap.methods.regression.particular.search import Particular, RemainderStore, find_particular
-from fraclap.methods.regression.points import crowded, interior_points, paper_points
+from fraclap.methods.regression.points import by_importance, crowded, interior_points, paper_points
 from fraclap.methods.regression.refutation import is_refuted
 from fraclap.methods.regression.rounds import Round, Rows
 from fraclap.networks.particular_term import ParticularTerm
@@ -29,6 +30,8 @@ _REPLICATES = 2
 _PEAK = 5
 # The default M and P where a particular solution leaves nothing to learn.
 _SOLVED_WALKS, _SOLVED_POINTS = 16, 512
+# The most points at which f is read for each that is kept, if it is concentrated.
+_MOST_DRAWS = 16
 
 
 class TargetRounds(Samples):
@@ -101,10 +104,7 @@ class TargetRounds(Samples):
         replication = self.walks.replication(M, _REPLICATES, sizes.averaged_walks(self.walk_count + P * M))
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
         near_sites = context.analysis.near_sites
-        if self.walks.sampler.points == "paper":
-            points = paper_points(domain, P, rng)
-        else:
-            points = crowded(interior_points(domain, P, directions, rng), domain, near_sites, rng)
+        points, importance = self._points(P, M, directions, rng)
         inside, points, M = domain.contains(points), with_drawn_times(problem, points, rng), replication.walks
         walked = self.store.targets(
             points[inside],
@@ -114,11 +114,33 @@ class TargetRounds(Samples):
             deadline,
         )
         weight = M / (self.rounds[0].M if self.rounds else M)
+        weigh, outside = self._weighing(walked), points[~inside]
         self.rounds.append(
-            Round(problem, M, weight, walked, points[~inside], rng, near_sites, self._weighing(walked))
+            Round(problem, M, weight, walked, outside, rng, near_sites, weigh, importance[inside])
         )
         if directions.is_reduction and is_refuted(directions, walked, M, context):
             context.drop_symmetry()
+
+    def _points(
+        self, P: int, M: int, directions: Directions, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Draws the training points, and gives their importance weights."""
+        problem, domain, near_sites = self.problem, self.problem.domain, self.context.analysis.near_sites
+        if self.walks.sampler.points == "paper":
+            return paper_points(domain, P, rng), np.ones(P)
+
+        def source(points: Array) -> Array:
+            values, inside = np.zeros(len(points)), domain.contains(points)
+            values[inside] = field_values("f", self.store.walks.problem.f, points[inside])
+            return values
+
+        follows_source = self.has_flat_exterior and problem.T is None and not near_sites
+        draws = min(_MOST_DRAWS, M // 4, MAX_COORDINATES // (8 * P * domain.d))
+        draws *= follows_source and sizes.has_many_directions(directions)
+        points, weights = by_importance(
+            partial(interior_points, domain, P, directions, rng), source, draws, rng
+        )
+        return crowded(points, domain, near_sites, rng), weights
 
     def split(self, validates: bool, with_boundary: bool) -> tuple[Rows, Rows]:
         """Returns the rows of all rounds for training, and those held out for validation."""
@@ -148,7 +170,8 @@ class TargetRounds(Samples):
         key = stream_key(self.seed, Purpose.PLANNING, 3)
         points = with_drawn_times(self.problem, points[domain.contains(points)], rng)
         pilot = self.store.targets(points, replication, key)
-        return sizes.default_walks(self.store.walks, P, pilot, replication.walks, noise_aim)
+        has_symmetry = not sizes.has_many_directions(self.context.directions())
+        return sizes.default_walks(self.store.walks, P, pilot, replication.walks, noise_aim, has_symmetry)
 
 
 def _weights(values: Array, typical: float, power: int) -> Array:
