@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fraclap.analysis.traps import Trap, traps_of
-from fraclap.api.solve import solve
+from fraclap.api.solve import unmeasured_solution
 from fraclap.checks import describe_point, one_of
 from fraclap.errors import FraclapWarning
 from fraclap.geometry.domain import Domain
@@ -112,7 +112,9 @@ def eigen(
     with connected(cluster) as client, watched(monitor) as monitor:
         walks = walks_for(problem, sampler, client)
         context = Context(walks, seed, monitor or Monitor(), None if targets is None else Path(targets))
-        solver = partial(solve, P=P, sampler=sampler, cluster=client, monitor=monitor, targets=targets)
+        solver = partial(
+            unmeasured_solution, seed=seed, P=P, cluster=client, monitor=monitor, targets=targets
+        )
 
         rounds = _EigenRounds(context, method, solver, (M, P), constant)
         stopped_by, pairs = controller.run(rounds), rounds.best

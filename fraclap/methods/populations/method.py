@@ -1,7 +1,6 @@
 """The first eigenpair in many dimensions: its value from populations of walks, its function from a solve."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -9,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from fraclap.accuracy.interval import ErrorEstimate, error_estimate
+from fraclap.accuracy.interval import error_estimate
 from fraclap.analysis.search import Features
 from fraclap.checks import Array, Field, field_values, power_of_two_below
 from fraclap.geometry.quadrature import RULES, half_width, interior_rule
-from fraclap.methods.context import Context, LargeError, Request
+from fraclap.methods.context import Context, Request
 from fraclap.methods.method import Method
-from fraclap.methods.populations.profile import Profile, eigenvalue_ratio, fitted_profile
+from fraclap.methods.populations.profile import eigenvalue_ratio, fitted_profile
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.problems.eigenproblem import Eigenproblem
 from fraclap.problems.fields import Constant
@@ -27,11 +26,10 @@ from fraclap.sampling.exit_walk import ExitWalk
 from fraclap.sampling.population import Generation, Population, PopulationRun, PopulationTask
 from fraclap.sampling.step_plan import COARSER
 from fraclap.sampling.stepped_walk import SteppedReplication
-from fraclap.sampling.tasks import Replication
+from fraclap.sampling.tasks import Replication, Tally
 from fraclap.sampling.timed_walk import TimedWalk
 from fraclap.sampling.timed_walks import walks_for
-from fraclap.sampling.walks import Walks
-from fraclap.settings import Sampler
+from fraclap.settings import Network, Sampler
 from fraclap.timing import clock
 
 # Independent populations, whose spread gives the interval; their power iterations; and the burn-in of those.
@@ -39,14 +37,15 @@ _POPULATIONS, _GENERATIONS, _BURN_IN = 16, 160, 40
 # Weighting a generation by the growth over so many before it reduces the bias of a finite population.
 _MEMORY = 20
 # The default work in units of `step_cost`; the range of a population's size; the pilot's `PopulationTask`.
-_WORK, _SIZES, _PILOT = 2.2e9, (256, 2**15), (1, 256, 4)
+_WORK, _SIZES, _PILOT = 2.2e9, (256, 2**14), (1, 256, 4)
 # Fewer walkers in a task would leave the time to Python.
 _WALKERS_A_TASK = 2**15
 # Bounds the memory of the last generations, to which the profile is fitted.
 _KEPT_COORDINATES = 2**22
-# The function's error and its solve get these shares of the walks that the eigenvalue got.
-_ERROR_POINTS, _ERROR_SHARE, _SOLVING_SHARE = 256, 1 / 128, 1 / 16
+# The profile, the function's solve and its error get these shares of the walks that the eigenvalue got.
+_PROFILE_SHARE, _SOLVING_SHARE, _ERROR_SHARE, _ERROR_POINTS = 1 / 2, 1 / 2, 1 / 8, 256
 _COMPARED = 2**14  # The walkers at which the function's norm is checked.
+_MOST_BATCHES = 6  # Of the quadrature rules for the norm, if fewer leave its error above its aim.
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,10 @@ class _Affine:
 
 
 class Populations(Method):
-    """Power iteration on populations of M walkers each. `solve` takes a problem, a seed and M."""
+    """Power iteration on populations of M walkers each.
+
+    `solve` takes a problem and some of its settings. The error of its solution is never read.
+    """
 
     name, title = "walks", "populations of walks"
     terms = (Source, ExteriorData, Potential, OtherOperator, Eigenvalue)
@@ -94,22 +96,41 @@ class Populations(Method):
         M = int(self._size * np.clip(request.seconds / self._seconds, 1, 4)) if self._size else request.M
         runs, coarse, self._size = _runs(self._context, problem, self._traps, M)
         last, seconds = _joined([each.last for each in runs]), clock() - start
-        profile = fitted_profile(problem, last)
+        spent = self._size * _POPULATIONS * _GENERATIONS
+
+        def potential_of(source: Field, use: int, count: int, share: float) -> tuple[Array, Tally]:
+            """Solves for a source at some walkers' places, with a share of the eigenvalue's walks."""
+            key = stream_key(seed, Purpose.ASSESSMENT, 0, use)
+            points = np.random.default_rng(key).choice(last.parents, count, replace=False)
+            own = walks_for(problem.replace(f=source), replace(walks.sampler, search=False), walks.cluster)
+            replication = own.replication(power_of_two_below(max(share * spent / count, 64)), 4)
+            return points, own.run(points, replication, key, np.arange(count))
+
+        count = min(len(last.parents) // 2, self._size)
+        profile = fitted_profile(
+            problem, last, partial(potential_of, use=1, count=count, share=_PROFILE_SHARE)
+        )
         ratio = eigenvalue_ratio(profile, last)
         value, width = _eigenvalue(runs, ratio)
         # At first order or better, this bounds the bias of steps that have a size.
         width += abs(_eigenvalue(coarse, ratio)[0] - value) / (COARSER - 1) if coarse else 0
-        spent = self._size * _POPULATIONS * _GENERATIONS
-        # The error that counts is the eigenfunction's, which is measured below.
-        with warnings.catch_warnings(action="ignore", category=LargeError):
-            u = self._solve(
-                problem.replace(f=_Affine(profile, value)), seed, max(int(_SOLVING_SHARE * spent / 2**14), 8)
-            )
-        solved, sourced = clock(), problem.replace(f=_Affine(u, value))
-        frozen = _frozen_error(u, sourced, walks, profile, last, seed, int(_ERROR_SHARE * spent))
-        factor, norm_error, mismatch = _normalising(u, last.parents, seed)
+        # Without a well the profile has no narrow feature, though in many dimensions it may look like one.
+        sampler = replace(walks.sampler, search=walks.sampler.search and bool(self._traps))
+        M = power_of_two_below(max(_SOLVING_SHARE * spent / 2**14, 8))
+        # The network is normalised by its scale, which would leave a particular solution as it is.
+        shape = Network(particular=False)
+        u = self._solve(problem.replace(f=_Affine(profile, value)), M=M, sampler=sampler, network=shape)
+        solved = clock()
+        # u is compared with the solution that has λu as its source, in the volume's measure.
+        points, tally = potential_of(_Affine(u, value), 0, _ERROR_POINTS, _ERROR_SHARE)
+        roots = profile(points) ** -0.5
+        frozen = error_estimate(
+            roots * u(points), roots * tally.mean, roots**2 * tally.variance, "uniform volume"
+        )
         # Along mode j, the error is that of the frozen problem over 1 − λ₁/λⱼ.
-        error = replace(frozen, high=max(frozen.high / (1 - ratio) + norm_error, mismatch))
+        high = frozen.high / (1 - ratio)
+        factor, norm_error, mismatch = _normalising(u, last.parents, seed, aim=high / 4)
+        error = replace(frozen, high=max(high + norm_error, mismatch))
         history = replace(
             u.history,
             seconds_sampling=u.history.seconds_sampling + seconds,
@@ -188,34 +209,19 @@ def _joined(generations: list[Generation]) -> Generation:
     )
 
 
-def _frozen_error(
-    u: Solution,
-    sourced: Problem,
-    walks: Walks,
-    profile: Profile,
-    generation: Generation,
-    seed: int,
-    count: int,
-) -> ErrorEstimate:
-    """Compares u with the solution that has λu as its source, at walkers' places, in the volume's measure."""
-    key = stream_key(seed, Purpose.ASSESSMENT, 0, 0)
-    points = np.random.default_rng(key).choice(generation.parents, _ERROR_POINTS, replace=False)
-    reference = walks_for(sourced, replace(walks.sampler, search=False), walks.cluster)
-    replication = reference.replication(max(count // _ERROR_POINTS, 64), 4)
-    tally, roots = reference.run(points, replication, key, np.arange(len(points))), profile(points) ** -0.5
-    return error_estimate(roots * u(points), roots * tally.mean, roots**2 * tally.variance, "uniform volume")
-
-
-def _normalising(u: Solution, walkers: Array, seed: int) -> tuple[float, float, float]:
+def _normalising(u: Solution, walkers: Array, seed: int, aim: float) -> tuple[float, float, float]:
     """Returns the factor that gives u the norm 1, its relative error, and the mismatch with the walkers.
 
     They are spread like u, so u's mean over them is ∫u² / ∫u, unless they or the rules miss where u lies.
     """
-    rng, (squares, sums) = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 10)), np.empty((2, RULES))
-    for rule in range(RULES):
-        points, shares, log_unit = interior_rule(u.domain, rng)
-        values = u(points, snap=0)
-        squares[rule], sums[rule] = values**2 @ shares, np.abs(values) @ shares
+    rng, integrals = np.random.default_rng(stream_key(seed, Purpose.PLANNING, 10)), []
+    for _ in range(_MOST_BATCHES):
+        for _ in range(RULES):
+            points, shares, log_unit = interior_rule(u.domain, rng)
+            values = u(points, snap=0)
+            integrals.append((values**2 @ shares, np.abs(values) @ shares))
+        squares, sums = np.transpose(integrals)
+        if (error := float(half_width(squares) / squares.mean() / 2)) <= aim:
+            break
     ratio = float(np.abs(u(walkers[:_COMPARED], snap=0)).mean() * sums.mean() / squares.mean())
-    error = float(half_width(squares) / squares.mean() / 2)
     return norm_unit(log_unit) / math.sqrt(squares.mean()), error, math.sqrt(max(ratio, 1 / ratio)) - 1

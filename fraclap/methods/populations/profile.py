@@ -1,5 +1,6 @@
 """A rough first eigenfunction, and the gap to the second, from one generation of walkers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,9 +10,10 @@ from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
 from fraclap.problems.problem import Problem
 from fraclap.sampling.population import Generation
+from fraclap.sampling.tasks import Tally
 
 # The most Newton steps of the fit, and the step length at which it has converged.
-_STEPS, _SETTLED = 60, 1e-4
+_STEPS, _SETTLED = 60, 1e-3
 # Above this dimension the axes share their features, which bounds the cost.
 _MOST_AXES = 64
 # The cap on λ₁/λ₂, which keeps 1 / (1 − λ₁/λ₂) finite.
@@ -65,8 +67,14 @@ class Profile:
         return w**self.exponent, np.vstack([np.ones(len(w)), *powers, *others])
 
 
-def fitted_profile(problem: Problem, generation: Generation) -> Profile:
-    """Fits a profile by Galerkin's method: u = λ E ∫ u(X_t) dt, tested against each feature."""
+def fitted_profile(
+    problem: Problem, generation: Generation, potential_of: Callable[[Profile], tuple[Array, Tally]]
+) -> Profile:
+    """Fits a profile by Galerkin's method: u = λ E ∫ u(X_t) dt, tested against each feature.
+
+    One generation gives the equations' slopes well, but their residuals with too much noise. So these are
+    corrected once by `potential_of`, which gives some walkers, and E ∫ profile(X_t) dt by many walks each.
+    """
     profile = Profile(
         problem.domain,
         problem.operator.boundary_exponent,
@@ -87,28 +95,37 @@ def fitted_profile(problem: Problem, generation: Generation) -> Profile:
     # A child that jumped far beyond all parents must not overflow the fit.
     features = np.clip(features, -(largest := 2 * np.abs(own).max(axis=1, keepdims=True)), largest)
     tests, factors = own[:, generation.owners], np.zeros(len(own))
-    for _ in range(_STEPS):
-        here, there = (
-            own_cutoffs * special.softmax(factors @ own),
-            cutoffs * special.softmax(factors @ features),
-        )
-        here, there = here / here.sum(), there / there.sum()
-        left, right = own @ here, tests @ there
-        slopes = own * here @ own.T - np.outer(left, left)
-        slopes -= tests * there @ features.T - np.outer(right, features @ there)
-        step = np.linalg.lstsq(slopes, right - left, rcond=1e-6)[0]
-        factors += step / max(2 * np.linalg.norm(step), 1)
-        if np.linalg.norm(step) < _SETTLED:
-            break
-    plain = whitening @ factors
-    plain[0] -= plain @ means[:, 0] + special.logsumexp(factors @ own, b=own_cutoffs / own.shape[1])
-    return replace(profile, factors=plain, ceiling=(plain @ profile.parts(generation.parents)[1]).max() + 1)
+
+    def settled(correction: Array | float) -> Profile:
+        for _ in range(_STEPS):
+            here = _shares(own_cutoffs * special.softmax(factors @ own))
+            there = _shares(cutoffs * special.softmax(factors @ features))
+            left, right = own @ here, tests @ there
+            slopes = own * here @ own.T - np.outer(left, left)
+            slopes -= tests * there @ features.T - np.outer(right, features @ there)
+            step = np.linalg.lstsq(slopes, right - left + correction, rcond=1e-6)[0]
+            factors[:] += step / max(2 * np.linalg.norm(step), 1)
+            if np.linalg.norm(step) < _SETTLED:
+                break
+        plain, logs = whitening @ factors, factors @ own
+        level = special.logsumexp(logs, b=own_cutoffs / len(logs))
+        plain[0] -= plain @ means[:, 0] + level
+        return replace(profile, factors=plain, ceiling=logs.max() - level + 1)
+
+    rough = settled(0.0)
+    points, potential = potential_of(rough)
+    return settled(
+        whitening.T @ (rough.parts(points)[1] - means) @ (_shares(potential.mean) - _shares(rough(points)))
+    )
+
+
+def _shares(values: Array) -> Array:
+    return values / values.sum()
 
 
 def eigenvalue_ratio(profile: Profile, generation: Generation) -> float:
     """Estimates λ₁ / λ₂ by Rayleigh–Ritz on the coordinates times the profile."""
-    here, there = profile(generation.parents), profile(generation.children)
-    here, there = here / here.sum(), there / there.sum()
+    here, there = _shares(profile(generation.parents)), _shares(profile(generation.children))
     own, later = (
         (each - here @ generation.parents)[:, :_MOST_AXES]
         for each in (generation.parents, generation.children)
