@@ -111,8 +111,9 @@ class ShardStore(ShardFolder):
         super().__init__(folder)
         self.walks, self.problem_key = walks, problem_key
         if folder:
-            # What the search changes is in the walks' description.
-            sampler = replace(walks.sampler, threads=None, search=True, rules=True)
+            # What the search changes is in the walks' description, and so is the shape of their steps.
+            walk = "centred" if walks.sampler.walk == "centred" else "inscribed"
+            sampler = replace(walks.sampler, walk=walk, threads=None, search=True, rules=True)
             self._key = Key.of(WALK_REVISION, problem_key, sampler, *walks.description())
 
     def targets(

@@ -9,6 +9,8 @@ from benchmarks.baseline_walk import baseline_scores
 from fraclap.geometry.shapes.presets import cube
 from fraclap.problems.examples import decaying_wave, plane_wave, survival
 from fraclap.sampling.timed_walks import walks_for
+from fraclap.storage.keys import Key
+from fraclap.storage.shards import ShardStore
 
 BOXES, BALLS = fl.Sampler(walk="boxes"), fl.Sampler(walk="balls")
 UNEVEN, X = fl.Box([-1, 0, 2, -0.5], [0.5, 3, 3.2, 1.5]), np.array([[0.1, 0.9, 2.5, 0.4]])
@@ -150,3 +152,19 @@ def test_a_point_has_its_own_walks():
 def test_the_keys_of_shards_tell_which_walk_ran(domain, alpha, data, sampler, on_boxes):
     walks = walks_for(fl.Problem(domain, alpha, f=1, **data), sampler)
     assert ("boxes" in walks.description()) == on_boxes
+
+
+def test_shards_are_shared_only_by_samplers_that_walk_alike(tmp_path):
+    def store(alpha, sampler):
+        walks = walks_for(fl.Problem(UNEVEN, alpha, f=1), sampler)
+        shards = ShardStore(walks, tmp_path, Key.of(alpha))
+        shards.targets(X, walks.replication(64, 4), 0)
+        return shards.built
+
+    assert [store(1.9, sampler) for sampler in (BALLS, None, BOXES, fl.Sampler(walk="centred"))] == [
+        1,
+        1,
+        0,
+        1,
+    ]
+    assert [store(0.5, sampler) for sampler in (None, BALLS, BOXES)] == [1, 0, 1]

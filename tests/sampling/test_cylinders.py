@@ -83,3 +83,13 @@ def test_the_walk_on_balls_agrees_in_a_simplex_on_data_without_a_known_solution(
 def test_the_keys_of_shards_tell_which_walk_ran(d, alpha, data, sampler, on_cylinders):
     walks = walks_for(fl.Problem(fl.Ball(d), alpha, f=1, **data), sampler)
     assert ("cylinders" in walks.description()) == on_cylinders
+
+
+def test_a_domain_without_its_own_balls_or_with_slow_queries_keeps_to_balls():
+    class Centred(fl.Ellipsoid):
+        inscribed_ball = fl.Domain.inscribed_ball
+
+    holed = fl.Ball(4) - fl.Ball(4, 0.3)
+    cases = [(Centred([1, 1, 2, 2]), 1.9), (holed, 1.5), (holed, 1.9)]
+    shapes = [fl.Problem(D, alpha).operator.step_shape(D, fl.Sampler(), True) for D, alpha in cases]
+    assert shapes == ["balls", "balls", "cylinders"]

@@ -53,7 +53,10 @@ class Riesz(LevyKernel):
         boxes_win = may_win and self.order >= (1.3 if self.d < 6 else 0.4)
         if domain.is_its_bounding_box and (boxes_win or sampler.walk == "boxes"):
             return "boxes"
-        return "cylinders" if is_timed and may_win and self.order >= 1.3 else "balls"
+        # Cylinders need a ball that is off centre, which may cost many queries.
+        may_win &= is_timed and type(domain).inscribed_ball is not Domain.inscribed_ball
+        least = 1.7 if domain.query_cost > 4 * self.d else 1.3
+        return "cylinders" if may_win and self.order >= least else "balls"
 
     def box_jump(self, domain: Domain, reads: "Reads") -> "BallJump":
         from fraclap.operators.riesz.box_steps import BoxJump
