@@ -127,7 +127,7 @@ class Regression(FunctionMethod):
         if error.low == 0 and n >= 8 * _POINTS_RANGE[0] and 4 * allowed < fresh.variance.sum():
             error, _ = measure(n // 8)
         share, unseen = store.walks.bias_share, _ROUNDING * bool(self.samples.particular)
-        low, high = max(error.low * (1 - share) - unseen, 0), error.high * (1 + share) + unseen
+        low, high = max(error.low * (1 - share) - unseen, 0.0), error.high * (1 + share) + unseen
         error = replace(error, low=low, high=high)
         return replace(error, low=0.0, high=math.inf) if self.obstacle else error
 
