@@ -48,29 +48,30 @@ def efficiency(selection: Selection) -> None:
         assert problem.exact is not None
         points, rng = points_of(problem, 100), np.random.default_rng(1)
         numpy_M, balls_M = (M, M) if problem.d < 100 else (M // 40, M // 5)
-        start = time.perf_counter()
+        start, cpu = time.perf_counter(), time.process_time()
         runs = [baseline_scores(problem, point, numpy_M, rng) for point in points]
         values, jumps = np.mean([run[0] for run in runs], axis=1), sum(run[1] for run in runs)
-        rows = {"NumPy, centred": (values, numpy_M, jumps, time.perf_counter() - start, 1.0)}
+        spent = time.perf_counter() - start, time.process_time() - cpu
+        rows = {"NumPy, centred": (values, numpy_M, jumps, *spent)}
         kinds = {"`walk=balls`": ("balls", balls_M)} if problem.domain.is_its_bounding_box else {}
         for walk, (kind, count) in (kinds | {"`estimate`": ("inscribed", M)}).items():
             estimate = partial(fl.estimate, problem, points, count, sampler=fl.Sampler(walk=kind))
-            result, start, cpu = estimate(), time.perf_counter(), time.process_time()
-            (seconds,) = best_seconds(estimate)
-            cores = (time.process_time() - cpu) / (time.perf_counter() - start)
-            rows[walk] = (result.value, count, result.steps, seconds, max(cores, 1))
+            estimate(seed=1)
+            cpu, result = time.process_time(), estimate()
+            cpu, (seconds,) = time.process_time() - cpu, best_seconds(estimate, repeats=3)
+            rows[walk] = (result.value, count, result.steps, seconds, cpu)
         efficiencies = []
-        for walk, (values, count, jumps, seconds, cores) in rows.items():
+        for walk, (values, count, jumps, seconds, cpu) in rows.items():
             squared_error = np.mean((values - problem.exact(points)) ** 2)
-            efficiencies.append(1 / (squared_error * seconds))
+            efficiencies.append(1 / (squared_error * np.array([seconds, cpu])))
             numbers = (
                 len(points) * count / seconds,
                 jumps / seconds,
                 np.sqrt(squared_error),
-                efficiencies[-1],
+                efficiencies[-1][0],
             )
-            gain = efficiencies[-1] / efficiencies[0]
-            print_row(name, walk, *map(short, numbers), f"{gain:,.0f}", f"{gain / cores:,.0f}")
+            gains = (f"{gain:,.0f}" for gain in efficiencies[-1] / efficiencies[0])
+            print_row(name, walk, *map(short, numbers), *gains)
 
 
 def draw_and_evaluate(problem: fl.Problem, walks: int) -> None:
