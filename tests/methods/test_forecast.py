@@ -97,7 +97,7 @@ def test_a_clock_that_stays_within_the_limit_changes_nothing(clock, monkeypatch)
 
 
 def test_costly_formulas_lower_p_once_m_is_at_its_floor(clock, monkeypatch):
-    monkeypatch.setattr(sizes, "_WORK", 1e6)
+    monkeypatch.setattr(sizes, "_WORK", 3e5)
     u = fl.solve(fl.Problem(cube(4), 1.5, f="hyp2f1(1.5, 1, 2, -r^2) + abs(x1*x2)"), **SMALL)
     assert u.history.M == 2 and 256 <= u.history.P <= 1024
 

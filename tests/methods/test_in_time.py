@@ -214,7 +214,7 @@ def test_constant_data_are_exact(value):
 
 def test_many_coordinates_take_a_perceptron():
     problem = decaying_wave(fl.Box([-1] * 4, [1] * 4), 0.8)
-    u = fl.solve(problem, M=64, P=2048, trainer=fl.Trainer(lm_steps=15), network=fl.Network(width=12))
+    u = fl.solve(problem, 1, 64, 2048, trainer=fl.Trainer(lm_steps=15), network=fl.Network(width=12))
     assert u.history.method == "walks" and u.error.low <= error_of(u, problem, 0)[0] <= u.error.high < 0.04
 
 

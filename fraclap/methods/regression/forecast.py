@@ -95,6 +95,7 @@ def planned_sizes(
     P: int,
     default_walks: Callable[[int], int],
     has_fit: bool,
+    budgets: int,
 ) -> tuple[int, int, int]:
     """Returns M, P and the fewest walks of the error estimate for a round, and forecasts its time."""
     limit, fewest, is_cut = _LIMIT.get(), sizes.FEWEST_ERROR_WALKS, False
@@ -106,7 +107,7 @@ def planned_sizes(
     seconds, pilot = limit.seconds if limit else math.inf, PILOT_POINTS * pilot_walks(walks) / walks.length
     if is_costly or not request.M:
         pace, steps = _pace(walks, pilot, seconds, enough=seconds / 10)
-        affordable, is_cut = sizes.affordable_walks(walks, steps), pace * pilot > seconds / 10
+        affordable, is_cut = budgets * sizes.affordable_walks(walks, steps), pace * pilot > seconds / 10
     if is_costly and not request.M:
         P = request.P or min(P, max(power_of_two_below(affordable / 2), _FEWEST_POINTS))
         fewest = min(fewest, max(power_of_two_below(affordable / 2), _FEWEST_ERROR_WALKS))

@@ -32,6 +32,10 @@ def has_many_directions(directions: Directions) -> bool:
     return len(directions.subspace) >= 4 and not directions.is_reduction
 
 
+def budgets_for(directions: Directions) -> int:
+    return _BUDGETS_WITHOUT_SYMMETRY if has_many_directions(directions) else 1
+
+
 def default_points(directions: Directions, is_detailed: bool) -> int:
     if has_many_directions(directions):
         return 32_768
@@ -60,13 +64,12 @@ def affordable_walks(walks: Walks, steps: float) -> float:
 
 
 def default_walks(
-    walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float, has_symmetry: bool = True
+    walks: Walks, P: int, pilot: Targets, pilot_M: int, noise_aim: float, budgets: int = 1
 ) -> int:
     """Chooses M, a power of two: enough for `noise_aim`, or as many as the work allows."""
     problem = walks.problem
     jumps_a_walk = max(pilot.steps / max(len(pilot.mean) * pilot_M, 1), 1)
-    affordable = affordable_walks(walks, jumps_a_walk) / P
-    affordable *= 1 if has_symmetry else _BUDGETS_WITHOUT_SYMMETRY
+    affordable = budgets * affordable_walks(walks, jumps_a_walk) / P
     size = np.abs(pilot.mean).max(initial=0)
     # A pilot that saw nothing may have missed a small feature.
     needed = 0.0 if isinstance(problem.f, Constant) and isinstance(problem.g, Constant) else math.inf

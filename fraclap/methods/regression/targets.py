@@ -95,11 +95,12 @@ class TargetRounds(Samples):
             self.store, self.reference = (RemainderStore(s, found.v) for s in (self.store, self.reference))
         noise_aim = sizes.NOISE_AIM if request.tolerance is None else request.tolerance / 4
         P = request.P or sizes.default_points(directions, bool(self.sites) or not is_plain(problem))
-        default: Callable[[int], int] = partial(self._default_walks, noise_aim=noise_aim)
+        budgets = sizes.budgets_for(directions)
+        default: Callable[[int], int] = partial(self._default_walks, noise_aim=noise_aim, budgets=budgets)
         if is_solved := not number and self.is_solved:
             P, default = request.P or _SOLVED_POINTS, lambda _: _SOLVED_WALKS
         M, P, self.fewest_error_walks = planned_sizes(
-            self.store.walks, context.monitor, request, P, default, has_fit=not is_solved
+            self.store.walks, context.monitor, request, P, default, has_fit=not is_solved, budgets=budgets
         )
         replication = self.walks.replication(M, _REPLICATES, sizes.averaged_walks(self.walk_count + P * M))
         rng = np.random.default_rng(stream_key(self.seed, Purpose.TRAINING, number, 0))
@@ -162,7 +163,7 @@ class TargetRounds(Samples):
         power = 2 if self.problem.sources or self.walks.analysis.features.f.excess else 1
         return partial(_weights, typical=typical, power=power)
 
-    def _default_walks(self, P: int, noise_aim: float) -> int:
+    def _default_walks(self, P: int, noise_aim: float, budgets: int) -> int:
         domain, rng = self.problem.domain, np.random.default_rng(stream_key(self.seed, Purpose.PLANNING, 2))
         points = domain.sample_evaluation(PILOT_POINTS, rng)
         M = power_of_two_below(max(pilot_walks(self.walks) / self.walks.length, 16))
@@ -170,8 +171,7 @@ class TargetRounds(Samples):
         key = stream_key(self.seed, Purpose.PLANNING, 3)
         points = with_drawn_times(self.problem, points[domain.contains(points)], rng)
         pilot = self.store.targets(points, replication, key)
-        has_symmetry = not sizes.has_many_directions(self.context.directions())
-        return sizes.default_walks(self.store.walks, P, pilot, replication.walks, noise_aim, has_symmetry)
+        return sizes.default_walks(self.store.walks, P, pilot, replication.walks, noise_aim, budgets)
 
 
 def _weights(values: Array, typical: float, power: int) -> Array:
