@@ -105,7 +105,7 @@ class TimedWalks(Walks):
         )
 
     def description(self) -> list[Any]:
-        return list(self._sampled.items()) + [self._shape] * (self._shape != "balls")
+        return list(self._sampled.items()) + [self.shape] * (self.shape != "balls")
 
     @property
     def _is_rough(self) -> bool:
@@ -118,7 +118,7 @@ class TimedWalks(Walks):
     @property
     def step_cost(self) -> float:
         """The nominal work of a step. It is halved, which gives the walk on balls twice the budget."""
-        if self._shape == "boxes":
+        if self.shape == "boxes":
             return super().step_cost
         problem = self.problem
         reads = sum(not isinstance(field, Constant) for field in (problem.f, problem.g))
@@ -284,7 +284,7 @@ class SteppedWalks(TimedWalks):
     """Timed walks with a drift, a diffusion, or no exact steps. Their replications carry the step size."""
 
     _sampled: dict[str, PulseDensity] = {}  # noqa: RUF012  (pulses count in `unseen_error` instead)
-    _moves, _shape = 3, "balls"
+    _moves, shape = 3, "balls"
 
     @property
     def bias_share(self) -> float:  # type: ignore[override]

@@ -68,7 +68,7 @@ class Walks:
         return bool(problem.sources or problem.poles or found.f.excess or found.g.excess)
 
     @property
-    def _shape(self) -> str:
+    def shape(self) -> str:
         """The operator's `step_shape` for these walks."""
         problem = self.problem
         shape = problem.operator.step_shape(problem.domain, self.sampler, not is_plain(problem))
@@ -77,19 +77,19 @@ class Walks:
     @property
     def _stepping(self) -> Sampler:
         """The sampler as workers get it."""
-        is_settled = self._shape != "balls" or self.sampler.walk == "centred"
+        is_settled = self.shape != "balls" or self.sampler.walk == "centred"
         return self.sampler if is_settled else replace(self.sampler, walk="balls")
 
     def description(self) -> list[Any]:
         """Returns what shapes the scores besides the problem and the sampler, for the keys of shards."""
         densities = [self.analysis.features.f.excess, self.analysis.features.g.excess]
-        return densities * any(densities) + [self._shape] * (self._shape != "balls")
+        return densities * any(densities) + [self.shape] * (self.shape != "balls")
 
     @property
     def step_cost(self) -> float:
         """The nominal work of a step, in units of the work for one coordinate."""
         problem, found = self.problem, self.analysis.features
-        if self._shape == "boxes":
+        if self.shape == "boxes":
             # Each field that varies takes a position. So does an event, which is rare for a small constant c.
             fields = problem.f, problem.g, problem.initial, problem.c
             reads: float = sum(not isinstance(field, Constant | None) for field in fields)

@@ -114,7 +114,11 @@ class ShardStore(ShardFolder):
             # What the search changes is in the walks' description, and so is the shape of their steps.
             walk = "centred" if walks.sampler.walk == "centred" else "inscribed"
             sampler = replace(walks.sampler, walk=walk, threads=None, search=True, rules=True)
-            self._key = Key.of(WALK_REVISION, problem_key, sampler, *walks.description())
+            parts = [WALK_REVISION, problem_key, sampler, *walks.description()]
+            # The default of the releases walked on balls alone. Its shards are as unbiased, and still serve.
+            has_shape = isinstance(parts[-1], str) and parts[-1] == walks.shape
+            released = parts[:-1] if has_shape and walks.sampler.walk == walk else parts
+            self._key = Key(Key.of(*parts).current, Key.of(*released).released)
 
     def targets(
         self,

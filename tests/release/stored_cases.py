@@ -51,6 +51,7 @@ CASES = {
     "found": case(PERCEPTRON, lambda: LINE, f="abs(x - 0.3) < 0.001"),
     "potential": case(PERCEPTRON, lambda: DISC, f="x1", g=1, c="2 + x2"),
     "time": case(PERCEPTRON, lambda: DISC, f="t*x1", initial="x2", T=2, beta=0.5),
+    "hypercube": case(PERCEPTRON, lambda: fl.Box([-1] * 4, [1] * 4), f="x1", c=1),
     "rules": case(RULES, lambda: fl.Annulus(1, 0.3, 1), f="x"),
     "rules_nonlinear": case(RULES, lambda: LINE, f="1 - u^2", c="1 + x", guess=0.5),
     "rules_time": case(RULES, lambda: LINE, f="t*x", initial=1, T=1),

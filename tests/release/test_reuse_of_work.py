@@ -21,8 +21,10 @@ def assert_reused(name, folder):
     checkpoints = {path: path.stat().st_mtime_ns for path in folder.rglob("*.ckpt")}
     history = stored_cases.CASES[name](folder).history
     assert history.shards_built == 0 < history.shards_reused, name
-    # Training that started again would have written a checkpoint.
-    assert {path: path.stat().st_mtime_ns for path in folder.rglob("*.ckpt")} == checkpoints != {}, name
+    # Training that started again would have written a checkpoint. Many dimensions have another network.
+    after = {path: path.stat().st_mtime_ns for path in folder.rglob("*.ckpt")}
+    assert checkpoints and checkpoints.items() <= after.items(), name
+    assert (after == checkpoints) == (name != "hypercube"), name
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="that release's names depend on Python's version")
