@@ -123,6 +123,7 @@ def cases(alpha: float) -> list[HighCase]:
         HighCase("six waves", "cube", 20, alpha),
         *(HighCase("f=1", domain, 10, alpha, 1e-3) for domain in ("cube", "unequal box")),
         HighCase("f=1", "simplex", 10, alpha, 5e-3),
+        *(HighCase("f=1", "cube", d, alpha) for d in (100, 1000)),
         HighCase("basket", "cube", 10, alpha, 2e-3),
         HighCase("unequal basket", "cube", 10, alpha),
         HighCase("uneven source", "cube", 10, alpha),

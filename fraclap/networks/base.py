@@ -98,6 +98,10 @@ class Surrogate(nn.Module):
             self.release_term = ReleaseTerm(Releases())
             self.release_term.set_extra_state(rows)
 
+    def tabulated(self, x: Tensor, w: Tensor) -> Tensor:
+        """Returns w, with columns for any costly terms that no parameter changes. `encode` takes either."""
+        return w
+
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs of `scaled_output`, and the cut-off functions that multiply its outputs."""
         raise NotImplementedError

@@ -15,8 +15,8 @@ from fraclap.geometry.shapes.polytope import Polyhedron
 _MOST_FACES = 1000
 # The lengths, in typical depths, over which a face is felt; the root that keeps each product from vanishing.
 _LENGTHS, _ROOTS = (1, 3, 9), (1, 2, 4)
-_POWERS = 1, 3, 6  # Of the soft minima of the distances.
 _LEAST_DISTANCE = 1e-12
+_PROBES = 2048  # The points that give the typical depth.
 
 
 def face_count(domain: Domain) -> int:
@@ -33,7 +33,7 @@ class FaceTerms(nn.Module):
     Lengths are in domain sizes, from the midpoint. `depth` is the typical distance to the nearest face.
     """
 
-    input_count, pooled_count, count_a_face = 9, 6, 2
+    input_count, pooled_count, count_a_face = 10, 6, 2
     normals: Tensor
     bounds: Tensor
     depth: Tensor
@@ -49,38 +49,35 @@ class FaceTerms(nn.Module):
         normals, bounds = domain._half_spaces()
         self.normals.copy_(torch.from_numpy(normals[: len(self.normals)]))
         self.bounds.copy_(torch.from_numpy(bounds / domain.size))
-        offsets = (points - torch.from_numpy(domain.midpoint)) / domain.size
+        offsets = (points[:_PROBES] - torch.from_numpy(domain.midpoint)) / domain.size
         self.depth.fill_(1)
         self.depth.fill_(self._distances(offsets).amin(dim=1).median())
 
-    def forward(self, offsets: Tensor) -> Tensor:
-        distances, least, nearness = self._nearness(offsets)
-        columns = [nearness.pow(power).sum(dim=1).pow(-1 / power) for power in _POWERS]
-        inverse_squares = distances.pow(-2)
-        for length, root in zip(_LENGTHS, _ROOTS, strict=True):
-            # A product of boundary layers, one a face, over the single layer that w already stands for.
-            logs = torch.log1p(length**2 * inverse_squares).sum(dim=1) - torch.log1p((length / least) ** 2)
-            columns += [(-logs / (2 * root)).exp(), (distances * (-1 / length)).exp().sum(dim=1)]
-        return torch.stack(columns, dim=1)
+    def forward(self, offsets: Tensor, singly: bool) -> list[Tensor]:
+        """Returns the inputs, of which the first is log(1 + depth / typical depth), and candidates for more.
 
-    def candidates(self, offsets: Tensor, singly: bool) -> list[Tensor]:
-        """Returns sums that tell the faces along the diagonal from those against it, and each face's own."""
-        distances, _, nearness = self._nearness(offsets)
-        ones = offsets.new_ones(1, offsets.shape[1])
+        Those are sums that tell the faces along the diagonal from those against it, and each face's own.
+        """
+        distances = self._distances(offsets)
+        inverse_squares = distances.pow(-2)
+        total = inverse_squares.sum(dim=1)
+        # The soft minimum of the distances, over each: squared, and to its first and fourth power.
+        squares = inverse_squares / total[:, None]
+        ratios, fourths = squares.sqrt(), squares.square()
+        powers = (ratios, 1), (ratios * squares, 3), (squares * fourths, 6)
+        columns = [total.rsqrt().log1p(), *(each.sum(dim=1) ** (-1 / power) for each, power in powers)]
         layers = [(distances * (-1 / length)).exp() for length in _LENGTHS]
-        squares = nearness.square()
-        signs = self._along_normals(ones).T
-        pooled = [each @ signs for each in (nearness, squares, squares.square(), *layers)]
-        return [torch.cat(pooled, dim=1), *([squares, layers[1]] if singly else [])]
+        for length, root, layer in zip(_LENGTHS, _ROOTS, layers, strict=True):
+            # A product of boundary layers, one a face, over the single layer that w already stands for.
+            logs = torch.log1p(length**2 * inverse_squares).sum(dim=1) - torch.log1p(length**2 * total)
+            columns += [(-logs / (2 * root)).exp(), layer.sum(dim=1)]
+        signs = self._along_normals(offsets.new_ones(1, offsets.shape[1])).T
+        pooled = torch.cat([each @ signs for each in (ratios, squares, fourths, *layers)], dim=1)
+        return [torch.stack(columns, dim=1), pooled, *([squares, layers[1]] if singly else [])]
 
     def _along_normals(self, vectors: Tensor) -> Tensor:
         return torch.cat([vectors, -vectors], dim=1) if self.is_box else vectors @ self.normals.T
 
     def _distances(self, offsets: Tensor) -> Tensor:
+        """Returns the distance from each face, in depths."""
         return ((self.bounds - self._along_normals(offsets)) / self.depth).clamp(min=_LEAST_DISTANCE)
-
-    def _nearness(self, offsets: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Returns the distances in depths, their soft minimum, and its ratio to each."""
-        distances = self._distances(offsets)
-        least = distances.pow(-2).sum(dim=1).rsqrt()
-        return distances, least, least[:, None] / distances

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import torch
@@ -106,8 +106,8 @@ class BoundaryAwareNetwork(Perceptron):
     N₀ and N₁ see a few maps of x, the squared distance from the domain's midpoint, and w. The maps are
     linear; where they are learned, they take the coordinates' squares too. For a constant g, N₀ is `offset`.
     Each of the `sites`, given as its number of centres and whether it is a jump, adds inputs and an output.
-    So does time, if the network is `timed`. A polyhedron's `faces`, given as their number and whether they
-    are a box's, add inputs. The last `pursued` inputs are found during the fit, which then has a `prior`.
+    So does time, if the network is `timed`. The last `pursued` inputs are found during the fit, which then
+    has a `prior`. With those, a polyhedron's `faces` do so too: their number, and whether they are a box's.
     """
 
     midpoint: Tensor
@@ -149,7 +149,7 @@ class BoundaryAwareNetwork(Perceptron):
         shapes |= {
             "size": (),
             "exponent": (),
-            "gate_spread": (1 + len(sites) + timed,) if sites or timed else (),
+            "gate_spread": (1 + terms,) if (terms := len(sites) + timed + bool(faces)) else (),
         }
         for name, shape in shapes.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
@@ -173,21 +173,38 @@ class BoundaryAwareNetwork(Perceptron):
             first = first.detach()[:, : len(self.input_mean) + int(self.pursuit.count)]
         return [first, *others]
 
-    def pursue(self, x: Tensor, inputs: Tensor, cutoffs: Tensor, targets: Tensor) -> bool:
-        """Adds the inputs that the residuals ask for, with zero weights, and tells if there were any."""
+    def pursue(self, w: Tensor, inputs: Tensor, cutoffs: Tensor, targets: Tensor) -> bool:
+        """Adds the inputs that the residuals ask for, with zero weights, and tells if there were any.
+
+        w is `tabulated`.
+        """
         assert self.pursuit is not None
         outputs, layers = self.sensitivities(inputs, cutoffs)
         with torch.no_grad():
-            columns = self._columns(x, inputs[:, : len(self.input_mean)])
+            columns = self._columns(w, inputs[:, : len(self.input_mean)])
             return self.pursuit.extend(columns, self._starts, layers[0][1] * (outputs - targets)[:, None])
 
     def learn_directions(self, learns: bool) -> None:
         self.projection.requires_grad_(learns)
         self.square_projection.requires_grad_(learns)
 
+    def tabulated(self, x: Tensor, w: Tensor) -> Tensor:
+        """Appends the faces' inputs and the candidates for pursuit, unless w already has them."""
+        if not self.pursuit or w.ndim > 1:
+            return w
+        singly, parts = len(self._starts) > 2, []
+        for offsets in self._offsets(x).split(_ROWS_AT_ONCE):
+            # In many dimensions a coordinate is far smaller than the domain's size.
+            powers = list(accumulate([offsets * len(self.midpoint) ** 0.5] * _POOLED_POWERS, torch.mul))
+            inputs, *of_faces = self.faces(offsets, singly) if self.faces else [offsets[:, :0]]
+            sums = [each.sum(dim=1, keepdim=True) for each in powers]
+            parts.append(torch.cat([inputs, *sums, *of_faces, *powers[: _SINGLE_POWERS * singly]], dim=1))
+        return torch.cat([w[:, None], torch.cat(parts)], dim=1)
+
     def features(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
         """Returns the inputs, and the cut-offs that vanish on the boundary, both before their scaling."""
-        offsets = self._offsets(x)
+        offsets, table = self._offsets(x), self.tabulated(x, w)
+        w = table[:, 0] if self.pursuit else w
         squares = offsets.square()
         maps = offsets @ self.projection + squares @ self.square_projection
         inputs, cutoffs = [maps, squares.sum(dim=1, keepdim=True), w[:, None]], [w**self.exponent]
@@ -200,31 +217,26 @@ class BoundaryAwareNetwork(Perceptron):
             inputs.append(own_inputs)
             cutoffs.append(layer)
         if self.faces:
-            inputs.append(torch.cat([self.faces(part) for part in offsets.split(_ROWS_AT_ONCE)]))
+            inputs.append(table[:, 1 : 1 + FaceTerms.input_count])
+            # Beyond the typical depth, an exit time grows like depth^α.
+            cutoffs.append(cutoffs[0] * (self.exponent * table[:, 1]).exp())
         return torch.cat(inputs, dim=1), torch.stack(cutoffs, dim=1)
 
     def encode(self, x: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-        inputs, cutoffs = self.features(x, w)
-        cutoffs = torch.cat([cutoffs / self.gate_spread, torch.ones_like(w)[:, None]], dim=1)
+        inputs, cutoffs = self.features(x, w := self.tabulated(x, w))
+        cutoffs = torch.cat([cutoffs / self.gate_spread, torch.ones_like(cutoffs[:, :1])], dim=1)
         inputs = (inputs - self.input_mean) / self.input_spread
         if self.pursuit and self.pursuit.count:
-            inputs = torch.cat([inputs, self.pursuit(self._columns(x, inputs))], dim=1)
+            inputs = torch.cat([inputs, self.pursuit(self._columns(w, inputs))], dim=1)
         return inputs, cutoffs[:, : self.widths[-1]]
 
     def _offsets(self, x: Tensor) -> Tensor:
         return (x[:, : len(self.midpoint)] - self.midpoint) / self.size
 
-    def _columns(self, x: Tensor, inputs: Tensor) -> Tensor:
+    def _columns(self, w: Tensor, inputs: Tensor) -> Tensor:
         """Returns what a pursued input mixes: 1, the given inputs, the summed candidates, the single ones."""
-        singly, parts = len(self._starts) > 2, []
-        for offsets in self._offsets(x).split(_ROWS_AT_ONCE):
-            # In many dimensions a coordinate is far smaller than the domain's size.
-            scaled = offsets * len(self.midpoint) ** 0.5
-            powers = [scaled**power for power in range(1, _POOLED_POWERS + 1)]
-            of_faces = self.faces.candidates(offsets, singly) if self.faces else []
-            sums = [each.sum(dim=1, keepdim=True) for each in powers]
-            parts.append(torch.cat([*sums, *of_faces, *powers[: _SINGLE_POWERS * singly]], dim=1))
-        return torch.cat([torch.ones_like(inputs[:, :1]), inputs, torch.cat(parts)], dim=1)
+        candidates = w[:, self._starts[0] - self._starts[-1] :]
+        return torch.cat([torch.ones_like(inputs[:, :1]), inputs, candidates], dim=1)
 
     @torch.no_grad()
     def initialise(self, generator: torch.Generator) -> None:

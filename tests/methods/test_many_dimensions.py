@@ -11,7 +11,7 @@ from benchmarks.cases.accuracy import Reference
 from benchmarks.cases.cube_mode import CubeMode
 from benchmarks.cases.high_dimension import HighCase, uneven_source
 from fraclap.geometry.shapes.presets import cube, simplex
-from fraclap.methods.regression.points import by_importance
+from fraclap.methods.regression.points import by_importance, central_weights
 from fraclap.networks.face_terms import FaceTerms, face_count
 from fraclap.networks.levenberg_marquardt import FIRST_DAMPING, levenberg_marquardt_step
 from fraclap.networks.perceptrons import BoundaryAwareNetwork, widened
@@ -29,7 +29,7 @@ def face_inputs(domain, points, is_box):
     terms, points = FaceTerms(face_count(domain), is_box, domain.d), torch.from_numpy(points)
     terms.fill(domain, points)
     offsets = (points - torch.from_numpy(domain.midpoint)) / domain.size
-    return torch.cat([terms(offsets), *terms.candidates(offsets, singly=True)], dim=1)
+    return torch.cat(terms(offsets, singly=True), dim=1)
 
 
 def test_a_box_gives_the_inputs_of_the_polytope_with_its_faces():
@@ -91,9 +91,14 @@ def test_points_follow_a_concentrated_source_and_their_weights_undo_that():
     assert (plain[0] == inside(domain, 100)).all() and (plain[1] == 1).all()
 
 
+def test_only_targets_far_above_the_rest_lose_weight():
+    assert central_weights(np.append(np.ones(97), [5, 20, 1000]))[-4:] == pytest.approx([1, 1, 0.25, 1e-4])
+    assert central_weights(np.zeros(3)).tolist() == [1, 1, 1] and not len(central_weights(np.zeros(0)))
+
+
 @pytest.fixture(scope="module")
 def pursued():
-    problem = fl.Problem(BOX, 1.3, f=1)
+    problem = fl.Problem(BOX, 1.3, f="abs(x1)")
     return problem, fl.solve(problem, 0, 512, 2048, network=SMALL, trainer=fl.Trainer(lm_steps=9))
 
 
@@ -130,6 +135,7 @@ def test_a_fit_resumes_exactly_after_it_has_gained_inputs(pursued, tmp_path):
 ROWS = [
     (HighCase("f=1", "cube", 10, 1.5, 5e-3), 256),
     (HighCase("f=1", "unequal box", 10, 1.9, 8e-3), 256),
+    (HighCase("f=1", "cube", 300, 1.5, 5e-2), 64),
     (HighCase("f=1", "simplex", 10, 1.5, 2e-2), 128),
     (HighCase("basket", "cube", 10, 1.5, 8e-3), 256),
     (HighCase("survival", "cube", 6, 1.5, 1.2e-2), 256),
@@ -137,7 +143,7 @@ ROWS = [
 ]
 
 
-@pytest.mark.parametrize("row", slow_except(ROWS, "f=1, cube", name=lambda row: str(row[0])))
+@pytest.mark.parametrize("row", slow_except(ROWS, "f=1, cube, d=10", name=lambda row: str(row[0])))
 def test_data_that_nobody_manufactured(row):
     case, M = row
     problem = case.build()

@@ -172,9 +172,9 @@ def test_a_solution_of_version_9_gives_its_parameters_to_a_function(tmp_path):
         np.testing.assert_allclose(u(expected["at"]), expected["u"], rtol=1e-7)
 
 
-@pytest.mark.parametrize("name", ["particular", "particular_in_time"])
-def test_a_solution_of_version_10_keeps_its_particular_solution(name):
-    expected, u = record(VERSION_10 / "particular.json")[name], fl.load(VERSION_10 / f"{name}.npz")
+@pytest.mark.parametrize("name", ["particular", "particular_in_time", "pursued"])
+def test_a_solution_of_version_10_keeps_its_particular_solution_and_its_inputs(name):
+    expected, u = record(VERSION_10 / "values.json")[name], fl.load(VERSION_10 / f"{name}.npz")
     np.testing.assert_allclose(u(*expected["at"]), expected["u"], rtol=1e-9)
 
 

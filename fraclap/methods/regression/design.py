@@ -36,6 +36,8 @@ _LM_STEPS, _ADAM_STEPS = 60, 4000
 _MOST_PARAMETERS, _MOST_UNASKED = 12_000, 3000
 # The inputs that a fit in many dimensions may add, and the parameters at which its first width aims.
 _PURSUED, _FIRST_PARAMETERS = 24, 1300
+# Beyond this dimension, learned directions have so many parameters that they fit the noise.
+_MOST_LEARNED = 256
 
 
 class BuiltInDesign:
@@ -61,7 +63,8 @@ class BuiltInDesign:
         self._first_width = settings.width or width
         self._generator = torch.Generator().manual_seed(stream_key(source.seed, Purpose.PLANNING, 1) >> 1)
         # Levenberg–Marquardt needs no warm start, but only Adam can learn directions that were not found.
-        self.trainer = _completed(trainer, _LM_STEPS, needs_adam=not self._directions.complete)
+        learns = not self._directions.complete and not (self._pursued and domain.d > _MOST_LEARNED)
+        self.trainer = _completed(trainer, _LM_STEPS, needs_adam=learns)
         self.validates = bool(self.trainer.lm_steps)
         # Where u jumps, g is not its limit.
         self.uses_boundary = settings.boundary_aware and source.exponent > 0
@@ -119,7 +122,8 @@ class BuiltInDesign:
         inputs = self._directions.subspace.shape[1] + 2 + self._pursued
         inputs += sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
         inputs += TimeTerms.input_count * self._timed + FaceTerms.input_count * bool(self._faces)
-        return [inputs, *hidden, 1 + len(self._sites) + self._timed + (not self.source.has_flat_exterior)]
+        outputs = 1 + len(self._sites) + self._timed + bool(self._faces) + (not self.source.has_flat_exterior)
+        return [inputs, *hidden, outputs]
 
     def _parameter_count(self, width: int) -> int:
         return sum((before + 1) * after for before, after in pairwise(self._widths(width)))

@@ -35,9 +35,13 @@ class RegressionFit(Fit):
         training, validation = design.source.split(design.validates, design.uses_boundary)
         self._settings, self._rate_falls = design.trainer, design.rate_falls
         self._warm_up, self._lm_steps = design.trainer.adam_steps or 0, design.trainer.lm_steps or 0
-        super().__init__(
-            method, network or design.first(training), training, validation, self._warm_up + self._lm_steps
+        network = network or design.first(training)
+        device = network.scale.device
+        training, validation = (
+            rows._replace(w=network.tabulated(rows.x.to(device), rows.w.to(device)).cpu())
+            for rows in (training, validation)
         )
+        super().__init__(method, network, training, validation, self._warm_up + self._lm_steps)
         self._midpoint = torch.from_numpy(method.problem.domain.midpoint)
         self._encoded: tuple[Surrogate, Tensor, Tensor] | None = None
         if getattr(self.network, "prior", None):
@@ -89,7 +93,8 @@ class RegressionFit(Fit):
             adam.param_groups[0]["lr"] = self._settings.learning_rate * fall
         if self._settings.symmetry_loss:
             x = torch.cat([batch.x, 2 * self._midpoint.to(batch.x.device) - batch.x])
-            output, mirrored = self.network.scaled_output(*self.network.encode(x, batch.w.repeat(2))).chunk(2)
+            w = batch.w.reshape(len(batch.x), -1)[:, 0].repeat(2)
+            output, mirrored = self.network.scaled_output(*self.network.encode(x, w)).chunk(2)
             loss = (self._misfit(output, batch) + (output - mirrored).square().mean()) / 2
         else:
             loss = self._loss(batch)
@@ -116,7 +121,7 @@ class RegressionFit(Fit):
             )
             if prior and since >= 0 and since % _PURSUIT_STRIDE == 0:
                 assert isinstance(network, BoundaryAwareNetwork)
-                if network.pursue(batch.x, inputs, cutoffs, targets):
+                if network.pursue(batch.w, inputs, cutoffs, targets):
                     self._encoded, damping = None, damping or state.damping
         state.damping = damping or state.damping
         state.finished |= damping is None or loss < _NEGLIGIBLE_LOSS

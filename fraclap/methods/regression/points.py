@@ -20,6 +20,7 @@ _PAPER_SHARE_OUTSIDE, _PAPER_OUTER_RADIUS = 0.3, 1.5
 _SHARE_MOVED, _SHARE_NEAR_SITES = 0.12, 0.4
 # A source is concentrated if less than the first share of the points carry its square. The second follows it.
 _CONCENTRATED, _SHARE_BY_SOURCE = 0.1, 0.75
+_MOST_SIZE = 10  # Of a target with full weight, in the root mean square of the targets away from the middle.
 
 
 def interior_points(domain: Domain, n: int, directions: Directions, rng: np.random.Generator) -> Array:
@@ -65,6 +66,17 @@ def by_importance(
     picks = np.searchsorted(np.cumsum(chances)[:-1] / chances.sum(), (np.arange(n) + rng.random()) / n)
     picks = rng.permutation(picks)
     return np.vstack(pool)[picks], 1 / chances[picks]
+
+
+def central_weights(sizes: Array) -> Array:
+    """Returns weights in the loss that keep the points in the middle from drowning all others in noise.
+
+    In a cube of many dimensions, u can be a thousand times larger there. Those points get the same relative
+    accuracy as the rest, and not the same absolute one.
+    """
+    usual = np.sort(sizes)[: int((1 - 1.25 * _SHARE_MOVED) * len(sizes)) + 1]
+    bound = _MOST_SIZE * np.linalg.norm(usual / (sizes.max(initial=0) or 1)) / np.sqrt(max(len(usual), 1))
+    return (bound / np.maximum(sizes / sizes.max(), bound)) ** 2 if bound else np.ones(len(sizes))
 
 
 def crowded(

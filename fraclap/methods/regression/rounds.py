@@ -79,7 +79,7 @@ class Round:
             points,
             self.problem.domain.boundary_factor(points[:, : self.problem.d]),
             self.walked.mean,
-            self.weight * self.importance[: len(points)] * self.weigh(self.walked.mean),
+            self.weight * self.importance * self.weigh(self.walked.mean),
         )
 
     def known_rows(self, with_boundary: bool) -> Rows:

@@ -14,7 +14,13 @@ from fraclap.methods.context import PILOT_POINTS, Context, Request, Samples, pil
 from fraclap.methods.regression import sizes
 from fraclap.methods.regression.forecast import planned_sizes
 from fraclap.methods.regression.particular.search import Particular, RemainderStore, find_particular
-from fraclap.methods.regression.points import by_importance, crowded, interior_points, paper_points
+from fraclap.methods.regression.points import (
+    by_importance,
+    central_weights,
+    crowded,
+    interior_points,
+    paper_points,
+)
 from fraclap.methods.regression.refutation import is_refuted
 from fraclap.methods.regression.rounds import Round, Rows
 from fraclap.networks.particular_term import ParticularTerm
@@ -116,9 +122,10 @@ class TargetRounds(Samples):
         )
         weight = M / (self.rounds[0].M if self.rounds else M)
         weigh, outside = self._weighing(walked), points[~inside]
-        self.rounds.append(
-            Round(problem, M, weight, walked, outside, rng, near_sites, weigh, importance[inside])
-        )
+        importance = importance[inside][: len(walked.mean)]
+        if sizes.has_many_directions(directions) and not near_sites and (importance == 1).all():
+            importance = central_weights(np.abs(walked.mean - constant_part(problem.g)))
+        self.rounds.append(Round(problem, M, weight, walked, outside, rng, near_sites, weigh, importance))
         if directions.is_reduction and is_refuted(directions, walked, M, context):
             context.drop_symmetry()
 
