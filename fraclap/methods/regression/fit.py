@@ -35,13 +35,9 @@ class RegressionFit(Fit):
         training, validation = design.source.split(design.validates, design.uses_boundary)
         self._settings, self._rate_falls = design.trainer, design.rate_falls
         self._warm_up, self._lm_steps = design.trainer.adam_steps or 0, design.trainer.lm_steps or 0
-        network = network or design.first(training)
-        device = network.scale.device
-        training, validation = (
-            rows._replace(w=network.tabulated(rows.x.to(device), rows.w.to(device)).cpu())
-            for rows in (training, validation)
+        super().__init__(
+            method, network or design.first(training), training, validation, self._warm_up + self._lm_steps
         )
-        super().__init__(method, network, training, validation, self._warm_up + self._lm_steps)
         self._midpoint = torch.from_numpy(method.problem.domain.midpoint)
         self._encoded: tuple[Surrogate, Tensor, Tensor] | None = None
         if getattr(self.network, "prior", None):
@@ -76,6 +72,8 @@ class RegressionFit(Fit):
 
     def __iter__(self) -> Iterator[Rows]:
         """Draws each batch from its step's number alone, so that a resumed run gets the same."""
+        # Not sooner, since a network from a checkpoint gets its state after the fit is made.
+        self.training, self.validation = map(self._tabulated, (self.training, self.validation))
         rows, size, first = self.training, self._settings.batch_size, self.state.steps_done
         if not self._in_adam or size >= len(rows.x):
             yield rows
@@ -84,6 +82,10 @@ class RegressionFit(Fit):
         for step in range(first, min(first + count, self._warm_up) if self._lm_steps else first + count):
             rng = np.random.default_rng([self.method.context.seed, self.round, step])
             yield rows.take(torch.from_numpy(rng.choice(len(rows.x), size, replace=False)))
+
+    def _tabulated(self, rows: Rows) -> Rows:
+        x, w = (column.to(self.network.scale.device) for column in rows[:2])
+        return rows._replace(w=self.network.tabulated(x, w).cpu())
 
     def _adam_step(self, batch: Rows, adam: Any, backward: Callable[[Tensor], None]) -> float:
         self.network.train()
