@@ -94,7 +94,9 @@ def test_solutions_are_as_accurate_as_those_of_the_unscaled_problem(case, method
     x = problems[0].domain.sample_interior(200, np.random.default_rng(0))
     values = other(x, other.T)
     assert np.linalg.norm(values - unit(x, unit.T)) < unit.error.high * np.linalg.norm(values)
-    assert 0.5 < other.error.high / unit.error.high < 2
+    # In time, an error near 1e-6 changes by a factor of 3 or 4 with the seed, or with a processor's rounding.
+    factor = 6 if unit.T else 2
+    assert 1 / factor < other.error.high / unit.error.high < factor
     other.save(tmp_path / "u")
     assert np.array_equal(fl.load(tmp_path / "u")(x, other.T), values)
 

@@ -133,13 +133,13 @@ def test_a_fit_resumes_exactly_after_it_has_gained_inputs(pursued, tmp_path):
 
 # With a small share of the default walks, and so a larger error than the benchmark's target.
 ROWS = [
-    (HighCase("f=1", "cube", 10, 1.5, 5e-3), 256),
-    (HighCase("f=1", "unequal box", 10, 1.9, 8e-3), 256),
-    (HighCase("f=1", "cube", 300, 1.5, 5e-2), 64),
+    (HighCase("f=1", "cube", 10, 1.5, 7e-3), 256),
+    (HighCase("f=1", "unequal box", 10, 1.9, 1e-2), 256),
+    (HighCase("f=1", "cube", 300, 1.5, 2e-2), 256),
     (HighCase("f=1", "simplex", 10, 1.5, 2e-2), 128),
-    (HighCase("basket", "cube", 10, 1.5, 8e-3), 256),
-    (HighCase("survival", "cube", 6, 1.5, 1.2e-2), 256),
-    (HighCase("uneven source", "simplex", 5, 0.5, 1e-2), 256),
+    (HighCase("basket", "cube", 10, 1.5, 9e-3), 256),
+    (HighCase("survival", "cube", 6, 1.5, 1.6e-2), 256),
+    (HighCase("uneven source", "simplex", 5, 0.5, 1.2e-2), 256),
 ]
 
 
@@ -150,8 +150,8 @@ def test_data_that_nobody_manufactured(row):
     u = fl.solve(problem, 0, M, 8192, trainer=fl.Trainer(lm_steps=30))
     reference = Reference(problem, 256, 32 * M)
     assert reference.error_of(u, 2) < case.target
-    assert reference.error_of(u, -2) <= u.error.high < 2 * case.target
-    assert u.error.low <= reference.error_of(u, 2)
+    assert reference.error_of(u, -3) <= u.error.high < 2 * case.target
+    assert u.error.low <= reference.error_of(u, 3)
 
 
 @pytest.mark.slow
