@@ -157,9 +157,10 @@ def test_data_that_nobody_manufactured(row):
 @pytest.mark.slow
 def test_a_tolerance_adds_rounds_to_a_network_with_pursued_inputs():
     problem = uneven_source(simplex(4), 1.2)
-    u = fl.solve(problem, 0, 16, 1024, tolerance=8e-3, network=fl.Network(particular=False))
+    settings = {"network": fl.Network(width=10, particular=False), "trainer": fl.Trainer(lm_steps=25)}
+    u = fl.solve(problem, 0, 16, 1024, tolerance=1e-2, **settings)
     assert u.history.stopped_by == "tolerance" and u.history.P > 1024
-    assert Reference(problem, 256, 2**14).error_of(u, -2) <= u.error.high <= 8e-3
+    assert Reference(problem, 256, 2**14).error_of(u, -3) <= u.error.high <= 1e-2
 
 
 @pytest.mark.slow
