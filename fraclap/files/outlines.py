@@ -13,7 +13,8 @@ import shapely
 from fraclap.checks import Array, describe_point
 from fraclap.errors import FraclapWarning, InputError
 from fraclap.files.formats import WKT_START, format_of, opened
-from fraclap.files.grids.grid import Grid, flattened, outlines_of_cells
+from fraclap.files.grids.flat import flat_shapes
+from fraclap.files.grids.grid import Grid
 from fraclap.files.grids.reading import read_grid
 from fraclap.files.points import load_points
 from fraclap.files.text import TableError, decoded, decoded_lines
@@ -140,16 +141,8 @@ def _parts_of_shapes(shapes: Any) -> list[Part]:
 
 def _parts_of_grid(grid: Grid) -> list[Part]:
     """Returns what a flat mesh covers, or else what its lines bound, or else its nodes in their order."""
-    points, cells = flattened(grid.points, 2), grid.whole_cells()
-    if outlines := outlines_of_cells(cells):
-        areas = np.concatenate([shapely.polygons(points[block]) for block in outlines])
-        whole = shapely.union_all(shapely.make_valid(areas[shapely.area(areas) > 0]))
-        return _parts_of_shapes([whole.simplify(1e-12 * np.ptp(points))])
-    # The ends of a line come first, and then the nodes between them.
-    chains = [block[:, [0, *range(2, block.shape[1]), 1]] for kind, block in cells if kind.startswith("line")]
-    if chains:
-        return _parts_of_shapes(np.concatenate([shapely.linestrings(points[chain]) for chain in chains]))
-    return _parts_of_pieces([points])
+    shapes = flat_shapes(grid)
+    return _parts_of_shapes(shapes) if isinstance(shapes, list) else _parts_of_pieces([shapes])
 
 
 def _closed_rings(piece: Array) -> list[Array]:
