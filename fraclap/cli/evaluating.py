@@ -32,6 +32,7 @@ _ESTIMATE_EXAMPLES = """\
   fraclap estimate problem=ex2 d=5 M=1e5 points=points.csv output=u.csv
   fraclap estimate problem=ex2 d=5 gradient=true points=points.csv output=u.csv
   fraclap estimate problem=survival t=0.1,0.5,1 points=points.csv output=u.csv
+  fraclap estimate problem=survival d=2 t=0.1,0.5,1 points=mesh.msh output=u.pvd
   fraclap estimate my_problem.yaml tolerance=1e-4 points=mesh.msh snap=1e-5 output=u.vtu
   fraclap estimate my_problem.yaml guide=outputs/runs/<id> points=points.csv output=u.csv"""
 _HINT = "Here, pass --run-code to take it from the run's config, or --g FILE.py:NAME, --initial or --domain."

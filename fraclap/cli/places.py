@@ -21,7 +21,7 @@ from fraclap.problems.times import checked_times, refuse_mismatch
 
 _MEANINGS = {
     "points": ("FILE", "a table, a .npy file or a mesh"),
-    "output": ("FILE", ".csv, .tsv, .txt, .dat, .npy, or .vtu for ParaView"),
+    "output": ("FILE", ".csv, .tsv, .txt, .dat, .npy, or for ParaView .vtu, or .pvd in time"),
     "t": ("T1,T2,...", "times for every point, if the file has no column t"),
     "snap": ("DISTANCE", "points this near the boundary count as on it"),
     "solution": ("PATH", "a run's folder, or a saved solution"),

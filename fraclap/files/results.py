@@ -1,12 +1,14 @@
-"""Writes points with their values, in chunks: as text, as .npy, or on the user's own mesh as .vtu."""
+"""Writes points with their values, in chunks: as text, as .npy, or on the user's own mesh as .vtu or .pvd."""
 
 import io
 import os
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from fraclap.files.grids.reading import read_grid
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
 _QUADRATIC = ("line3", "triangle6", "quad8", "quad9", "tetra10", "hexahedron20", "hexahedron27")
+_MOST_TIMES = 1000  # Of a table's own column. More are scattered points in space and time, and no series.
 
 
 @contextmanager
@@ -32,14 +35,18 @@ def result_writer(
     """Yields `write(points, *columns)`, with a column for each name. The suffix chooses the format.
 
     A bad destination is refused on entry. The file appears only if the block ends without an error.
-    A .vtu file gets the cells of the `source` of the points. Its rows may repeat each point for all `times`.
+    For ParaView, the cells come from the `source` of the points. Rows may repeat each point for all `times`.
     """
     path = Path(path).expanduser()
     suffix = path.suffix.lower()
     if path.is_dir():
         raise InputError(f"the output {path} is a folder: name a file such as u.csv")
-    if suffix not in (*_DELIMITERS, ".npy", ".vtu"):
-        raise InputError(f"the output {path} must end in {', '.join(_DELIMITERS)}, .npy or .vtu")
+    if suffix not in (*_DELIMITERS, ".npy", ".vtu", ".pvd"):
+        raise InputError(f"the output {path} must end in {', '.join(_DELIMITERS)}, .npy, .vtu or .pvd")
+    if suffix in (".vtu", ".pvd") and d > 3:
+        raise InputError(f"a {suffix} file holds three coordinates at most, but d = {d}: write .csv or .npy")
+    if suffix == ".pvd":
+        _check_series(path, names, source)
     header = [f"x{axis + 1}" for axis in range(d)] + list(names)
     with ExitStack() as stack:
         try:
@@ -49,10 +56,20 @@ def result_writer(
         if suffix == ".npy":
             append = stack.enter_context(_array(file, len(header)))
         elif suffix == ".vtu":
-            append = stack.enter_context(_vtu(file, d, names, source, times))
+            append = stack.enter_context(_vtu(file, d, names, _mesh_of(source), times))
+        elif suffix == ".pvd":
+            append = stack.enter_context(_pvd(file, path, d, names, _mesh_of(source), times))
         else:
             append = _table(file, header, _DELIMITERS[suffix])
         yield lambda points, *columns: append(np.column_stack([points, *columns]).astype("<f8"))
+
+
+def _check_series(path: Path, names: Sequence[str], source: Path | None) -> None:
+    if names[0] != "t":
+        raise InputError("a .pvd file is a series in time, but the problem is steady: write .vtu")
+    series = re.escape(str(path.parent.resolve() / path.stem)) + r"_\d{4,}\.vtu"
+    if source and re.fullmatch(series, str(source.resolve())):
+        raise InputError(f"the files of {path} could overwrite the input {source}: choose another name")
 
 
 def _table(file: BinaryIO, header: list[str], delimiter: str) -> Callable[[Array], Any]:
@@ -76,14 +93,9 @@ def _array(file: BinaryIO, width: int) -> Iterator[Callable[[Array], Any]]:
 
 @contextmanager
 def _vtu(
-    file: BinaryIO, d: int, names: Sequence[str], source: Path | None, times: Sequence[float]
+    file: BinaryIO, d: int, names: Sequence[str], grid: Grid | None, times: Sequence[float]
 ) -> Iterator[Callable[[Array], Any]]:
-    """Yields a writer to .vtu. Points without cells become vertices, and each time gets its own arrays."""
-    import meshio
-
-    if d > 3:
-        raise InputError(f"a .vtu file holds three coordinates at most, but d = {d}: write .csv or .npy")
-    grid = _mesh_of(source)
+    """Yields a writer to .vtu, in which each time gets its own arrays."""
     blocks: list[Array] = []
     yield blocks.append
     rows = np.vstack(blocks).reshape(-1, max(len(times), 1), d + len(names))
@@ -95,11 +107,52 @@ def _vtu(
             for moment, t in enumerate(times)
             if name != "t"
         }
-    points = padded(grid.points if grid else rows[:, 0, :d], 3)
-    cells = (grid and grid.cells) or [("vertex", np.arange(len(points))[:, None])]
-    with TemporaryDirectory() as folder, redirect_stderr(io.StringIO()):
-        meshio.vtu.write(Path(folder, "u.vtu"), meshio.Mesh(points, cells, values))
+    with TemporaryDirectory() as folder:
+        _write_vtu(Path(folder, "u.vtu"), grid, rows[:, 0, :d], values)
         file.write(Path(folder, "u.vtu").read_bytes())
+
+
+@contextmanager
+def _pvd(
+    file: BinaryIO, path: Path, d: int, names: Sequence[str], grid: Grid | None, times: Sequence[float]
+) -> Iterator[Callable[[Array], Any]]:
+    """Yields a writer to ParaView's series: `file` lists a .vtu file beside `path` for each time, ascending.
+
+    The first of the `names` is t. Without `times`, the rows are grouped by it.
+    """
+    blocks: list[Array] = []
+    found: set[float] = set()
+
+    def append(block: Array) -> None:
+        blocks.append(block)
+        found.update(block[:, d])
+        if len(found) > max(len(times), _MOST_TIMES):
+            raise InputError(f"the points have over {_MOST_TIMES} times, each a file in .pvd: write .vtu")
+
+    yield append
+    rows, root = np.vstack(blocks), ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    series = ElementTree.SubElement(root, "Collection")
+    with TemporaryDirectory(prefix=f".{path.name}.", dir=path.parent) as folder:
+        for k, t in enumerate(sorted(found)):
+            # A time that is listed twice must not double the mesh's nodes.
+            own = rows[times.index(t) :: len(times)] if times else rows[rows[:, d] == t]
+            name, values = f"{path.stem}_{k:04d}.vtu", dict(zip(names[1:], own[:, d + 1 :].T, strict=True))
+            _write_vtu(Path(folder, name), grid, own[:, :d], values)
+            ElementTree.SubElement(series, "DataSet", timestep=repr(float(t)), part="0", file=name)
+        for written in list(Path(folder).iterdir()):
+            written.replace(path.with_name(written.name))
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)
+
+
+def _write_vtu(path: Path, grid: Grid | None, points: Array, values: dict[str, Array]) -> None:
+    """Writes values at the nodes of the `grid`, or without one at the `points`, which become vertices."""
+    import meshio
+
+    points = padded(grid.points if grid else points, 3)
+    cells = (grid and grid.cells) or [("vertex", np.arange(len(points))[:, None])]
+    with redirect_stderr(io.StringIO()):
+        meshio.vtu.write(path, meshio.Mesh(points, cells, values))
 
 
 def _mesh_of(source: Path | None) -> Grid | None:

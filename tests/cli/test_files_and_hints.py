@@ -1,11 +1,14 @@
 import shutil
 from pathlib import Path
+from xml.etree import ElementTree
 
 import meshio
 import numpy as np
 import pytest
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
+
+import fraclap as fl
 
 SAMPLES = Path(__file__).parents[1] / "files" / "samples"
 NODES = np.array([(0, 0, 0), (0.6, 0, 0), (0.6, 0.6, 0), (0, 0.6, 0), (-0.8, 0, 0)])
@@ -58,6 +61,30 @@ def test_a_table_becomes_vertices_with_an_array_for_each_time(empty_project):
 
 
 @pytest.mark.parametrize("command", ["estimate", "predict"])
+def test_a_problem_in_time_gives_a_series_on_the_users_mesh(empty_project, command):
+    meshio.Mesh(NODES, [("quad", [[0, 1, 2, 3]]), ("triangle", [[0, 3, 4]])]).write("m.msh", "gmsh22")
+    problem = fl.Problem(fl.Ball(2), 1, initial=1, T=1)
+    words = ["estimate", "problem=survival", "d=2", "alpha=1", "problem.T=1", "M=8192"]
+    (u := fl.solve(problem, M=256, P=128)).save("solution")
+    Path("out").mkdir()
+    result = empty_project.call(
+        *(words if command == "estimate" else ["predict", "solution"]),
+        *("points=m.msh", "t=0.5,0.1,0.5", 'output=out/a&b <"é">.pvd'),
+    )
+    assert (result.status, result.err) == (0, "")
+    series = ElementTree.parse('out/a&b <"é">.pvd').findall("Collection/DataSet")
+    assert [each.get("timestep") for each in series] == ["0.1", "0.5"] and len(
+        list(Path("out").iterdir())
+    ) == 3
+    for each in series:
+        points, cells, arrays = by_vtk(f"out/{each.get('file')}")
+        assert (points == NODES).all() and cells == [(9, [0, 1, 2, 3]), (5, [0, 3, 4])]
+        errors = arrays.pop("u") - u(NODES[:, :2], float(each.get("timestep")))
+        assert (abs(errors) <= (4 * arrays.pop("stderr") + 1e-3 if command == "estimate" else 1e-9)).all()
+        assert not arrays
+
+
+@pytest.mark.parametrize("command", ["estimate", "predict"])
 def test_rounded_nodes_and_points_outside(empty_project, saved_solution, command):
     shutil.copy(SAMPLES / "rounded_boundary_nodes.csv", "p.csv")
     words = [
@@ -87,6 +114,8 @@ def test_a_custom_problem_without_data_gets_a_note(empty_project):
         ("train radius=2", "domain.radius"),
         ("estimate f=1 p.csv -o u.csv", "problem=custom problem.f="),
         ("estimate d=4 q.csv -o u.vtu", "three coordinates at most"),
+        ("estimate d=4 problem=survival t=1 q.csv -o u.pvd", "three coordinates at most"),
+        ("estimate d=2 p.csv -o u.pvd", "steady: write .vtu"),
         ("estimate p.csv q.csv", "the output is missing"),
     ],
 )
