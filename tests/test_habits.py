@@ -175,6 +175,14 @@ def test_an_integral_in_time():
     assert abs(u.integral(0.25).value - 0.5) < u.integral(0.25).error < 1e-3
     with pytest.raises(fl.InputError, match="give t"):
         u.integral()
+    times = np.array([[0, 0.25], [1, 0.5]])
+    values, errors = u.integral(t=times)
+    assert values.shape == errors.shape == (2, 2) and (abs(values - 2 * times) < errors).all()
+    assert (values[0, 1], errors[0, 1]) == pytest.approx(u.integral(np.array(0.25)), rel=1e-12)
+    assert type(u.integral(1).value) is float and u.integral([]).error.shape == (0,)
+    for bad, cause in (([0.5, 2], "past the last"), ([-1], "negative"), ([np.nan], "finite"), ("a", "real")):
+        with pytest.raises(fl.InputError, match=cause):
+            u.integral(bad)
 
 
 class Terminal(io.StringIO):

@@ -32,7 +32,7 @@ from fraclap.problems.times import refuse_mismatch
 from fraclap.problems.titles import data_in_words, operator_in_words, order_in_words
 from fraclap.results.differentiable import SolutionModule
 from fraclap.results.integral import Integral, integral_of
-from fraclap.results.releases import peaks_of, restated_error
+from fraclap.results.releases import restated_error
 from fraclap.results.solution_file import Stored, read_solution, write_solution
 from fraclap.storage import SOLUTION_FILE
 from fraclap.variables import Declared
@@ -170,13 +170,13 @@ class Solution(Declared):
         return gradients.reshape(*query.shape, self.d) if query.has_axis else query.shaped(gradients)
 
     @ignoring_tails()
-    def integral(self, t: float | None = None) -> Integral:
-        """Returns the `value` of ∫u over the domain, at the time `t`, and an `error` that holds it at 95%."""
-        refuse_mismatch(t, self.T)
-        if t is not None and np.ndim(t):
-            raise InputError(f"the integral takes one time, got {t!r}")
-        peaks = peaks_of(self._module.network.releases, self.domain, t or 0.0)
-        return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T, *peaks)
+    def integral(self, t: ArrayLike | None = None) -> Integral:
+        """Returns the `value` of ∫u over the domain, and an `error` that holds it at 95%.
+
+        In time, `t` is a number, or an array whose shape both then have.
+        """
+        releases = self._module.network.releases
+        return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T, releases)
 
     def plot(self, ax: Any = None, *, t: ArrayLike | None = None) -> Any:
         """Draws a curve for d = 1, a map for d = 2, three cuts for d = 3, and above that a map of a plane.

@@ -139,9 +139,9 @@ def test_a_release_that_has_hardly_met_the_boundary_has_a_small_bound():
 def test_the_integral_holds_a_peak_of_any_narrowness():
     assert solved().integral(0).value == pytest.approx(1, abs=1e-6)
     # By symmetry, the mass that is left is the chance to survive from the point.
-    for t in (1e-8, 0.3):
-        expected = expansion(1.5, 0.5, lambda space: space.load(np.ones_like), x=0.2, t=np.array([t]))[0]
-        assert solved().integral(t).value == pytest.approx(expected, abs=2e-5)
+    t = np.array([1e-8, 0.3])
+    expected = expansion(1.5, 0.5, lambda space: space.load(np.ones_like), x=0.2, t=t)
+    assert solved().integral(t).value == pytest.approx(expected, abs=2e-5)
 
 
 def test_derivatives_and_the_torch_module_hold_the_release():
