@@ -12,6 +12,7 @@ from fraclap.analysis.early_tails import ignoring_tails
 from fraclap.checks import Array, Field, field_values
 from fraclap.drawing.plane import maps_figure
 from fraclap.drawing.profile import profile_figure
+from fraclap.drawing.scale import scale_of
 from fraclap.drawing.style import save
 from fraclap.drawing.values import Values, cut, title_of, values_on_section
 from fraclap.geometry.domain import Domain
@@ -68,7 +69,7 @@ def time_figures(solution: DrawableInTime, T: float, exact: Field | None, folder
     figures["curves"] = profile_figure(_curves(solution, T, exact))
     if solution.d > 1:
         # Each snapshot has its own colours, since u may fall by orders of magnitude.
-        maps = {name: (each, each.learned, each.colours()) for name, each in snapshots(_MAPS, 2).items()}
+        maps = {name: (each, scale_of([each]), "u") for name, each in snapshots(_MAPS, 2).items()}
         figures["snapshots"] = maps_figure(maps, next(iter(maps.values()))[0].title, 2)
     return [save(figure, folder / f"{name}.png") for name, figure in figures.items()]
 

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from fraclap.drawing.plane import maps_figure
 from fraclap.drawing.profile import draw_curves
-from fraclap.drawing.style import save, titled_figure
-from fraclap.drawing.values import Drawable, diverging, values_on_section
+from fraclap.drawing.scale import scale_of
+from fraclap.drawing.style import COLOURS, save, tidy, titled_figure
+from fraclap.drawing.values import Drawable, values_on_section
 
 
 def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
@@ -17,9 +18,16 @@ def mode_figures(functions: Mapping[str, Drawable], folder: Path) -> list[Path]:
     title = first.title.partition("\n")[0]
     if len(first.ticks) == 1:
         figure, _ = titled_figure(title, 8, 4.5)
-        draw_curves(figure.add_axes((0.11, 0.12, 0.55, 0.78)), sections)
+        axes = figure.add_axes((0.11, 0.12, 0.55, 0.78))
+        axes.set_prop_cycle(color=COLOURS)
+        draw_curves(axes, list(sections.items()), "viridis" if len(sections) > len(COLOURS) else None, lw=2)
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+        tidy(axes)
     else:
         columns = min(len(functions), math.ceil(math.sqrt(len(functions))) + (len(functions) == 3))
-        maps = {name: (u, u.learned, diverging(max(map(abs, u.limits())))) for name, u in sections.items()}
+        maps = {}
+        for name, u in sections.items():
+            largest = max(map(abs, u.limits()))
+            maps[name] = u, scale_of([u], vmin=-largest, vmax=largest), "u"
         figure = maps_figure(maps, title, columns)
     return [save(figure, folder / "modes.png")]

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -177,15 +177,19 @@ class Values:
         inside = self.distance < 0
         return inside if inside.any() else np.isfinite(self.learned)
 
-    def colours(self) -> dict[str, Any]:
-        """Returns the colour map and its limits. Values of both signs get a map that is white at zero."""
-        low, high = self.limits()
-        if min(-low, high) > 0.01 * (high - low):
-            return diverging(max(-low, high))
-        return {"vmin": low, "vmax": high, "cmap": "viridis"}
+    @property
+    def aspect(self) -> float | None:
+        """A map's width over its height for equal scales, or None if they would leave only a sliver."""
+        if len(self.ticks) != 2 or any(" " in label for label in self.labels):
+            return None
+        aspect = float(np.ptp(self.ticks[0]) / np.ptp(self.ticks[1]))
+        return aspect if 0.2 < aspect < 6 else None
+
+    def fields(self) -> dict[str, Array]:
+        return {"learned": self.learned} | ({} if self.exact is None else {"exact": self.exact})
 
     def limits(self) -> tuple[float, float]:
-        shown = [values[self.in_focus] for values in (self.learned, self.exact) if values is not None]
+        shown = [values[self.in_focus] for values in self.fields().values()]
         low, high = float(np.nanmin(shown)), float(np.nanmax(shown))
         # A narrow peak, as at a point source, would flatten all the rest.
         least, most = np.nanquantile(shown, [_PEAK_SHARE, 1 - _PEAK_SHARE])
@@ -198,8 +202,11 @@ class Values:
         return low - pad, high + pad
 
 
-def diverging(size: float) -> dict[str, Any]:
-    return {"vmin": -size, "vmax": size, "cmap": "RdBu_r"}
+def pooled(shown: Sequence[Values]) -> Values:
+    """Returns all the values that set the scales, as one flat array."""
+    inside = np.concatenate([field[each.in_focus] for each in shown for field in each.fields().values()])
+    inside = inside[np.isfinite(inside)]
+    return Values("", [], [], -np.ones(len(inside)), inside, None)
 
 
 def values_on_section(solution: Drawable, exact: Field | None, dimensions: int) -> Values:

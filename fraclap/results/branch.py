@@ -30,15 +30,17 @@ class Branch:
     ends: tuple[str, ...]
     _diagram: Any = field(repr=False)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, title: str | None = None, **style: Any) -> Any:
         """Draws max |u| against the parameter: solid where u is stable, with the folds and bifurcations.
 
         Args:
             ax: The matplotlib axes to draw on, or None for a new figure of pyplot's.
+            title: Replaces the title that states the problem. "" gives none.
+            **style: The lines' `label`, `color`, `lw`, `marker` and so on, as for Matplotlib's `plot`.
 
         Returns:
             The axes.
         """
         from fraclap.drawing.branches import draw_diagram
 
-        return draw_diagram(ax, *self._diagram)
+        return draw_diagram(ax, title, style, *self._diagram)

@@ -28,7 +28,6 @@ from fraclap.problems.fields import Extension, FieldLike, as_given
 from fraclap.problems.problem import Problem
 from fraclap.problems.queries import Query
 from fraclap.problems.terms import TimeDerivative
-from fraclap.problems.times import refuse_mismatch
 from fraclap.problems.titles import data_in_words, operator_in_words, order_in_words
 from fraclap.results.differentiable import SolutionModule
 from fraclap.results.integral import Integral, integral_of
@@ -178,22 +177,60 @@ class Solution(Declared):
         releases = self._module.network.releases
         return integral_of(partial(self, snap=0), self.domain, self.error.high, t, self.T, releases)
 
-    def plot(self, ax: Any = None, *, t: ArrayLike | None = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        t: ArrayLike | None = None,
+        title: Any = None,
+        colorbar: bool = True,
+        **look: Any,
+    ) -> Any:
         """Draws a curve for d = 1, a map for d = 2, three cuts for d = 3, and above that a map of a plane.
 
         Args:
-            ax: The matplotlib axes to draw on, or None for a new figure of pyplot's. For d = 3, flat axes get
-                the map of a plane. For d = 2, axes in three dimensions get a surface.
-            t: The time, or for d = 1 several. If None, T, and for d = 1 some earlier times too.
+            ax: The matplotlib axes to draw on, or one for each time, or None for a new figure of pyplot's.
+                For d = 3, flat axes get the map of a plane. For other d, 3-D axes get a surface.
+            t: One time or several. They give a row of panels with one colour scale, or for d = 1 curves on
+                one axes. If None, T, and for d = 1 some earlier times too.
+            title: Replaces the title that states the problem, or heads the panels. A list has one for each.
+            colorbar: Whether colours get a bar.
+            **look: Matplotlib's keywords. A map takes `cmap`, `norm`, `vmin`, `vmax`, `levels` for filled
+                contours, `alpha` and `zorder`. A curve takes `label`, `color`, `ls`, `lw`, `marker` and so
+                on, `vmin` and `vmax` for the range of u, and `cmap` for the colours of several times.
 
         Returns:
-            The axes.
+            The axes, or an array of them if there are several.
         """
         from fraclap.drawing.picture import draw_solution
 
-        if t is not None:
-            refuse_mismatch(t, self.T)
-        return draw_solution(self, ax, self.T, t)
+        return draw_solution(self, ax, t, title, colorbar, look)
+
+    def animate(
+        self,
+        ax: Any = None,
+        *,
+        t: ArrayLike | None = None,
+        interval: float = 100,
+        title: str | None = None,
+        colorbar: bool = True,
+        **look: Any,
+    ) -> Any:
+        """Returns a Matplotlib `FuncAnimation` of what `plot` draws, with one scale for all frames.
+
+        Keep it in a variable while it plays, or write it with `.save("u.gif")`.
+
+        Args:
+            ax: The matplotlib axes to draw on, or None for a new figure of pyplot's.
+            t: The frames' times. If None, 40 even steps from 0 to T.
+            interval: The milliseconds between frames.
+            title: Replaces the title that states the problem. The time follows it.
+            colorbar: Whether colours get a bar.
+            **look: Matplotlib's keywords, as for `plot`.
+        """
+        from fraclap.drawing.picture import animate_solution
+
+        return animate_solution(self, ax, t, interval, title, colorbar, look)
 
     @plain_torch()
     def as_torch(self) -> torch.nn.Module:
@@ -217,6 +254,15 @@ class Solution(Declared):
     @property
     def _caption(self) -> str:
         return ", ".join(filter(None, [self._other_operator, self.history.data]))
+
+    @property
+    def _has_first_frame(self) -> bool:
+        """Whether u at t = 0 can be drawn: a release at a point cannot, nor a function that a file lacks."""
+        try:
+            self(self.domain.sample_interior(1, np.random.default_rng(0)), 0, snap=0)
+        except InputError:
+            return False
+        return all(part.width for part in self._module.network.releases.parts)
 
     @property
     def _other_operator(self) -> str:

@@ -58,6 +58,13 @@ def test_allen_cahns_bifurcations_and_the_branch_that_leaves_the_first():
     axes = branch.plot()
     marked = {line.get_xdata()[0] for line in axes.lines if line.get_marker() == "s"}
     assert marked == set(branch.bifurcations) and {"-", "--"} < {line.get_linestyle() for line in axes.lines}
+    count = len(axes.lines)
+    assert branch.plot(axes, label="again", lw=3, title="twice").get_title() == "twice"
+    entries = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert entries == ["stable", "unstable", "bifurcation", "again, stable", "again, unstable"]
+    assert axes.lines[count].get_lw() == 3 and axes.lines[count].get_color() != axes.lines[0].get_color()
+    with pytest.raises(fl.InputError, match="dashes show"):
+        branch.plot(axes, ls=":")
     pyplot.close(axes.figure)
 
 
