@@ -26,7 +26,8 @@ def breaks(then, now):
     if [name for name, kind, _ in now if kind.startswith("POSITIONAL")][: len(positional)] != positional:
         yield "the positional parameters moved"
     before, after = ({name: default for name, _, default in each} for each in (then, now))
-    for name in before.keys() | after.keys():
+    may_be_empty = {name for name, kind, _ in now if kind.startswith("VAR_")}
+    for name in before.keys() | (after.keys() - may_be_empty):
         if name not in after:
             yield f"{name} is gone"
         elif name not in before and after[name] is None:
@@ -49,7 +50,7 @@ def test_names_and_signatures():
 def test_a_break_would_be_seen(changed):
     then = today.parameters(lambda a, b=1: 0)
     assert list(breaks(then, today.parameters(changed)))
-    assert not list(breaks(then, today.parameters(lambda a, b=1, c=0, *, d=0: 0)))
+    assert not list(breaks(then, today.parameters(lambda a, b=1, c=0, *, d=0, **e: 0)))
 
 
 @pytest.mark.parametrize(("option", "keys"), released("configs"))
