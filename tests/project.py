@@ -16,6 +16,7 @@ import fraclap as fl
 from fraclap.cli import main
 from fraclap.experiment.tracking import store
 from fraclap.experiment.tracking.store import experiment_id
+from fraclap.files.grids import reading
 
 
 @dataclass
@@ -134,3 +135,16 @@ def listening():
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     return check
+
+
+@pytest.fixture
+def parsed(monkeypatch):
+    """The names of the mesh files that have been parsed, once for each time."""
+    names, parse = [], reading._parsed
+
+    def counted(content, source, format_name):
+        names.append(source.path.name)
+        return parse(content, source, format_name)
+
+    monkeypatch.setattr(reading, "_parsed", counted)
+    return names

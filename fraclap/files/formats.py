@@ -30,12 +30,16 @@ _READ = {
     "COMSOL sectionwise": r"^% Coordinates[ \t]*\n",
     "Medit": _COMMENTS + "MeshVersionFormatted",
     "SU2": r"^NDIME\s*=",
-    "Nastran": r"^BEGIN BULK|^GRID[ *,]+\d+[ ,](?s:.*)^(GRID|ENDDATA)",
+    "Nastran": r"(?i:^[ \t]*BEGIN +BULK\b)|^GRID[ \t*,]+\d+[ \t,](?s:.*)^(GRID|ENDDATA)",
     "GeoJSON": r"\A(\s*(//|```).*\n)*+\s*\{",
     "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION)\s*Z?\s*\(|{WKT_START})",
 }
 # With its suffix, less of a format's signature will do.
-_LOOSER = {".obj": r"^[ \t]*v[tn]?[ \t]", ".stl": r"(?i)\x00|\bfacet\b", ".ply": r"^end_header"}
+_LOOSER = {
+    ".obj": ("OBJ", r"^[ \t]*v[tn]?[ \t]"),
+    ".stl": ("STL", r"(?i)\x00|\bfacet\b"),
+    ".ply": ("PLY", r"^end_header"),
+} | dict.fromkeys((".bdf", ".nas", ".blk"), ("Nastran", r"(?i)^(\$|(GRID|INCLUDE|CEND|SOL)\b)"))
 _TO_OUTLINE = "GeoJSON, WKT or a list of vertices"
 _TO_MESH = "a mesh such as STL or .msh, as Gmsh and FreeCAD can"
 _TO_VTU = ".vtu or CSV, as ParaView can"
@@ -104,8 +108,8 @@ def format_of(file: io.BufferedReader) -> str | None:
     _refuse(head, _LAST_RESORT)
     if name := _BY_SUFFIX.get(suffix[1:], ""):
         raise _not_read(name, _NOT_READ[name][1])
-    if suffix in _LOOSER and re.search(_LOOSER[suffix], head, re.MULTILINE):
-        return suffix[1:].upper()
+    if suffix in _LOOSER and re.search(_LOOSER[suffix][1], head, re.MULTILINE):
+        return _LOOSER[suffix][0]
     if suffix in (".node", ".ele", ".poly") and re.match(_COMMENTS + r"\d+([ \t]+\d+){1,3}\s*(#.*)?\n", head):
         if suffix != ".node":
             raise _not_read(f"Triangle's {suffix}", "a mesh, and name that by its .node file")

@@ -16,6 +16,7 @@ from fraclap.files.formats import WKT_START, format_of, opened
 from fraclap.files.grids.flat import flat_shapes
 from fraclap.files.grids.grid import Grid
 from fraclap.files.grids.reading import read_grid
+from fraclap.files.grids.selection import Choice
 from fraclap.files.points import load_points
 from fraclap.files.text import TableError, decoded, decoded_lines
 from fraclap.files.vertex_lists import read_pieces
@@ -139,9 +140,17 @@ def _parts_of_shapes(shapes: Any) -> list[Part]:
     return _parts(_nested([shapely.Polygon(chain.coords) for chain in chains]))
 
 
-def _parts_of_grid(grid: Grid) -> list[Part]:
+def read_group(path: str | os.PathLike[str], group: Choice) -> list[Part]:
+    """Returns the polygons that a group of a mesh's cells covers or bounds."""
+    with opened(path, "the mesh") as file:
+        if (format_name := format_of(file)) in (None, "WKT", "GeoJSON"):
+            raise TableError("this file is no mesh, so it has no groups: leave group unset")
+        return _parts_of_grid(read_grid(file, str(format_name)), group)
+
+
+def _parts_of_grid(grid: Grid, group: Choice = None) -> list[Part]:
     """Returns what a flat mesh covers, or else what its lines bound, or else its nodes in their order."""
-    shapes = flat_shapes(grid)
+    shapes = flat_shapes(grid, group)
     return _parts_of_shapes(shapes) if isinstance(shapes, list) else _parts_of_pieces([shapes])
 
 

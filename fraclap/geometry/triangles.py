@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from fraclap.checks import Array, describe_point, finite_array
 from fraclap.errors import InputError
 from fraclap.files.formats import format_of, opened
-from fraclap.files.grids.grid import Indices, surface_triangles
+from fraclap.files.grids.grid import Indices
 from fraclap.files.grids.reading import read_grid
+from fraclap.files.grids.selection import Choice
+from fraclap.files.grids.solid import surface_triangles
 from fraclap.files.text import TableError
 from fraclap.geometry.arrays import kernel_array, squared_norms
 
@@ -108,16 +110,13 @@ def require_mesh_extra() -> None:
         raise InputError("meshes need libigl: install the extra, as in pip install '.[mesh]'")
 
 
-def read_triangles(path: str | os.PathLike[str]) -> tuple[Array, Indices]:
+def read_triangles(path: str | os.PathLike[str], group: Choice = None) -> tuple[Array, Indices]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"a mesh must be the path of a file: {_FORMATS}. Got {path!r}")
     with opened(path, "the mesh") as file:
         if not (format_name := format_of(file)):
             raise TableError(f"this file is damaged, or is no mesh: expected {_FORMATS}")
-        grid = read_grid(file, format_name)
-        if grid.points.shape[1] < 3 or not np.ptp(grid.points, axis=0).all():
-            raise TableError("this mesh is damaged, or flat. For a flat one, use Polygon or domain=polygon")
-        return grid.points, surface_triangles(grid)
+        return surface_triangles(read_grid(file, format_name), group)
 
 
 def closed_surface(vertices: ArrayLike, faces: ArrayLike, merges: bool = False) -> tuple[Array, Indices]:

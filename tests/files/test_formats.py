@@ -24,15 +24,6 @@ CUBE = np.array(
 TETRAHEDRA = np.array([(0, 1, 2, 6), (0, 2, 3, 6), (0, 3, 7, 6), (0, 7, 4, 6), (0, 4, 5, 6), (0, 5, 1, 6)])
 
 
-@pytest.fixture
-def write(tmp_path):
-    def write(content, name="file.txt"):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return tmp_path / name
-
-    return write
-
-
 def volume(path):
     return pytest.approx(np.exp(fl.Mesh(path).log_volume), rel=1e-6)
 
@@ -196,7 +187,7 @@ def test_bricks_of_two_instances_and_of_a_lattice(write):
     assert volume(path) == 2 and fl.Mesh(path).contains(np.array([[3.5, 0.5, 0.5], [-0.5, 0.5, 0.5]])).all()
     lattice = [(x, y, z) for z in (0, 1) for y in (0, 1, 2) for x in (0, 1, 2, 3)]
     assert volume(write(f'VARIABLES="X","Y","Z"\nZONE I=4, J=3, K=2\n{rows(lattice)}')) == 6
-    with pytest.raises(fl.InputError, match="kind U1 are not read"):
+    with pytest.raises(fl.InputError, match=r"kind U1 \(line 11\) are not read"):
         fl.Mesh(write(part.replace("DC3D8", "U1")))
 
 
@@ -241,7 +232,7 @@ def test_surfaces_that_only_vtk_reads(tmp_path, writer, monkeypatch):
     assert volume(tmp_path / "a") == 1 and len(load_points(tmp_path / "a", 3)) == 24
     monkeypatch.setattr(reading, "find_spec", lambda name: None)
     with pytest.raises(fl.InputError, match=r"\[vtk\]"):
-        fl.Mesh(tmp_path / "a")
+        fl.Mesh((tmp_path / "a").rename(tmp_path / "b"))
 
 
 def test_an_image_of_vtk(write):

@@ -148,6 +148,9 @@ def _probe(problem: Problem) -> None:
 
 def _build_domain(node: Node, d: int | None, alpha: float, key: str = "domain") -> Domain:
     """Builds a domain. With d None, the dimension is the one that the shape or a part fixes, or else 2."""
+    # A run without a group has the record that it had before there was such a key.
+    if node.get("group", "") is None:
+        del node["group"]
     names = [name for name, value in node.items() if isinstance(value, dict) and "_target_" in value]
     parts = {}
     # A part that takes `d` comes last, so that it can get the dimension of another.

@@ -1,77 +1,162 @@
-"""A mesh as a file gives it, and its flat cells and boundary faces as polygons and triangles."""
+"""A mesh as a file gives it: nodes, cells and groups of cells."""
 
 import re
 import warnings
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
-from typing import Any
+from itertools import groupby
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from fraclap.checks import Array, describe_point
+from fraclap.checks import Array
 from fraclap.errors import FraclapWarning
-from fraclap.files.text import TableError
+from fraclap.files.text import TableError, decoded
 
 Indices = NDArray[np.int64]
 Cells = list[tuple[str, Any]]
 """Blocks of cells of one kind, under meshio's names and in its order of nodes."""
 
+_SOLIDS = {"tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
+CORNERS = {"vertex": 1, "line": 2, "triangle": 3, "quad": 4} | _SOLIDS
+DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "polygon": 2, "polyhedron": 3}
+DIMENSIONS |= dict.fromkeys(_SOLIDS, 3)
 # Single precision leaves a flat mesh about this thick, relative to its size.
 _FLAT = 1e-7
-_SOLID_FACES: dict[str, list[tuple[int, ...]]] = {
-    "tetra": [(0, 2, 1), (0, 1, 3), (1, 2, 3), (0, 3, 2)],
-    "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
-    "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
-    "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
-}
-# The nodes of quadratic cells, in their order around the cell.
-_AROUND = {"triangle6": [0, 3, 1, 4, 2, 5]} | {kind: [0, 4, 1, 5, 2, 6, 3, 7] for kind in ("quad8", "quad9")}
-_CORNERS = {"triangle": 3, "quad": 4, "polygon": None}
+# The names, in plain letters, that programs give to a cell's material or region. The first found counts.
+_LABELS = (
+    r"gmshphysical|cellentityids|(medit|nastran|tetgen)ref|celltags|mat(erial)?(ids?|index)?",
+    r"(region|subdomain|dom|domain|group|zone|part|block|object|label|marker|attribute)(s|ids?|index)?",
+)
+
+
+class Group(NamedTuple):
+    """A set of cells. A minor one, such as a part's instance, may be picked, but calls for no note."""
+
+    number: int | None = None
+    name: str | None = None
+    is_minor: bool = False
+
+    def __str__(self) -> str:
+        if self.name is None:
+            return str(self.number)
+        return repr(self.name) if self.number is None else f"{self.number} ({self.name!r})"
 
 
 @dataclass
 class Grid:
-    """The nodes and cells of a mesh. `unread` names a kind of cell that the file has and `cells` lacks."""
+    """The nodes and cells of a mesh. Its `groups` count the cells through all blocks.
+
+    A `refusal` says why the cells may not be the whole shape; the nodes still serve as points. If the reader
+    has moved the nodes, `written` holds their coordinates as the file rounded them.
+    """
 
     points: Array
     cells: Cells = field(default_factory=list)
-    unread: str | None = None
+    groups: dict[Group, Indices] = field(default_factory=dict)
+    refusal: str | None = None
+    written: list[Array] = field(default_factory=list)
+
+    def refuse(self, what: str) -> None:
+        """Records that the file has something, named in the plural, that may be part of its shape."""
+        advice = "are not read, and may change the shape. Remove them, or convert the mesh to .vtu"
+        self.refusal = self.refusal or f"{what} {advice}"
 
     def whole_cells(self) -> Cells:
-        if self.unread:
-            raise TableError(f"cells of the kind {self.unread} are not read. Convert the mesh to .vtu")
+        if self.refusal:
+            raise TableError(self.refusal)
         for kind, block in self.cells:
-            if not kind.startswith("polyhedron") and (block.min() < 0 or block.max() >= len(self.points)):
-                raise TableError("the mesh is damaged: a cell names a node that the file lacks")
+            nodes = np.concatenate([face for cell in block for face in cell]) if "polyh" in kind else block
+            if nodes.min() < 0 or nodes.max() >= len(self.points):
+                raise TableError("the mesh is damaged: a cell names a node that is missing, or given twice")
         return self.cells
 
 
-def face_blocks(faces: Iterable[Sequence[int]]) -> Cells:
-    """Returns the polygons in blocks, by their number of corners."""
-    by_length = defaultdict(list)
-    for face in faces:
-        by_length[len(face)].append(face)
-    kinds = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
-    return [(kinds.get(n, "polygon"), np.array(block, np.int64)) for n, block in by_length.items() if n]
+@dataclass
+class Source:
+    """A mesh's file. It keeps the bytes of the other files that its reader asks for; None if missing."""
+
+    path: Path
+    others: dict[Path, bytes | None] = field(default_factory=dict)
+
+    def text_of(self, path: Path) -> str | None:
+        content = self.others[path] = _bytes_of(path)
+        return None if content is None else decoded(content)
+
+    def included(self, name: str, parents: tuple[Path, ...], line: int) -> tuple[Path, str]:
+        """Returns the path and text of an included file, which lies beside this one or its last parent."""
+        for folder in (self.path.parent, *(parent.parent for parent in parents[-1:])):
+            path = (folder / name.replace("\\", "/")).resolve()
+            if path not in parents and (text := self.text_of(path)) is not None:
+                return path, text
+        raise TableError(
+            f"the file {name}, which INCLUDE or INPUT names, is missing or includes itself", line
+        )
+
+    def has_changed(self) -> bool:
+        return any(_bytes_of(path) != content for path, content in self.others.items())
 
 
-def renumbered(labels: Array | Indices, cells: Array | Indices) -> Indices:
-    """Returns the cells with each node's label replaced by its row, and an unknown one by −1."""
-    order = np.argsort(labels)
-    rows = order[np.minimum(np.searchsorted(labels, cells, sorter=order), len(order) - 1)]
-    return np.where(labels[rows] == cells, rows, -1)
+def _bytes_of(path: Path) -> bytes | None:
+    return path.read_bytes() if path.is_file() else None
+
+
+def family_of(kind: str) -> str:
+    name = re.sub(r"^vtk_lagrange_|\d+$", "", kind.lower())
+    return {"curve": "line", "quadrilateral": "quad", "tetrahedron": "tetra"}.get(name, name)
+
+
+def blocks_of(cells: Iterable[tuple[str, Sequence[Any]]]) -> Cells:
+    """Returns cells, given by their kind and nodes, in blocks. Their order stays."""
+    runs = groupby(cells, lambda cell: (cell[0], len(cell[1])))
+    blocks = ((kind, [nodes for _, nodes in run]) for (kind, _), run in runs)
+    return [(kind, block if "polyh" in kind else np.array(block, np.int64)) for kind, block in blocks]
+
+
+def face(nodes: Sequence[int]) -> tuple[str, Sequence[int]]:
+    """Returns a face of a surface as a cell."""
+    return {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}.get(len(nodes), "polygon"), nodes
+
+
+def numbered_groups(labels: ArrayLike) -> dict[Group, Indices]:
+    """Returns the groups of cells that have the same label, given one for each cell."""
+    values, rows, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    members = np.split(np.argsort(rows.ravel(), kind="stable"), np.cumsum(counts)[:-1])
+    groups = (Group(int(value)) if value == int(value) else Group(name=f"{value:g}") for value in values)
+    return dict(zip(groups, members, strict=False))
+
+
+def material_groups(arrays: Mapping[str, Any]) -> dict[Group, Indices]:
+    """Returns the groups that an array of materials or regions makes, if the cells' arrays have one."""
+    for pattern in _LABELS:
+        for name, values in arrays.items():
+            is_label = re.fullmatch(pattern, re.sub("[^a-z]", "", name.lower()))
+            if is_label and np.size(values) == len(values) and np.isfinite(values).all():
+                return numbered_groups(values)
+    return {}
+
+
+def renumbered(labels: Array | Indices, points: Array, cells: Cells) -> Cells:
+    """Returns the cells with each node's label replaced by its row: by −1 if it names no place, or two."""
+    known, firsts, rows = np.unique(labels, return_index=True, return_inverse=True)
+    firsts[rows[(points != points[firsts[rows]]).any(axis=1)]] = -1
+    places = ((kind, block, np.searchsorted(known[:-1], block)) for kind, block in cells)
+    return [(kind, np.where(known[at] == block, firsts[at], -1)) for kind, block, at in places]
 
 
 def joined(grids: list[Grid]) -> Grid:
-    width, first, cells = max(grid.points.shape[1] for grid in grids), 0, []
+    width = max(grid.points.shape[1] for grid in grids)
+    whole, nodes, cells = Grid(np.vstack([padded(grid.points, width) for grid in grids])), 0, 0
     for grid in grids:
-        cells += [(kind, np.where(block < 0, -1, block + first)) for kind, block in grid.cells]
-        first += len(grid.points)
-    points = np.vstack([padded(grid.points, width) for grid in grids])
-    return Grid(points, cells, next((grid.unread for grid in grids if grid.unread), None))
+        for kind, block in grid.cells:
+            whole.cells.append((kind, np.where((block < 0) | (block >= len(grid.points)), -1, block + nodes)))
+        for group, members in grid.groups.items():
+            whole.groups[group] = np.append(whole.groups.get(group, members[:0]), members + cells)
+        whole.refusal, whole.written = whole.refusal or grid.refusal, whole.written + grid.written
+        nodes, cells = nodes + len(grid.points), cells + sum(len(block) for _, block in grid.cells)
+    return whole
 
 
 def padded(points: Array, width: int) -> Array:
@@ -90,75 +175,3 @@ def flattened(points: Array, d: int) -> Array:
         message = f"the file's other coordinates are constant, so {names} serve as the first {d}"
         warnings.warn(message, FraclapWarning, stacklevel=2)
     return points[:, kept]
-
-
-def outlines_of_cells(cells: Cells, is_curved: bool = True) -> list[Indices]:
-    """Returns the nodes around each flat cell. If it `is_curved`, a quadratic one keeps its middle nodes."""
-    return [
-        block[:, _AROUND[kind]] if kind in _AROUND and is_curved else block[:, : _CORNERS[family]]
-        for kind, block in cells
-        if (family := _family(kind)) in _CORNERS
-    ]
-
-
-def surface_triangles(grid: Grid) -> Indices:
-    """Returns the boundary of the solid cells, or if there are none, the flat cells."""
-    cells = grid.whole_cells()
-    faces = _free_faces(grid.points, cells) or outlines_of_cells(cells, is_curved=False)
-    if not faces:
-        raise TableError("this mesh has no faces: it is damaged, or holds only nodes and lines")
-    return np.vstack([_triangles(grid.points, block) for block in faces])
-
-
-def _family(kind: str) -> str:
-    name = re.sub(r"^vtk_lagrange_|\d+$", "", kind.lower())
-    return {"quadrilateral": "quad", "tetrahedron": "tetra"}.get(name, name)
-
-
-def _free_faces(points: Array, cells: Cells) -> list[Indices]:
-    """Returns the faces that only one solid cell has. Nodes at one place count as one."""
-    _, firsts, rows = np.unique(points, axis=0, return_index=True, return_inverse=True)
-    merged = firsts[rows.ravel()]
-    by_length: dict[int, list[Indices]] = defaultdict(list)
-    for kind, block in cells:
-        faces: list[Indices] = [block[:, face] for face in _SOLID_FACES.get(_family(kind), [])]
-        if _family(kind) == "polyhedron":
-            faces = [own for _, own in face_blocks(chain.from_iterable(block))]
-        for face in (merged[each] for each in faces):
-            # Tecplot and ANSYS write wedges and tetrahedra as bricks with repeated nodes.
-            is_new = face != np.roll(face, 1, axis=1)
-            for length in range(3, face.shape[1] + 1):
-                chosen = is_new.sum(axis=1) == length
-                by_length[length].append(face[chosen][is_new[chosen]].reshape(-1, length))
-    free: list[Indices] = []
-    for face in (np.vstack(blocks) for blocks in by_length.values() if any(map(len, blocks))):
-        _, firsts, counts = np.unique(np.sort(face, axis=1), axis=0, return_index=True, return_counts=True)
-        free.append(face[firsts[counts == 1]])
-    return [face for face in free if len(face)]
-
-
-def _triangles(points: Array, faces: Indices) -> Indices:
-    """Returns triangles for the faces: a fan if all of that faces one way, else constrained Delaunay ones."""
-    if (n := faces.shape[1]) == 3:
-        return faces
-    fans = faces[:, [(0, k, k + 1) for k in range(1, n - 1)]]
-    sides = points[fans[..., 1:]] - points[fans[..., :1]]
-    areas = np.cross(sides[..., 0, :], sides[..., 1, :])
-    normals = areas.sum(axis=1)
-    is_fan = (np.einsum("fki,fi->fk", areas, normals) >= 0).all(axis=1)
-    others = [_delaunay(points, faces[row], normals[row]) for row in np.flatnonzero(~is_fan)]
-    return np.vstack([fans[is_fan].reshape(-1, 3), *others])
-
-
-def _delaunay(points: Array, face: Indices, normal: Array) -> Indices:
-    import shapely
-
-    flat = np.delete(points[face], np.abs(normal).argmax(), axis=1)
-    # A face with a hole is written as one ring, which runs along a bridge and back.
-    shape = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
-    corners = shapely.get_coordinates(shapely.constrained_delaunay_triangles(shape)).reshape(-1, 4, 2)[:, :3]
-    nodes = dict(zip(map(tuple, flat), face, strict=True))
-    try:
-        return np.array([nodes[tuple(corner)] for corner in corners.reshape(-1, 2)], np.int64).reshape(-1, 3)
-    except KeyError:
-        raise TableError(f"the face at {describe_point(points[face[0]])} crosses itself") from None

@@ -1,20 +1,35 @@
-"""Our own readers of meshes in text: OBJ, OFF, Triangle, COMSOL, Tecplot and Abaqus."""
+"""Readers of simple meshes in text: OBJ, OFF, Triangle, COMSOL, Medit and SU2.
 
-import math
+meshio and trimesh misread these: they drop lines, zones and blocks of nodes, or cut all faces as if convex.
+"""
+
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Sequence
 from itertools import pairwise
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fraclap.checks import Array
-from fraclap.files.frames import coordinate_columns, coordinate_names, plain_name
-from fraclap.files.grids.grid import Cells, Grid, face_blocks, joined, padded, renumbered
-from fraclap.files.text import TableError, decoded, numbers_in, word_rows
+from fraclap.files.grids.grid import (
+    CORNERS,
+    Cells,
+    Grid,
+    Group,
+    Source,
+    blocks_of,
+    face,
+    joined,
+    numbered_groups,
+    renumbered,
+)
+from fraclap.files.text import TableError, numbers_in, word_rows
 
+_OBJ_HARMLESS = re.compile(
+    r"v[tnpc]|[ps]|mg|use(mtl|map)|(mtl|map)lib|lod|bevel|[cd]_interp|(shadow|trace)_obj|[cs]tech|\x1a"
+    # These only set up the free-form statements that are refused.
+    r"|cstype|deg|bmat|step"
+)
 # With the order that turns COMSOL's nodes into meshio's.
 _COMSOL_CELLS = {
     "segments": ("line", [0, 1]),
@@ -32,262 +47,177 @@ _TRIANGLE_CELLS = {
     (3, 4): ("tetra", [0, 1, 2, 3]),
     (3, 10): ("tetra", [0, 1, 2, 3]),
 }
-_TECPLOT_CELLS = {
-    "LINESEG": ("line", 2),
-    "TRIANGLE": ("triangle", 3),
-    "QUADRILATERAL": ("quad", 4),
-    "TETRAHEDRON": ("tetra", 4),
-    "BRICK": ("hexahedron", 8),
+_MEDIT_CELLS = {
+    "Edges": ("line", 2),
+    "EdgesP2": ("line3", 3),
+    "Triangles": ("triangle", 3),
+    "TrianglesP2": ("triangle6", 6),
+    "Quadrilaterals": ("quad", 4),
+    "QuadrilateralsQ2": ("quad9", 9),
+    "Tetrahedra": ("tetra", 4),
+    "TetrahedraP2": ("tetra10", 10),
+    "Pyramids": ("pyramid", 5),
+    "Prisms": ("wedge", 6),
+    "Hexahedra": ("hexahedron", 8),
+    "Hexaedra": ("hexahedron", 8),
 }
-_BRICK_CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
-_FIRST_NUMBERS = re.compile(r"^[ \t]*[-+.\d][-+.\d\seEdD,*]*?$", re.MULTILINE)
-_TECPLOT_RECORDS = "ZONE|TEXT|GEOMETRY|TITLE|FILETYPE|DATASETAUXDATA|VARAUXDATA|CUSTOMLABELS"
-# A family's name, which the number of nodes follows, and the kinds of cell by that number.
-_ABAQUS_CELLS = {
-    r"(?:C|DCC?|AC|EC|COH|Q)3D|SC": {
-        4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 20: "hexahedron20"
-    },
-    r"CP[ES]G?|CG?AX|(?:DCC?|AC)(?:2D|AX)|COH2D|(?:M|R|SFM)3D|D?S|STRI": {
-        3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"
-    },
-    r"T[23]D|R2D|DC1D": {2: "line", 3: "line3"},
-}  # fmt: skip
-_WITHOUT_AREA = r"B\d|PIPE|RB|CONN|SPRING|DASHPOT|MASS|ROTARY|DCOUP|GAP|FRAME|ELBOW"
-_MOVING_NODES = ("ngen", "nfill", "ncopy", "nmap", "system")
+_MEDIT_HARMLESS = re.compile(
+    r"MeshVersionFormatted|End|Identifier|Geometry|Corners|Ridges|AngleOfCornerBound|BoundingBox|Time|Iterations"
+    r"|(Required|Normal|Tangent|SubDomainFrom|VertexOn|EdgeOn|SolAt|Parallel)\w+"
+)
+_SU2_CELLS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra"}
+_SU2_CELLS |= {12: "hexahedron", 13: "wedge", 14: "pyramid"}
+_SU2_HARMLESS = re.compile(r"NZONE|NMARK|SEND_TO|AO[AS]_OFFSET|N?PERIODIC\w*|(FFD|BSPLINE)_\w+")
 
 
-def read_obj(text: str, _: Path) -> Grid:
-    points: list[list[float]] = []
-    faces: list[list[int]] = []
-    unread = None
+def read_obj(text: str, _: Source) -> Grid:
+    """Reads the vertices, faces and lines. Objects and groups, o and g, are groups."""
+    grid, points, names = Grid(np.zeros(0)), [], dict[str, list[str]]()
+    cells, members = Cells(), defaultdict[str, list[int]](list)
     for number, (key, *words) in word_rows(text.replace("\\\n", " ")):
         if key == "v":
             points.append(numbers_in(words[:3], number))
             if len(points[-1]) != len(points[0]):
                 raise TableError("the mesh is damaged: this vertex lacks a coordinate", number)
-        elif key in ("f", "l"):
+        elif key in ("f", "fo", "l"):
             labels = map(int, numbers_in((word.partition("/")[0] for word in words), number))
             corners = [label + len(points) if label < 0 else label - 1 for label in labels]
-            faces += [corners] if key == "f" else map(list, pairwise(corners))
-        elif key in ("curv", "surf"):
-            unread = "free-form curve or surface"
-    return Grid(np.array(points), face_blocks(faces), unread)
+            made = list(map(face, pairwise(corners))) if key == "l" else [_polygon(corners, number)]
+            for name in {name for own in names.values() for name in own}:
+                members[name] += range(len(cells), len(cells) + len(made))
+            cells += made
+        elif key in ("g", "o"):
+            names = names | {"g": words} if key == "g" else {"o": [" ".join(words)] * bool(words)}
+        elif not _OBJ_HARMLESS.fullmatch(key):
+            grid.refuse(f"statements such as {key[:40]!r} (line {number})")
+    groups = {Group(name=name): np.array(rows) for name, rows in sorted(members.items()) if rows}
+    return Grid(np.array(points), blocks_of(cells), groups, grid.refusal)
 
 
-def read_off(text: str, _: Path) -> Grid:
+def _polygon(corners: list[int], line: int) -> tuple[str, Sequence[int]]:
+    if len(corners) < 3:
+        raise TableError("the mesh is damaged: this face has fewer than 3 corners", line)
+    return face(corners)
+
+
+def read_off(text: str, _: Source) -> Grid:
     (_number, counts), *rows = word_rows(re.sub(r"(?m)^\s*(ST)?C?N?OFF", "", text, count=1))
     nodes, faces = map(int, counts[:2])
-    if len(rows) < nodes + faces:
-        raise ValueError("it has fewer rows than its header says")
-    corners = [list(map(int, words[1 : 1 + int(words[0])])) for _, words in rows[nodes : nodes + faces]]
-    points = [numbers_in(words[:3], number) for number, words in rows[:nodes]]
-    return Grid(np.array(points), face_blocks(corners))
+    # Rows of edges may follow the faces.
+    if len(rows) < nodes + faces or any(
+        len(words) > 3 and words[0].isdigit() for _, words in rows[nodes + faces :]
+    ):
+        raise ValueError("it has fewer or more rows than its header says")
+    cells = []
+    for number, (count, *words) in rows[nodes : nodes + faces]:
+        if not 0 < int(count) <= len(words):
+            raise TableError(f"the mesh is damaged: this face lacks its {count} corners", number)
+        cells.append(face(list(map(int, words[: int(count)]))))
+    return Grid(np.array([numbers_in(words[:3], number) for number, words in rows[:nodes]]), blocks_of(cells))
 
 
-def read_triangle(text: str, path: Path) -> Grid:
-    """Reads the .node file of Triangle or TetGen, and the cells of an .ele file beside it."""
+def read_triangle(text: str, source: Source) -> Grid:
+    """Reads the .node file of Triangle or TetGen, and an .ele file beside it, whose regions are groups."""
     d, nodes = _counted_rows(text)
     grid = Grid(nodes[:, 1 : 1 + d])
-    if path.with_suffix(".ele").is_file():
-        corners, cells = _counted_rows(decoded(path.with_suffix(".ele").read_bytes()))
+    if (elements := source.text_of(source.path.with_suffix(".ele"))) is not None:
+        corners, cells = _counted_rows(elements, has_region=True)
+        if (d, corners) not in _TRIANGLE_CELLS:
+            grid.refuse(f"cells with {corners} nodes in {d} dimensions")
+            return grid
         kind, order = _TRIANGLE_CELLS[d, corners]
-        grid.cells = [(kind, renumbered(nodes[:, 0], cells[:, 1:][:, order]))]
+        grid.cells = renumbered(nodes[:, 0], grid.points, [(kind, cells[:, 1:][:, order])])
+        grid.groups = numbered_groups(cells[:, -1]) if cells.shape[1] > 1 + corners else {}
     return grid
 
 
-def read_comsol(text: str, _: Path) -> Grid:
-    grid = Grid(np.zeros(0))
-    for name, body in re.findall(r"(?m)^% (Coordinates|Elements \(.*\))[ \t]*\n([^%]*)", text):
-        rows = np.array([numbers_in(words) for _, words in word_rows(re.sub("[,;]", " ", body))])
-        kind, order = _COMSOL_CELLS.get(name[10:-1], ("", []))
-        if name == "Coordinates":
-            grid.points = rows
-        elif len(order) == rows.shape[1]:
-            grid.cells.append((kind, rows[:, order].astype(np.int64) - 1))
-        else:
-            grid.unread = name[10:-1]
-    return grid
-
-
-def _counted_rows(text: str) -> tuple[int, Array]:
-    """Returns the width that the first line states, and the rows with their labels."""
+def _counted_rows(text: str, has_region: bool = False) -> tuple[int, Array]:
+    """Returns the width that the first line states, and the rows with their labels and any attributes."""
     (first, header), *rows = word_rows(text)
-    count, width = map(int, header[:2])
+    count, width, attributes = map(int, [*header, "0"][:3])
     if len(rows) != count:
         raise TableError(f"this line announces {count} rows, but {len(rows)} follow", first)
     for number, words in rows:
         if len(words) <= width:
             raise TableError(f"expected a label and {width} numbers", number)
-    return width, np.array([numbers_in(words[: 1 + width], number) for number, words in rows])
+    kept = min([1 + width + attributes * has_region, *(len(words) for _, words in rows)])
+    return width, np.array([numbers_in(words[:kept], number) for number, words in rows]).reshape(-1, kept)
 
 
-def read_tecplot(text: str, _: Path) -> Grid:
-    """Reads Tecplot's ordered and finite-element zones, packed by point or by block."""
-    text = re.sub(r"(?m)^[ \t]*#.*", "", text)
-    listed = re.search(r'(?i)\bVARIABLES\s*=\s*(.*(?:\n\s*".*)*)', text)
-    if not listed:
-        raise TableError("this Tecplot file has no line VARIABLES, which names the coordinates")
-    words = re.findall(r'"[^"]*"|\'[^\']*\'|[^\s,]+', listed[1])
-    names = [plain_name(word.strip("\"'")) for word in words]
-    columns = coordinate_columns(names, max(len(coordinate_names(names)), 1), None)
-    records = re.split(rf"(?im)^[ \t]*(?=(?:{_TECPLOT_RECORDS})\b)", text[listed.end() :])
-    zones = [record for record in records if record[:4].upper() == "ZONE"] or ["".join(records)]
-    grids: list[Grid] = []
-    for zone in zones:
-        start = match.start() if (match := _FIRST_NUMBERS.search(zone)) else len(zone)
-        header = re.sub(r'"[^"]*"', '""', zone[:start]).upper()
-        # A zone that shares the coordinates has no nodes of its own.
-        if grids and re.search(r"\b(VARSHARELIST|D)\s*=", header):
+def read_comsol(text: str, _: Source) -> Grid:
+    """Reads a sectionwise export. If it has the cells' variable dom, that makes the groups."""
+    grid, count = Grid(np.zeros(0)), 0
+    for name, body in re.findall(r"(?m)^% *(.*?)[ \t]*\n((?:(?!%).*\n?)*)", text):
+        if not body.strip() or (name.startswith("Data") and name != "Data (dom)"):
             continue
-        grids.append(_zone(header, _zone_values(zone[start:]), len(names), columns))
-    return joined(grids)
-
-
-def _zone_values(text: str) -> Array:
-    """Returns the numbers in a text, where 3*0.5 stands for three times 0.5."""
-    words = [word.rpartition("*") for word in text.replace(",", " ").split()]
-    return np.repeat(numbers_in(word[2] for word in words), [int(word[0] or 1) for word in words])
-
-
-def _zone(header: str, values: Array, width: int, columns: list[int]) -> Grid:
-    keys = dict(re.findall(r"(\w+)\s*=\s*(\w+)", header))
-    element = keys.get("ET") or keys.get("ZONETYPE", "ORDERED").removeprefix("FE")
-    shape = [int(keys.get(axis, 1)) for axis in "IJK"]
-    if "I" not in keys:
-        shape[0] = len(values) // width
-    nodes = int(keys.get("N") or keys.get("NODES") or math.prod(shape))
-    is_finite = element != "ORDERED" or keys.get("F", "").startswith("FE")
-    elements = int(keys.get("E") or keys.get("ELEMENTS") or math.prod(max(n - 1, 1) for n in shape))
-    packing = keys.get("DATAPACKING") or keys.get("F") or "POINT"
-    in_cells = _in_cells(header)
-    lengths = [elements if column + 1 in in_cells else nodes for column in range(width)]
-    kind, corners = _TECPLOT_CELLS.get(element, ("", 0))
-    rest = values[sum(lengths) :]
-    if len(values) < sum(lengths) or ((kind or not is_finite) and len(rest) != corners * elements):
-        raise TableError(f"a Tecplot zone has {len(values)} numbers, which does not fit its header")
-    if packing.endswith("BLOCK"):
-        points = np.column_stack([values[sum(lengths[:column]) :][:nodes] for column in columns])
-    else:
-        points = values[: nodes * width].reshape(nodes, width)[:, columns]
-    if not is_finite:
-        return Grid(points, _lattice_cells(shape))
-    if not kind:
-        return Grid(points, unread=element)
-    return Grid(points, [(kind, rest.reshape(-1, corners).astype(np.int64) - 1)])
-
-
-def _in_cells(header: str) -> set[int]:
-    """Lists the variables, counted from 1, that have a value for each cell."""
-    found: set[int] = set()
-    for listed in re.findall(r"\[([-\d,\s]+)\]\s*=\s*CELLCENTERED", header):
-        for first, last in re.findall(r"(\d+)(?:\s*-\s*(\d+))?", listed):
-            found.update(range(int(first), int(last or first) + 1))
-    if plain := re.search(r"VARLOCATION\s*=\s*\(([A-Z,\s]+)\)", header):
-        found.update(k for k, place in enumerate(plain[1].split(","), 1) if "CELL" in place)
-    return found
-
-
-def _lattice_cells(shape: list[int]) -> Cells:
-    rows = np.arange(math.prod(shape)).reshape(shape, order="F").squeeze()
-    if rows.size < 2:
-        return []
-    windows: Any = np.lib.stride_tricks.sliding_window_view(rows, (2,) * rows.ndim)
-    corners = [windows[..., *corner[: rows.ndim]].ravel() for corner in _BRICK_CORNERS[: 2**rows.ndim]]
-    return [(("line", "quad", "hexahedron")[rows.ndim - 1], np.column_stack(corners))]
-
-
-@dataclass
-class _Block:
-    keyword: str
-    options: dict[str, str]
-    line: int
-    rows: list[list[str]] = field(default_factory=list)
-
-
-def read_abaqus(text: str, path: Path) -> Grid:
-    """Reads an Abaqus or CalculiX input file, with each instance of a part in its place."""
-    model: list[_Block] = []
-    parts: dict[str, list[_Block]] = {}
-    instances, current = [], model
-    for block in _blocks(text, path, 0):
-        is_curved = block.keyword == "node" and block.options.get("system", "R").upper() != "R"
-        if is_curved or (block.keyword in _MOVING_NODES and block.rows):
-            raise TableError("nodes that Abaqus generates or moves are not read. Export the mesh", block.line)
-        if block.keyword == "part":
-            current = parts.setdefault(block.options["name"].lower(), [])
-        elif block.keyword == "instance":
-            current = list(parts.get(block.options.get("part", "").lower(), []))
-            instances.append((current, block))
-        elif block.keyword in ("endpart", "endinstance"):
-            current = model
-        elif block.keyword in ("node", "element") and block.rows:
-            current.append(block)
-    grids = [_placed(_part_grid(blocks), instance) for blocks, instance in instances if blocks]
-    grids += [_part_grid(blocks) for blocks in [*([] if instances else parts.values()), model] if blocks]
-    return joined(grids) if grids else Grid(np.zeros(0))
-
-
-def _blocks(text: str, path: Path, depth: int) -> Iterator[_Block]:
-    block = _Block("", {}, 0)
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if line.startswith("**") or not line:
-            continue
-        if not line.startswith("*"):
-            block.rows.append(line.rstrip(", ").split(","))
-            continue
-        yield block
-        keyword, *settings = line[1:].split(",")
-        pairs = (setting.partition("=") for setting in settings)
-        options = {key.strip().lower(): value.strip('" ') for key, _, value in pairs}
-        block = _Block(keyword.replace(" ", "").lower(), options, number)
-        if block.keyword in ("include", "node", "element") and "input" in options:
-            other = path.parent / options["input"]
-            if depth == 8 or not other.is_file():
-                message = f"the included file {options['input']} is missing, or includes itself"
-                raise TableError(message, number)
-            first, *later = _blocks(decoded(other.read_bytes()), other, depth + 1)
-            if block.keyword == "include" and first.rows:
-                raise TableError("an included file must start with a keyword", number)
-            block.rows = first.rows
-            yield from [block, *later]
-            block = _Block("", {}, 0)
-    yield block
-
-
-def _part_grid(blocks: list[_Block]) -> Grid:
-    # A blank coordinate is zero, and a normal may follow the three.
-    lines = [(block.line, row) for block in blocks if block.keyword == "node" for row in block.rows]
-    rows = [numbers_in((cell.strip() or "0" for cell in row[:4]), line) for line, row in lines]
-    width = max(map(len, rows))
-    nodes = np.array([row + [0] * (width - len(row)) for row in rows])
-    grid = Grid(nodes[:, 1:])
-    for block in (block for block in blocks if block.keyword == "element"):
-        name = block.options.get("type", "").upper()
-        if known := _element_kind(name):
-            cells = np.array([int(cell) for row in block.rows for cell in row]).reshape(-1, 1 + known[1])
-            grid.cells.append((known[0], renumbered(nodes[:, 0], cells[:, 1:])))
-        elif not re.match(_WITHOUT_AREA, name):
-            grid.unread = name
+        rows = np.array([numbers_in(words) for _, words in word_rows(re.sub("[,;]", " ", body))])
+        kind, order = _COMSOL_CELLS.get(name[10:-1], ("", []))
+        if name == "Coordinates" and not grid.points.size:
+            grid.points = rows
+        elif name == "Data (dom)":
+            grid.groups = numbered_groups(rows) if rows.size == count else {}
+        elif len(order) == rows.shape[1]:
+            grid.cells.append((kind, rows[:, order].astype(np.int64) - 1))
+            count += len(rows)
+        else:
+            grid.refuse(f"sections such as {name[:40]!r}")
+    if (stated := re.search(r"(?m)^% Elements:\s*(\d+)", text)) and count < int(stated[1]):
+        grid.refusal = grid.refusal or f"the mesh is damaged: it has {count} of its {stated[1]} elements"
     return grid
 
 
-def _element_kind(name: str) -> tuple[str, int] | None:
-    for family, kinds in _ABAQUS_CELLS.items():
-        match = re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))
-        if match and int(match[1]) in kinds:
-            return kinds[int(match[1])], int(match[1])
-    return None
+def read_medit(text: str, _: Source) -> Grid:
+    """Reads Medit's .mesh. The cells' references are groups."""
+    grid, d, references = Grid(np.zeros(0)), 0, [np.zeros(0)]
+    text = re.sub(r'#.*|"[^"]*"|(?m:^\s*(?:Identifier|Geometry)\s+.*)', "", text)
+    parts = re.split(r"(?<!\S)([A-Za-z]\S*)", text)
+    for name, words in zip(parts[1::2], map(str.split, parts[2::2]), strict=True):
+        kind, width = _MEDIT_CELLS.get(name, ("", d))
+        if name == "Dimension":
+            d = int(words[0])
+        elif kind or (name == "Vertices" and not grid.points.size):
+            if len(words) != 1 + int(words[0]) * (width + 1):
+                raise ValueError(f"its {name} do not fit their count")
+            rows = np.array(words[1:], float).reshape(-1, width + 1)
+            if kind:
+                grid.cells.append((kind, rows[:, :-1].astype(np.int64) - 1))
+                references.append(rows[:, -1])
+            else:
+                grid.points = rows[:, :-1]
+        elif not _MEDIT_HARMLESS.fullmatch(name):
+            grid.refuse(f"sections such as {name[:40]!r}")
+    grid.groups = numbered_groups(np.concatenate(references))
+    return grid
 
 
-def _placed(grid: Grid, instance: _Block) -> Grid:
-    """Returns the grid shifted by the instance's first row, and turned by its second: axis and degrees."""
-    from scipy.spatial.transform import Rotation
+def read_su2(text: str, _: Source) -> Grid:
+    """Reads an SU2 mesh. Its zones and its markers are groups."""
+    zones = re.split(r"(?m)^[ \t]*IZONE\s*=.*", re.sub("%.*", "", text))
+    return joined([_su2_zone(zone, number) for number, zone in enumerate(zones[1:] or zones, 1)])
 
-    rows = [np.array(numbers_in(row, instance.line)) for row in instance.rows]
-    if rows:
-        grid.points = padded(grid.points, 3) + padded(rows[0][None], 3)
-    if len(rows) > 1:
-        origin, axis = rows[1][:3], rows[1][3:6] - rows[1][:3]
-        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * rows[1][6], degrees=True)
-        grid.points = origin + turn.apply(grid.points - origin)
+
+def _su2_zone(text: str, zone: int) -> Grid:
+    grid, d, marker, cells = Grid(np.zeros(0)), 0, "", Cells()
+    parts = re.split(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)", text)
+    for key, value, body in zip(parts[1::3], map(str.strip, parts[2::3]), parts[3::3], strict=True):
+        rows, first = [words for _, words in word_rows(body)], len(cells)
+        if key in ("NPOIN", "NELEM", "MARKER_ELEMS") and len(rows) != int(value.split()[0]):
+            raise ValueError(f"{key}= {value}, but {len(rows)} rows follow")
+        if key == "NDIME":
+            d = int(value)
+        elif key == "MARKER_TAG":
+            marker = value
+        elif key == "NPOIN" and not grid.points.size:
+            grid.points = np.array([numbers_in(words[:d]) for words in rows])
+        elif key in ("NELEM", "MARKER_ELEMS"):
+            for number, *nodes in (map(int, words) for words in rows):
+                if kind := _SU2_CELLS.get(number):
+                    cells.append((kind, nodes[: CORNERS[kind]]))
+                else:
+                    grid.refuse(f"cells of the kind type {number}")
+            group = Group(zone) if key == "NELEM" else Group(name=marker)
+            grid.groups |= {group: np.arange(first, len(cells))} if len(cells) > first else {}
+        elif not _SU2_HARMLESS.fullmatch(key):
+            grid.refuse(f"sections such as {key[:40]}=")
+    grid.cells = blocks_of(cells)
     return grid

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fraclap.checks import Array, describe_point
 from fraclap.errors import InputError
+from fraclap.files.grids.selection import Choice
 from fraclap.geometry import kernels
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.domain import Domain
@@ -31,15 +32,17 @@ class Mesh(Domain):
 
     Args:
         path: A closed surface, in either orientation, or a mesh of the volume. See docs/files.md.
+        group: The part of the mesh to take: a physical group, element set or zone, by its number or name, or
+            a list of them. By default, the whole mesh.
     """
 
     _depth_has_kinks, _depth_is_interpolated = False, True
     # The facets limit the accuracy long before unsplit rays do.
     _splits_rays = False
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], *, group: Choice = None) -> None:
         require_mesh_extra()
-        self._build(*read_triangles(path), merges=True)
+        self._build(*read_triangles(path, group), merges=True)
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> Self:

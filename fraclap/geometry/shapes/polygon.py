@@ -14,6 +14,7 @@ import numpy as np
 from fraclap.checks import Array, describe_point, finite_array
 from fraclap.errors import InputError
 from fraclap.files.frames import column_labels, frame_points
+from fraclap.files.grids.selection import Choice
 from fraclap.geometry import kernels
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.domain import MOST_CROSSINGS, Domain
@@ -30,12 +31,14 @@ class Polygon(Domain):
             or the path of a file, such as GeoJSON, an airfoil or a flat mesh. It may bring holes of its own.
             If it has several parts, you get their union.
         holes: A list of more such outlines, strictly inside the first.
+        group: The part of a mesh to take: a physical group, element set or zone, by its number or name, or a
+            list of them. By default, the whole mesh.
     """
 
     _depth_has_kinks = False
 
-    def __init__(self, vertices: Vertices, holes: Sequence[Vertices] = ()) -> None:
-        parts = _read_parts("vertices", vertices)
+    def __init__(self, vertices: Vertices, holes: Sequence[Vertices] = (), *, group: Choice = None) -> None:
+        parts = _read_parts("vertices", vertices, group)
         if len(parts) > 1:
             if type(self) is not Polygon:
                 raise InputError(f"the outline has several parts, which a {type(self).__name__} cannot")
@@ -178,13 +181,16 @@ def _is_described(vertices: Vertices) -> bool:
     return isinstance(vertices, str | os.PathLike | Mapping) or hasattr(vertices, "__geo_interface__")
 
 
-def _read_parts(name: str, vertices: Vertices) -> list[list[Array]]:
+def _read_parts(name: str, vertices: Vertices, group: Choice = None) -> list[list[Array]]:
     """Returns for each part its outline, and then its holes."""
+    if group is not None and not isinstance(vertices, str | os.PathLike):
+        raise InputError(f"group={group!r} picks a part of a mesh, so vertices must be the path of its file")
     if not _is_described(vertices):
         return [[_checked_ring(name, frame_points(vertices, 2)[0] if column_labels(vertices) else vertices)]]
-    from fraclap.files.outlines import read_outline
+    from fraclap.files.outlines import read_group, read_outline
 
-    return [[_checked_ring(name, ring) for ring in part] for part in read_outline(vertices)]
+    parts = read_outline(vertices) if group is None else read_group(vertices, group)
+    return [[_checked_ring(name, ring) for ring in part] for part in parts]
 
 
 def _checked_ring(name: str, vertices: Vertices) -> Array:
