@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fraclap.errors import InputError
-from fraclap.variables import variables_of
+from fraclap.variables import Declared, variables_of
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -123,6 +123,9 @@ def field_values(
         first, bad = np.argwhere(~np.isfinite(values))[0, 0], values[~np.isfinite(values)][0]
         value = "NaN" if np.isnan(bad) else bad
         where = describe_point(points[first]) + "".join(f", {key} = {taken[key][first]:.6g}" for key in taken)
+        if isinstance(function, Declared):
+            call = function.failure(points[first], **{key: each[[first]] for key, each in taken.items()})
+            where += f", because of {call}" if call else ""
         raise InputError(f"{name} must be finite, but returned {value} at {where}")
     # A copy, since `lambda x: x[:, 0]` returns a view of a buffer that its owner reuses.
     return np.array(values, dtype=np.float64)

@@ -12,6 +12,10 @@ class Declared:
 
     variables: frozenset[str] = frozenset()
 
+    def failure(self, point: Any, **variables: Any) -> str | None:
+        """Returns the call, with its arguments, that makes the value at a point NaN or infinite, if known."""
+        return None
+
 
 def variables_of(function: Callable[..., Any]) -> frozenset[str]:
     """Returns which of t and u a function takes: parameters after the first that have no default."""

@@ -96,7 +96,13 @@ def estimate(
         None
         if guide is None
         else as_field(
-            "guide", guide, problem.d, problem.alpha, problem.beta if problem.T else None, problem.parameters
+            "guide",
+            guide,
+            problem.d,
+            problem.alpha,
+            problem.beta if problem.T else None,
+            problem.parameters,
+            problem._first_index,
         )
     )
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from fraclap.checks import Array, Field
 from fraclap.errors import InputError
-from fraclap.formulas.program import ARGUMENT_COUNTS, OPERATORS, Program, Term, Terms, Unsuitable
+from fraclap.formulas.program import ARGUMENT_COUNTS, OPERATORS, RESERVED, Program, Term, Terms, Unsuitable
 from fraclap.formulas.syntax import Source
 from fraclap.variables import Declared
 
@@ -73,6 +73,9 @@ class Formula(Declared):
             raise InputError(f"{self.name} depends on {min(missing)}: pass {min(missing)}=")
         given = {k: np.broadcast_to(np.asarray(variables[k], np.float64), len(array)) for k in self.variables}
         return self.program(array, given)
+
+    def failure(self, point: Array, **variables: Array) -> str | None:
+        return self.program.failure(point, variables)
 
     def with_values(self, parameters: Mapping[str, float]) -> "Formula":
         """Returns the formula with these values for those of its parameters that they name."""
@@ -190,7 +193,8 @@ class Translation:
             raise Unsuitable(f"there is no {name}: with d = {self._d}, the coordinates are {coordinates}")
         if name in ARGUMENT_COUNTS:
             in_time = ". It is the order in time only with `initial` and T" * (name == "beta")
-            raise Unsuitable(f"{name} is a function: write {name}(...){in_time}")
+            own = ", or give it a value in the problem's `parameters`" * (name not in RESERVED)
+            raise Unsuitable(f"{name} is a function: write {name}(...){in_time}{own}")
         known = f"the names are {coordinates}, x, r, t, u, {', '.join(self._numbers)}"
         known += ". A number of your own needs a value in the problem's `parameters`"
         raise Unsuitable(f"{name[:40]} is unknown: {_HINTS.get(name, known)}")
@@ -213,6 +217,8 @@ class Translation:
 
     def _call(self, name: str, arguments: list[ast.expr]) -> Term:
         count = ARGUMENT_COUNTS[name]
+        if name == "zeta" and len(arguments) == 1:
+            arguments = [*arguments, ast.Constant(1)]
         if not arguments or count not in (None, len(arguments)):
             raise Unsuitable(f"{name} takes {count or '1 or more'} argument(s), not {len(arguments)}")
         first = self.term(arguments[0])

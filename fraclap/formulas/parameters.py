@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from fraclap.checks import Array, Field, brief, is_real, working_form
 from fraclap.errors import InputError
-from fraclap.formulas.program import ARGUMENT_COUNTS
+from fraclap.formulas.program import RESERVED
 from fraclap.variables import Declared, variables_of
 
 _TAKEN = {
@@ -18,7 +18,7 @@ _TAKEN = {
     "t|u": "a variable of formulas",
     "d|e|pi|nan": "a constant of formulas",
     "alpha|beta|intensity|diffusion|T": "an argument of the problem itself",
-    "|".join(ARGUMENT_COUNTS): "a function of formulas",
+    "|".join(RESERVED): "a function of formulas",
     "|".join(keyword.kwlist): "a keyword of Python",
 }
 # Their options, such as a spline's `nu`, are not meant by a parameter of the same name.
@@ -64,6 +64,10 @@ class WithParameters(Declared):
 
     def __call__(self, points: Array, **variables: Array) -> Array:
         return self.inner[0](points, **variables, **self.parameters)
+
+    def failure(self, point: Array, **variables: Array) -> str | None:
+        inner: Any = self.inner[0]
+        return inner.failure(point, **variables, **self.parameters) if isinstance(inner, Declared) else None
 
     @property
     def func(self) -> Any:

@@ -26,21 +26,43 @@ _ELEMENTWISE: dict[str, np.ufunc] = {
     "atan2": np.arctan2,
     "arctan2": np.arctan2,
 }
-_SPECIAL = {"gamma": "gamma", "lgamma": "gammaln", "erf": "erf", "erfc": "erfc"}
-_SPECIAL |= {"beta": "beta", "hyp1f1": "hyp1f1", "hyp2f1": "hyp2f1"}
+# By the number of their arguments.
+_SPECIAL_NAMES = {
+    1: "gamma lgamma gammaln rgamma digamma erf erfc erfcx erfi erfinv dawsn expi exp1 ellipk ellipe",
+    2: "beta betaln poch binom gammainc gammaincc expint zeta hyp0f1 ellipkinc ellipeinc legendre chebyt "
+    "chebyu hermite jv yv iv kv ive kve besselj bessely besseli besselk",
+    3: "betainc betaincc hyp1f1 hyperu gegenbauer laguerre",
+    4: "hyp2f1 jacobi",
+}
+SPECIAL = {name: count for count, names in _SPECIAL_NAMES.items() for name in names.split()}
+_IN_SCIPY = {"lgamma": "gammaln", "laguerre": "eval_genlaguerre"} | {f"bessel{k}": f"{k}v" for k in "jyik"}
+_IN_SCIPY |= {
+    name: f"eval_{name}" for name in ("legendre", "chebyt", "chebyu", "hermite", "gegenbauer", "jacobi")
+}
 _OWN: dict[str, Callable[..., Any]] = {"where": np.where, "mittag_leffler": mittag_leffler}
 _REDUCTIONS = {"sum": np.add, "prod": np.multiply, "min": np.minimum, "max": np.maximum}
 # Nominal nanoseconds an entry, by a function's name; else 0.5. hyp2f1 takes 100 to 1500, and at times more.
-_COSTS = {function.__name__: 3.0 for function in (*_ELEMENTWISE.values(), np.power)} | {"getitem": 0}
-_COSTS |= dict.fromkeys(["sin", "cos", "tan", *_SPECIAL.values()], 10)
-_COSTS |= {"beta": 30, "mittag_leffler": 80, "hyp1f1": 150, "hyp2f1": 800}
+_COSTS = dict.fromkeys([*_ELEMENTWISE, "power"], 3.0) | {"getitem": 0}
+_COSTS |= {name: 10 if count == 1 else 150 for name, count in SPECIAL.items()}
+_COSTS |= {"sin": 10, "cos": 10, "tan": 10, "beta": 30, "mittag_leffler": 80, "hyp2f1": 800}
 
 ARGUMENT_COUNTS: dict[str, int | None] = {
     **{name: function.nin for name, function in _ELEMENTWISE.items()},
-    **dict.fromkeys([*_SPECIAL, "sum", "prod", "norm"], 1),
+    **dict.fromkeys(["sum", "prod", "norm"], 1),
     **{"dot": 2, "mittag_leffler": 2, "where": 3, "min": None, "max": None},
-    **{"beta": 2, "hyp1f1": 3, "hyp2f1": 4},
+    **SPECIAL,
 }
+RESERVED = ARGUMENT_COUNTS.keys() - SPECIAL | {"gamma", "lgamma", "erf", "erfc", "beta", "hyp1f1", "hyp2f1"}
+"""The functions whose names no parameter may have. It must not grow: users have parameters such as zeta."""
+
+
+def elementwise_function(name: str) -> Callable[..., Any] | None:
+    """Returns the function of formulas with this name, if it acts entry by entry."""
+    if name in SPECIAL:
+        from fraclap.formulas.special import special_function  # Slow to import, and most formulas do without.
+
+        return special_function(_IN_SCIPY.get(name, name))
+    return _OWN.get(name) or _ELEMENTWISE.get(name)
 
 
 def _as_number(test: np.ufunc, *arguments: Array) -> Array:
@@ -58,6 +80,8 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Mod: np.mod, ast.Pow: np.power, ast.USub: np.negative, ast.UAdd: np.positive},
     **{operator: partial(_as_number, test) for operator, test in _TESTS.items()},
 }
+_INFIX = {"add": "{} + {}", "subtract": "{} - {}", "multiply": "{} * {}", "divide": "{} / {}"}
+_INFIX |= {"reciprocal": "1 / {}", "remainder": "{} % {}", "power": "{}^{}"}
 
 
 class Unsuitable(Exception):
@@ -84,6 +108,7 @@ class Terms:
     def __init__(self, d: int) -> None:
         self.x = Term(length=d)
         self.variables: dict[str, Term] = {}
+        self.names: dict[Any, str] = {}  # Of the functions that were called by name.
         self._known: dict[Hashable, Term] = {"x": self.x}
 
     def variable(self, name: str) -> Term:
@@ -130,11 +155,8 @@ class Terms:
 
     def named(self, name: str, *arguments: Term) -> Term:
         """Returns the function of ARGUMENT_COUNTS called `name`."""
-        if name in _SPECIAL:
-            import scipy.special  # Slow to import, and most formulas do without.
-
-            return self.elementwise(getattr(scipy.special, _SPECIAL[name]), *arguments)
-        if function := _OWN.get(name) or _ELEMENTWISE.get(name):
+        if function := elementwise_function(name):
+            self.names[function] = name
             return self.elementwise(function, *arguments)
         if name == "norm":
             return self.call(_root, self._dot(arguments[0], arguments[0]))
@@ -186,7 +208,7 @@ class Program:
         owned -= {term.arguments[0] for term in ordered if term.function is getitem}
         self.terms, self._constants = ordered, [term.value for term in ordered]
         self.variable_slots = {name: slots[term] for name, term in terms.variables.items() if term in slots}
-        self._result = slots[result]
+        self._result, self._names = slots[result], terms.names
         self._result_is_owned = result in owned
         self._shape = () if result.length is None else (result.length,)
         self._steps = []
@@ -204,11 +226,39 @@ class Program:
     def cost(self) -> float:
         """The nominal nanoseconds a point."""
         return sum(
-            _COSTS.get(getattr(term.function, "__name__", ""), 0.5)
-            * max(each.length or 1 for each in (term, *term.arguments))
+            _COSTS.get(self._name(term), 0.5) * max(each.length or 1 for each in (term, *term.arguments))
             for term in self.terms
             if term.function
         )
+
+    def _name(self, term: Term) -> str:
+        return self._names.get(term.function) or getattr(term.function, "__name__", "")
+
+    def failure(self, point: Array, variables: dict[str, Array]) -> str | None:
+        """Returns the call that turns finite arguments into the result's NaN or infinity at one point."""
+        values = {term: term.value for term in self.terms} | {self.terms[0]: point[:, None]}
+        values |= {self.terms[slot]: variables[name] for name, slot in self.variable_slots.items()}
+        with np.errstate(all="ignore"):
+            for term in self.terms:
+                if term.function:
+                    values[term] = term.function(*(values[each] for each in term.arguments))
+        term = self.terms[self._result]
+        while term.function:
+            used = term.arguments
+            if term.function is np.where and not used[0].length:
+                used = (used[1 if values[used[0]] else 2],)
+            used = tuple(each for each in used if not isinstance(values[each], slice))
+            if not (failed := [each for each in used if not np.isfinite(values[each]).all()]):
+                if term.length != used[0].length and not term.length:
+                    return "a sum or product of a vector's entries"
+                wrong, *given = np.broadcast_arrays(
+                    ~np.isfinite(values[term]), *(values[each] for each in used)
+                )
+                return (
+                    call_text(self._name(term), [each[wrong][0] for each in given]) if wrong.any() else None
+                )
+            term = failed[0]
+        return None
 
     def __call__(self, points: Array, variables: dict[str, Array]) -> Array:
         values = self._constants.copy()
@@ -226,6 +276,14 @@ class Program:
                     values[slot] = None
         result = values[self._result]
         return (result if self._result_is_owned else np.full((*self._shape, len(points)), result)).T
+
+
+def call_text(name: str, arguments: list[Any]) -> str:
+    """Writes a call with the values of its arguments, for a message."""
+    shown = [f"{each:.8g}" for each in arguments]
+    if name in _INFIX:
+        return _INFIX[name].format(*(f"({each})" if each[0] == "-" else each for each in shown))
+    return f"{name}({', '.join(shown)})"
 
 
 def _root(sum_of_squares: Array) -> Array:

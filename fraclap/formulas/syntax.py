@@ -65,7 +65,8 @@ class Source:
     def with_values(self, parameters: Mapping[str, float]) -> tuple[str, dict[str, float]]:
         """Returns the text with the numbers in the place of their names, and the parameters that it uses."""
         names = [each for each in ast.walk(self.tree) if isinstance(each, ast.Name) and each.id in parameters]
-        text = self.text
+        called = {each.func for each in ast.walk(self.tree) if isinstance(each, ast.Call)}
+        names, text = [each for each in names if each not in called], self.text
         for node in sorted(names, key=lambda node: -node.col_offset):
             start, end = (self._origins[node.col_offset + k] for k in (0, len(node.id)))
             number = repr(float(parameters[node.id])).removesuffix(".0")

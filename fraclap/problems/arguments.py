@@ -26,12 +26,14 @@ def checked_noise(diffusion: float, intensity: float) -> tuple[float, float]:
     return diffusion, intensity
 
 
-def order_field(alpha: Any, domain: Domain, parameters: Mapping[str, float]) -> Constant | VaryingOrder:
+def order_field(
+    alpha: Any, domain: Domain, parameters: Mapping[str, float], first: int = 1
+) -> Constant | VaryingOrder:
     """Returns the order as a checked field in this domain."""
     if not (isinstance(alpha, str) or callable(alpha) or hasattr(alpha, "free_symbols")):
         return Constant(order(alpha))
     given = alpha.inner[0] if isinstance(alpha, VaryingOrder) else alpha
-    field = as_field("alpha", given, domain.d, math.nan, parameters=parameters)
+    field = as_field("alpha", given, domain.d, math.nan, parameters=parameters, first=first)
     if isinstance(field, Constant):
         return Constant(order(field.value), field.formula)
     is_same = isinstance(alpha, VaryingOrder) and alpha.domain is domain and field is given

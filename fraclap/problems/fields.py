@@ -16,6 +16,7 @@ from fraclap.formulas.parameters import with_parameters
 from fraclap.geometry.domain import Domain
 from fraclap.operators.varying_order import VaryingOrder
 from fraclap.problems.places import PointMasses
+from fraclap.problems.symbols import first_index, is_symbolic
 from fraclap.variables import Declared, is_timed, takes_u
 
 FieldLike = float | str | Field
@@ -54,10 +55,12 @@ def as_field(
     alpha: Any,
     beta: float | None = None,
     parameters: Mapping[str, float] | None = None,
+    first: int = 1,
 ) -> Field:
     """Returns a number, a formula or a function as a field. It may depend on t only if there is a `beta`.
 
     A field that has values for its parameters already takes those that `parameters` name, and keeps the rest.
+    A SymPy expression counts its coordinates from `first`, unless it shows otherwise.
     """
     parameters = parameters or {}
     if name == "g" and isinstance(alpha, VaryingOrder):
@@ -68,10 +71,10 @@ def as_field(
         value = Formula(value, d=d, alpha=alpha, name=name, beta=beta, parameters=parameters)
     elif isinstance(value, Formula):
         value = value.with_values(parameters)
-    elif type(value).__module__.startswith("sympy."):
+    elif is_symbolic(value):
         from fraclap.problems.symbolic import as_formula
 
-        value = as_formula(name, value, d, alpha, beta, parameters)
+        value = as_formula(name, value, d, alpha, beta, parameters, first_index({name: value}, d, first))
     elif getattr(value, "shape", None) == ():
         value = float(finite_array(name, value))  # type: ignore[arg-type]
     if isinstance(value, Formula) and value.is_constant:

@@ -29,6 +29,7 @@ from fraclap.problems.places import (
     depth_of,
 )
 from fraclap.problems.reach import reach_of, within_reach
+from fraclap.problems.symbols import first_index, numbered_symbols
 from fraclap.problems.terms import (
     KEYWORD_TERMS,
     PLAIN_TERMS,
@@ -51,6 +52,7 @@ from fraclap.problems.vector_fields import VectorField, VectorLike, as_drift
 from fraclap.variables import takes_u
 
 _FIELDS = ("f", "g", "c", "guess", "exact", "initial", "obstacle")
+_SYMBOLIC = (*_FIELDS, "alpha", "drift")
 _CHECKED_POINTS = 64  # A drift is read at so many at once, so that a bad one fails early.
 _MOST_RELEASE_DIMENSIONS = 20  # Beyond, the heights of a release span more than a float's range.
 
@@ -127,6 +129,7 @@ class Problem:
     terms: tuple[Term, ...]
     _arguments: dict[str, Any]
     _order: Field
+    _first_index: int = 1  # Of the coordinates in SymPy expressions. `replace` hands it on.
     _folded: dict[str, float]  # The parameters of the operator, and of a drift that may be zero.
 
     def __init__(
@@ -159,13 +162,19 @@ class Problem:
         if not isinstance(operator, Operator):
             raise InputError(f"operator must be an operator such as Riesz(), got {operator!r}")
         parameters = given["parameters"] = Parameters(parameters)
-        order = order_field(alpha, domain, parameters)
+        first = first_index({name: given[name] for name in _SYMBOLIC}, domain.d, self._first_index)
+        order = order_field(alpha, domain, parameters, first)
         alpha, beta = order_value(order), time_order(beta)
         T, given["initial"] = last_time(initial, T, beta), checked_initial(initial, domain)
         operator, in_operator = operator.with_parameters(parameters)
-        b = as_drift(drift, domain.d, alpha, None if T is None else beta, parameters)
+        b = as_drift(drift, domain.d, alpha, None if T is None else beta, parameters, first)
         field = partial(
-            as_field, d=domain.d, alpha=alpha, beta=None if T is None else beta, parameters=parameters
+            as_field,
+            d=domain.d,
+            alpha=alpha,
+            beta=None if T is None else beta,
+            parameters=parameters,
+            first=first,
         )
         diffusion, intensity = checked_noise(diffusion, intensity)
         # Not inherited, since a subclass may have laws of its own.
@@ -195,6 +204,7 @@ class Problem:
             drift=None if b is None or all(map(is_zero, b.inner)) else b,
             parameters=parameters,
             _order=order,
+            _first_index=first,
             _folded=in_operator | parameters_in(b),
             diffusion=diffusion,
             intensity=intensity,
@@ -265,6 +275,14 @@ class Problem:
         changed, changes["parameters"] = copy(self), self.parameters | values
         Problem.__init__(changed, **self._arguments | kept | changes)
         changed._arguments.update({name: self._arguments[name] for name in kept.keys() - changes.keys()})
+        if changed._first_index != self._first_index:
+            left = {name: self._arguments[name] for name in _SYMBOLIC if name not in changes}
+            if symbols := numbered_symbols(left):
+                symbol, name = min(symbols.items())
+                raise InputError(
+                    f"the new SymPy expressions count the coordinates from {changed._first_index}, but the "
+                    f"{symbol} in {name} was counted from {self._first_index}: give {name} again too"
+                )
         used = used_parameters(changed)
         if unused := added - used.keys():
             known = ", ".join(self.parameters) or "none"

@@ -1,55 +1,97 @@
-"""SymPy's expressions as formulas, so that a solution that holds one can be saved."""
+"""SymPy's expressions as fields: formulas where possible, since a saved solution can hold those."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import sympy
-from sympy.printing.str import StrPrinter
 
-from fraclap.checks import Array, Field
+from fraclap.checks import Field
 from fraclap.errors import InputError
+from fraclap.formulas.expression import Expression
 from fraclap.formulas.formula import Formula
+from fraclap.formulas.from_sympy import Printer
 from fraclap.formulas.parameters import WithParameters
-from fraclap.variables import Declared
+from fraclap.formulas.program import Unsuitable
+from fraclap.problems.symbols import plain_name
 
-_RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "loggamma": "lgamma", "ceiling": "ceil"}
+_ADVICE = {
+    "DiracDelta": "give a point mass as a PointSource, or drop it with .replace(DiracDelta, lambda *_: 0)",
+    "Derivative": "substitute an explicit function, and differentiate that",
+}
 
 
 def as_formula(
-    name: str, expression: Any, d: int, alpha: Any, beta: float | None, parameters: Mapping[str, float]
+    name: str, given: Any, d: int, alpha: Any, beta: float | None, parameters: Mapping[str, float], first: int
 ) -> Field:
     """Returns a SymPy expression as a Formula, or as a Python function if formulas cannot express it."""
-    if isinstance(expression, sympy.Lambda):
-        expression = expression(*sympy.symbols(f"x1:{len(expression.variables) + 1}"))
-    if isinstance(expression, sympy.Poly):
-        expression = expression.as_expr()
-    if isinstance(expression, sympy.MatrixBase):
-        raise InputError(f"{name} must be one expression, got a matrix of shape {expression.shape}")
-    expression = _in_our_symbols(name, expression.doit(), d, alpha, beta, parameters)
-    try:
-        return Formula(
-            _Printer().doprint(expression), d=d, alpha=alpha, name=name, beta=beta, parameters=parameters
-        )
-    except InputError:
-        if sympy.Symbol("alpha") in expression.free_symbols:
-            raise
-        function = _Lambdified(expression, d)
-        used = {key: parameters[key] for key in function.keywords if key in parameters}
-        return WithParameters(function, used) if used else function
+    axes, placed = sympy.symbols(f"x1:{d + 1}"), {}
+    if isinstance(given, sympy.Lambda):
+        if len(given.variables) > d:
+            raise InputError(f"{name} is a Lambda of {len(given.variables)} coordinates, but d = {d}")
+        given, placed = given.expr, dict(zip(given.variables, axes, strict=False))
+    if isinstance(given, sympy.Poly):
+        given = given.as_expr()
+    if shape := getattr(given, "shape", None) if not isinstance(given, sympy.Indexed) else None:
+        raise InputError(f"{name} must be one expression, got a matrix of shape {shape}")
+    if not isinstance(given, sympy.Expr | sympy.logic.boolalg.Boolean):
+        raise InputError(f"{name} must be an expression such as sin(x1), got SymPy's {str(given)[:60]}")
+    # Bound variables get names of their own, which no coordinate can take.
+    given = given.doit().as_dummy() if given.free_symbols and not given.is_Symbol else given.doit()
+    entries = [x for x in given.atoms(sympy.Indexed) if str(x.base) == "x" and x.indices[0] in range(d)]
+    placed |= {x: axes[int(x.indices[0])] for x in entries}
+    others = given.xreplace({x: sympy.Dummy() for x in placed}).free_symbols & given.free_symbols
+    placed |= _meanings(name, others, axes, first, alpha, beta, parameters)
+    if given.has(sympy.Derivative, sympy.re, sympy.im, sympy.conjugate):
+        # SymPy takes a plain symbol to be complex, and so cannot differentiate its size.
+        real = {x: x if x.is_real else sympy.Dummy(real=True) for x in placed}
+        given, placed = given.xreplace(real).doit(), {real[x]: placed[x] for x in placed}
+    given = given.xreplace(placed)
+    # Such as Γ(d/2) in many dimensions: as floats of SymPy's, they cancel before they can overflow.
+    huge = {n: n.evalf(17) for n in given.atoms(sympy.Rational) if max(abs(n.p), n.q) > 1e300}
+    return _as_field(name, given.xreplace(huge), d, alpha, beta, parameters)
 
 
-def _in_our_symbols(
+def _as_field(
     name: str, expression: Any, d: int, alpha: Any, beta: float | None, parameters: Mapping[str, float]
-) -> Any:
-    axes = sympy.symbols(f"x1:{d + 1}")
-    entries = [x for x in expression.atoms(sympy.Indexed) if str(x.base) == "x" and x.indices[0] in range(d)]
-    expression = expression.xreplace({x: axes[int(x.indices[0])] for x in entries})
-    names = {symbol: re.sub(r"[\\_{}]", "", str(symbol)) for symbol in expression.free_symbols}
-    names |= {symbol: str(symbol) for symbol in names if str(symbol) in parameters}
-    # `symbols("x:3")` counts from 0.
-    first = 0 if "x0" in names.values() else 1
+) -> Field:
+    has_order = sympy.Symbol("alpha") in expression.free_symbols
+    try:
+        text = Printer().doprint(expression)
+        return Formula(text, d=d, alpha=alpha, name=name, beta=beta, parameters=parameters)
+    except InputError:
+        # It may be too long or too deep for a formula.
+        if has_order:
+            raise
+    except Unsuitable as lacked:
+        if has_order:
+            raise InputError(
+                f"{name} has {lacked}, which formulas lack, so it cannot use an alpha that varies"
+            ) from None
+    try:
+        function = Expression(expression, d)
+    except Unsuitable as lacked:
+        advice = _ADVICE.get(str(lacked), f"rewrite it, or give {name} as a Python function")
+        raise InputError(f"{name} has {lacked}, for which SymPy gives no values: {advice}") from None
+    is_undefined = expression.has(sympy.zoo, sympy.nan) and not expression.has(sympy.Piecewise)
+    if is_undefined or not (expression.free_symbols or np.isfinite(function(np.zeros((1, d)))[0])):
+        raise InputError(f"{name} must be real and finite, but is {str(expression)[:60]}")
+    used = {key: parameters[key] for key in function.keywords if key in parameters}
+    return WithParameters(function, used) if used else function
+
+
+def _meanings(
+    name: str,
+    symbols: set[Any],
+    axes: Any,
+    first: int,
+    alpha: Any,
+    beta: float | None,
+    parameters: Mapping[str, float],
+) -> dict[Any, Any]:
+    """Returns what each symbol stands for, in the symbols of formulas."""
+    d = len(axes)
+    names = {symbol: str(symbol) if str(symbol) in parameters else plain_name(symbol) for symbol in symbols}
     meanings = {f"x{first + k}": axis for k, axis in enumerate(axes)}
     meanings |= {key: sympy.Symbol(key) for key in ("t", "u", *parameters)}
     meanings |= dict(zip("xyz", axes, strict=False)) if d <= 3 else {}
@@ -64,74 +106,7 @@ def _in_our_symbols(
     if unknown := sorted(set(names.values()) - set(meanings)):
         raise InputError(
             f"{name} has the symbol {unknown[0]}: give it a value in `parameters`, or with .subs. "
-            "The coordinates are "
-            f"{', '.join('xyz'[:d]) + ', or ' if d <= 3 else ''}x1 to x{d}, and there are r, t, u and alpha"
+            f"The coordinates are {', '.join('xyz'[:d]) + ', or ' if d <= 3 else ''}"
+            f"x{first} to x{first + d - 1}, and there are r, t, u and alpha"
         )
-    return expression.xreplace({symbol: meanings[own] for symbol, own in names.items()})
-
-
-class _Printer(StrPrinter):
-    """Writes the language of docs/guide/formulas.md."""
-
-    def _print_Function(self, call: Any) -> str:
-        name = type(call).__name__
-        return f"{_RENAMED.get(name, name)}({self.stringify(call.args, ', ')})"
-
-    _print_Max = _print_Min = _print_Function
-
-    def _print_Float(self, number: Any) -> str:
-        return repr(float(number))
-
-    def _print_Exp1(self, _: Any) -> str:
-        return "e"
-
-    def _print_Relational(self, test: Any) -> str:
-        return f"({self._print(test.lhs)} {test.rel_op} {self._print(test.rhs)})"
-
-    def _print_And(self, test: Any) -> str:
-        return f"({self.stringify(test.args, ' and ')})"
-
-    def _print_Or(self, test: Any) -> str:
-        return f"({self.stringify(test.args, ' or ')})"
-
-    def _print_Not(self, test: Any) -> str:
-        return f"(not {self._print(test.args[0])})"
-
-    def _print_Heaviside(self, step: Any) -> str:
-        return self._print(step.rewrite(sympy.Piecewise))
-
-    def _print_Piecewise(self, choice: Any) -> str:
-        text = "nan"
-        for value, test in reversed(choice.args):
-            own = self._print(value)
-            text = own if test == sympy.true else f"where({self._print(test)}, {own}, {text})"
-        return f"({text})"
-
-    def _print_hyper(self, call: Any) -> str:
-        arguments = self.stringify([*call.ap, *call.bq, call.argument], ", ")
-        return f"hyp{len(call.ap)}f{len(call.bq)}({arguments})"
-
-
-class _Lambdified(Declared):
-    def __init__(self, expression: Any, d: int) -> None:
-        self.variables = frozenset(map(str, expression.free_symbols)) & {"t", "u"}
-        self._expression, self._d = expression, d
-        symbols = [*sympy.symbols(f"x1:{d + 1}"), *map(sympy.Symbol, self.keywords)]
-        self._function = sympy.lambdify(symbols, expression, ["scipy", "numpy"])
-
-    @property
-    def keywords(self) -> list[str]:
-        """The names of its variables and parameters."""
-        return sorted(
-            name for name in map(str, self._expression.free_symbols) if not re.fullmatch(r"x\d+", name)
-        )
-
-    def __call__(self, points: Array, **variables: Array) -> Array:
-        values = self._function(*np.asarray(points).T, *(variables[name] for name in self.keywords))
-        return np.broadcast_to(values, len(points))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Lambdified, (self._expression, self._d)
-
-    def __repr__(self) -> str:
-        return str(self._expression)
+    return {symbol: meanings[own] for symbol, own in names.items()}

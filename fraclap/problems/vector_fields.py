@@ -58,6 +58,7 @@ def as_drift(
     alpha: float,
     beta: float | None,
     parameters: Mapping[str, float] | None = None,
+    first: int = 1,
 ) -> VectorField | None:
     """Returns the drift, or None if there is none."""
     if value is None:
@@ -84,4 +85,4 @@ def as_drift(
         raise InputError(
             f"drift must be {d} numbers or formulas, a vector formula or a function, got {value!r}"
         )
-    return VectorField(tuple(as_field("drift", each, d, alpha, beta, parameters) for each in parts), d)
+    return VectorField(tuple(as_field("drift", each, d, alpha, beta, parameters, first) for each in parts), d)

@@ -42,7 +42,7 @@ SPELLINGS = {
     "partial": functools.partial(lambda x, k, axis: k * x[:, axis], axis=0),
     "object": Scaled(),
     "sympy": K * S1,
-    "lambdified": K * S1 * sympy.besselj(0, 1e-9 * S1),
+    "lambdified": K * S1 * (1 + 1e-12 * sympy.airyai(S1)),
 }
 
 
