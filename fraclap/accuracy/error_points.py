@@ -11,6 +11,7 @@ from fraclap.analysis.search import infinities
 from fraclap.analysis.times import drawn_times
 from fraclap.checks import Array, Field
 from fraclap.monitor import Monitor
+from fraclap.numerics.resampling import systematic_picks
 from fraclap.sampling.tasks import Replication
 from fraclap.sampling.walks import Walks
 from fraclap.storage.shards import ShardStore, Targets
@@ -117,10 +118,7 @@ class ErrorPoints:
         )
         chances = preference(indicators)
         # Evenly spaced picks through a pool in random order repeat no point needlessly.
-        picks = np.searchsorted(
-            np.cumsum(chances) / chances.sum(), (np.arange(n - extra) + rng.random()) / (n - extra)
-        )
-        picks = np.minimum(picks, len(pool) - 1)
+        picks = systematic_picks(chances, n - extra, rng)
         points, densities = pool[picks], (n - extra) * chances[picks] / chances.mean()
         if near_sites and extra:
             more = near_sites.draw(extra, rng)

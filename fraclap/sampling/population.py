@@ -14,6 +14,7 @@ from fraclap.analysis.potential import PotentialRange
 from fraclap.checks import Array, Indices
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import rejection_sample
+from fraclap.numerics.resampling import systematic_picks
 from fraclap.sampling.scores import add_scores
 from fraclap.sampling.tasks import Replication, Task
 
@@ -109,6 +110,6 @@ def _next_parents(generation: Generation, size: int, rng: np.random.Generator) -
     parents, populations = generation.parents.copy(), generation.owners // size
     for population in np.flatnonzero(np.bincount(populations)):
         rows = np.flatnonzero(populations == population)
-        picks = ((np.arange(size) + rng.random()) * len(rows) / size).astype(np.int64)
+        picks = systematic_picks(np.ones(len(rows)), size, rng)
         parents[population * size : (population + 1) * size] = generation.children.take(rows[picks], axis=0)
     return parents

@@ -13,6 +13,7 @@ from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 from fraclap.geometry.shapes.ball import Ball
+from fraclap.numerics.resampling import systematic_picks
 
 # The source paper's training points: the share outside the ball, and their reach in radii.
 _PAPER_SHARE_OUTSIDE, _PAPER_OUTER_RADIUS = 0.3, 1.5
@@ -63,8 +64,7 @@ def by_importance(
         pool.append(draw())
         sizes.append(np.abs(source(pool[-1])))
     chances = 1 - _SHARE_BY_SOURCE + _SHARE_BY_SOURCE * np.concatenate(sizes) / np.mean(sizes)
-    picks = np.searchsorted(np.cumsum(chances)[:-1] / chances.sum(), (np.arange(n) + rng.random()) / n)
-    picks = rng.permutation(picks)
+    picks = rng.permutation(systematic_picks(chances, n, rng))
     return np.vstack(pool)[picks], 1 / chances[picks]
 
 
