@@ -15,7 +15,7 @@ from fraclap.problems.fields import exterior_values, initial_values
 _POWERS, _NEAR = 10, 2
 
 
-class Rows(NamedTuple):
+class ConditionRows(NamedTuple):
     """Conditions Σ amplitude × (a φ(y) + b L φ(y)) = target, in which a and b have a column for each factor
     in time. All three include the `weight`.
     """
@@ -27,8 +27,8 @@ class Rows(NamedTuple):
     b: Array
     target: Array
 
-    def joined(self, other: "Rows") -> "Rows":
-        return Rows(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "ConditionRows") -> "ConditionRows":
+        return ConditionRows(*map(np.concatenate, zip(self, other, strict=True)))
 
 
 class Conditions:
@@ -48,7 +48,7 @@ class Conditions:
         lifetime = min(self._exits(starts)[1], (self.problem.T or np.inf) ** self.problem.beta)
         self._lifetime = weight_of_f * lifetime / (1 + max(analysis.potential.least, 0) * lifetime)
 
-    def draw(self, n: int) -> Rows:
+    def draw(self, n: int) -> ConditionRows:
         """Returns about n conditions of each kind. Some points are pulled inwards, where few walks start."""
         problem, x, rng = self.problem, self._inside(n), self._rng
         exits, middle = self._exits(x)[0], x.mean(axis=0)
@@ -57,7 +57,7 @@ class Conditions:
         rows = self.at(y, with_drawn_times(problem, np.ones((len(y), 1)), rng)[:, -1])
         return rows.joined(self.at(y[: len(x) // 2], np.zeros(len(x) // 2))) if problem.time else rows
 
-    def at(self, y: Array, t: Array) -> Rows:
+    def at(self, y: Array, t: Array) -> ConditionRows:
         """Returns conditions at any points: g's outside, and inside f's, or at t = 0 the initial data's."""
         problem, domain, T = self.problem, self.problem.domain, self.problem.T or 1
         x = domain.midpoint + domain.size * y
@@ -75,7 +75,7 @@ class Conditions:
         # A far exit would make the misfit a rough function of a wave vector.
         distances = np.linalg.norm(y, axis=1) / (_NEAR * np.linalg.norm(self.typical.std(axis=0)))
         weight = np.where(is_f, self._lifetime, 1 / np.maximum(distances, 1))
-        return Rows(y, t, weight, a * weight[:, None], b * weight[:, None], target * weight)
+        return ConditionRows(y, t, weight, a * weight[:, None], b * weight[:, None], target * weight)
 
     def _inside(self, n: int) -> Array:
         points = self.problem.domain.sample_evaluation(n, self._rng)

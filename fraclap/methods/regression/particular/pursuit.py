@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from fraclap.bases.particular.families import FAMILIES
 from fraclap.bases.particular.solution import ParticularSolution, columns_of
 from fraclap.checks import Array
-from fraclap.methods.regression.particular.conditions import Conditions, Rows
+from fraclap.methods.regression.particular.conditions import ConditionRows, Conditions
 
 # The share of the data's mean square at which a misfit needs no more functions.
 _EXACT = 1e-22
@@ -44,7 +44,7 @@ class _Sum(NamedTuple):
         return self.loss + ridge * float(np.square(self.amplitudes).sum())
 
 
-class Pursuit:
+class MatchingPursuit:
     """The search. `work` counts its nominal nanoseconds."""
 
     def __init__(self, conditions: Conditions, rng: np.random.Generator) -> None:
@@ -72,10 +72,10 @@ class Pursuit:
                 misfit / (held_out.target**2).sum(),
             )
             worst = np.argsort(-at_cores, kind="stable")[: 4 * len(_CORE)]
-            rows = rows.joined(Rows(*(column[worst] for column in cores)))
+            rows = rows.joined(ConditionRows(*(column[worst] for column in cores)))
             fit = self._fitted(fit.shapes, rows)
 
-    def _grown(self, fit: _Sum, rows: Rows) -> _Sum:
+    def _grown(self, fit: _Sum, rows: ConditionRows) -> _Sum:
         """Adds a few functions, moves all, and drops those that no longer count."""
         count, rest, sizes = len(fit.amplitudes), rows._replace(target=fit.residual), fit.sizes()
         # A function with another phase or width is too like the old one to be found in the residual.
@@ -89,13 +89,13 @@ class Pursuit:
         least = max(1e-4 * fit.loss, float(self._floor))
         return self._fitted(fit.chosen(np.append(True, fit.sizes()[1:] > least)), rows)
 
-    def _cores(self, bubbles: Array, rows: Rows) -> Rows:
+    def _cores(self, bubbles: Array, rows: ConditionRows) -> ConditionRows:
         centres, typical = bubbles[:, None, :-1], self._conditions.typical
         ends = typical[self._rng.integers(len(typical), size=(len(bubbles), len(_CORE)))]
         y = (centres + _CORE * (ends - centres)).reshape(-1, typical.shape[1])
         return self._conditions.at(y, self._rng.choice(rows.t, len(y)))
 
-    def _peaks(self, fit: _Sum, rows: Rows) -> tuple[Array, Array]:
+    def _peaks(self, fit: _Sum, rows: ConditionRows) -> tuple[Array, Array]:
         """Draws points where the residual is large, and returns them with its gradients there."""
         chosen, d = self._rng.choice(len(rows.y), _PEAKS, p=fit.residual**2 / fit.loss), rows.y.shape[1]
         steps, gradients = 1e-6 * np.eye(d + 1, d), []
@@ -105,7 +105,7 @@ class Pursuit:
             gradients.append((values[:-1] - values[-1]) / (np.linalg.norm(values[:-1] - values[-1]) or 1))
         return rows.y[chosen], np.array(gradients)
 
-    def _best_addition(self, rows: Rows, peaks: Array, gradients: Array) -> _Sum:
+    def _best_addition(self, rows: ConditionRows, peaks: Array, gradients: Array) -> _Sum:
         """Refines the trial of each family that best matches the targets, and returns the best result."""
         found, (y, _, _, a, b, target) = [], (column[::3] for column in rows)
         for kind in FAMILIES:
@@ -121,7 +121,7 @@ class Pursuit:
                 break
         return min(found, key=lambda each: each.loss)
 
-    def _refined(self, fit: _Sum, rows: Rows, worthwhile: float) -> _Sum:
+    def _refined(self, fit: _Sum, rows: ConditionRows, worthwhile: float) -> _Sum:
         """Takes Levenberg–Marquardt steps until two have left over the `worthwhile` share of the loss."""
         damping, slow, split = 1e-3, 0, len(fit.shapes[0])
         while slow < 2 and fit.loss > self._floor / 1e8 and self.work < self._budget:
@@ -148,7 +148,7 @@ class Pursuit:
             slow += fit.loss > worthwhile * before
         return fit
 
-    def _fitted(self, shapes: Shapes, rows: Rows) -> _Sum:
+    def _fitted(self, shapes: Shapes, rows: ConditionRows) -> _Sum:
         """Finds the amplitudes. A second pass mends the rounding of the first."""
         columns = self._columns(shapes, rows)
         gram, amplitudes, residual = columns.T @ columns, np.zeros(columns.shape[1]), rows.target
@@ -159,10 +159,10 @@ class Pursuit:
         loss = float(np.nan_to_num(residual @ residual, nan=math.inf))
         return _Sum(shapes, columns, amplitudes.reshape(-1, rows.a.shape[1]), residual, loss)
 
-    def _residual(self, fit: _Sum, rows: Rows) -> Array:
+    def _residual(self, fit: _Sum, rows: ConditionRows) -> Array:
         return rows.target - self._columns(fit.shapes, rows) @ fit.amplitudes.ravel()
 
-    def _columns(self, shapes: Shapes, rows: Rows) -> Array:
+    def _columns(self, shapes: Shapes, rows: ConditionRows) -> Array:
         values, images = columns_of(shapes, rows.y, self._alpha)
         columns = values[..., None] * rows.a[:, None] + images[..., None] * rows.b[:, None]
         self.work += 2e5 + rows.y.size + values.size * 30 + columns.size * (5 + columns[:1].size / 50)

@@ -15,7 +15,7 @@ from fraclap.methods.context import PILOT_POINTS, Context, Request, pilot_walks
 from fraclap.methods.regression.forecast import time_limit
 from fraclap.methods.regression.particular.ball_modes import with_ball_modes
 from fraclap.methods.regression.particular.conditions import Conditions
-from fraclap.methods.regression.particular.pursuit import Pursuit
+from fraclap.methods.regression.particular.pursuit import MatchingPursuit
 from fraclap.methods.regression.sizes import affordable_walks
 from fraclap.numerics.streams import Purpose, stream_key
 from fraclap.numerics.threads import one_blas_thread
@@ -100,7 +100,7 @@ def _search(context: Context, budget: float) -> Particular | None:
     latest = ParticularSolution.constant(problem, constant_part(problem.g))
     if not (has_modes and isinstance(problem.g, Constant)):
         conditions = Conditions(context.analysis, rng, _LEFT_TO_MODES if has_modes else 1)
-        pursuit, losses, judged = Pursuit(conditions, rng), [np.inf], 1.0
+        pursuit, losses, judged = MatchingPursuit(conditions, rng), [np.inf], 1.0
         for v, loss in pursuit.stages(budget):
             if loss < judged / 3:
                 latest, judged = v, loss
