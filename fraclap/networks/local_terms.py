@@ -28,7 +28,7 @@ class SiteTerms(nn.Module):
 
     def __init__(self, count: int, is_jump: bool, d: int) -> None:
         super().__init__()
-        self.count, self.is_jump, self.input_count = count, is_jump, 3 if is_jump else 1
+        self.count, self.is_jump = count, is_jump
         shapes = {
             "centres": (count, d),
             "softness": (count,),

@@ -132,7 +132,8 @@ class BoundaryAwareNetwork(Perceptron):
         self.time = TimeTerms() if timed else None
         self.faces = FaceTerms(faces[0], bool(faces[1]), d) if faces else None
         given = widths[0] - pursued
-        maps = given - 2 - sum(each.input_count for each in (*self.site_terms, self.time, self.faces) if each)
+        inputs, cutoffs = self.fixed_counts(sites, timed, faces)
+        maps = given - inputs
         # Where the candidates start among the columns that are mixed, where the sums end, and the rest.
         self._starts = [1 + given, 1 + given + _POOLED_POWERS + FaceTerms.pooled_count * bool(faces)]
         single = _SINGLE_POWERS * d + (FaceTerms.count_a_face * faces[0] if faces else 0)
@@ -149,10 +150,17 @@ class BoundaryAwareNetwork(Perceptron):
         shapes |= {
             "size": (),
             "exponent": (),
-            "gate_spread": (1 + terms,) if (terms := len(sites) + timed + bool(faces)) else (),
+            "gate_spread": (cutoffs,) if cutoffs > 1 else (),
         }
         for name, shape in shapes.items():
             self.register_buffer(name, torch.ones(shape, dtype=self.dtype))
+
+    @staticmethod
+    def fixed_counts(sites: Sequence[Sequence[int]], timed: bool, faces: Sequence[int]) -> tuple[int, int]:
+        """Counts the inputs besides the maps and the pursued ones, and the outputs besides N₀."""
+        inputs = 2 + sum(3 if is_jump else 1 for _, is_jump in sites)
+        inputs += TimeTerms.input_count * timed + FaceTerms.input_count * bool(faces)
+        return inputs, 1 + len(sites) + timed + bool(faces)
 
     @property
     def site_terms(self) -> list[SiteTerms]:

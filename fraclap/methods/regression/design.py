@@ -17,8 +17,8 @@ from fraclap.methods.regression.rounds import Rows
 from fraclap.methods.regression.sizes import has_many_directions
 from fraclap.methods.regression.targets import TargetRounds
 from fraclap.networks.base import Surrogate
-from fraclap.networks.face_terms import FaceTerms, face_count
-from fraclap.networks.local_terms import SourceTerms, TimeTerms
+from fraclap.networks.face_terms import face_count
+from fraclap.networks.local_terms import SourceTerms
 from fraclap.networks.own import OwnNetwork
 from fraclap.networks.perceptrons import BoundaryAwareNetwork, Perceptron, PlainNetwork, widened
 from fraclap.numerics.streams import Purpose, stream_key
@@ -119,11 +119,9 @@ class BuiltInDesign:
         hidden = [width] * self.settings.depth
         if not self.settings.boundary_aware:
             return [self._problem.d + self._timed, *hidden, 1]
-        inputs = self._directions.subspace.shape[1] + 2 + self._pursued
-        inputs += sum(3 if is_jump else 1 for _, is_jump in self._site_shapes)
-        inputs += TimeTerms.input_count * self._timed + FaceTerms.input_count * bool(self._faces)
-        outputs = 1 + len(self._sites) + self._timed + bool(self._faces) + (not self.source.has_flat_exterior)
-        return [inputs, *hidden, outputs]
+        inputs, outputs = BoundaryAwareNetwork.fixed_counts(self._site_shapes, self._timed, self._faces)
+        inputs += self._directions.subspace.shape[1] + self._pursued
+        return [inputs, *hidden, outputs + (not self.source.has_flat_exterior)]
 
     def _parameter_count(self, width: int) -> int:
         return sum((before + 1) * after for before, after in pairwise(self._widths(width)))
