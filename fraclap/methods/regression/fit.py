@@ -39,7 +39,7 @@ class RegressionFit(Fit):
             method, network or design.first(training), training, validation, self._warm_up + self._lm_steps
         )
         self._midpoint = torch.from_numpy(method.problem.domain.midpoint)
-        self._encoded: tuple[Surrogate, Tensor, Tensor] | None = None
+        self._encoded: tuple[Surrogate, Tensor, Tensor, Tensor] | None = None
         if getattr(self.network, "prior", None):
             self._patience = _PATIENCE_WITH_PRIOR
 
@@ -107,13 +107,13 @@ class RegressionFit(Fit):
 
     def _lm_step(self, batch: Rows, optimiser: Any) -> float:
         network, state = self.network.eval(), self.state
-        # Every step takes the same rows, and moves nothing that their encoding depends on.
+        # Every step takes the same rows, and moves nothing that their encoding or their targets depend on.
         if self._encoded is None or self._encoded[0] is not network:
             with torch.no_grad():
-                self._encoded = network, *network.encode(batch.x, batch.w)
-        _, inputs, cutoffs = self._encoded
+                self._encoded = network, *network.encode(batch.x, batch.w), self._scaled_targets(batch)
+        _, inputs, cutoffs, targets = self._encoded
         root = (batch.weight / batch.weight.mean()).sqrt().to(cutoffs.dtype)
-        cutoffs, targets = cutoffs * root[:, None], self._scaled_targets(batch) * root
+        cutoffs, targets = cutoffs * root[:, None], targets * root
         prior, since = getattr(network, "prior", None), state.steps_done - self._warm_up - _FIRST_PURSUIT
         with torch.autocast(inputs.device.type, enabled=False):
             loss, damping = optimiser.step(
