@@ -12,6 +12,7 @@ from fraclap.geometry.domain import Domain
 from fraclap.networks.local_terms import SourceTerms
 from fraclap.networks.particular_term import ParticularTerm
 from fraclap.networks.release_term import ReleaseTerm
+from fraclap.networks.relevance import Relevance
 from fraclap.problems.releases import Releases
 
 
@@ -46,6 +47,7 @@ class Surrogate(nn.Module):
         self.sources: SourceTerms | None = None
         self.particular: ParticularTerm | None = None
         self.release_term: ReleaseTerm | None = None
+        self.prior: Relevance | None = None
 
     @property
     def releases(self) -> Releases:
@@ -113,6 +115,10 @@ class Surrogate(nn.Module):
     def fitted_parameters(self) -> list[Tensor]:
         """Lists the parameters that Levenberg–Marquardt moves: those that `encode` does not use."""
         raise NotImplementedError
+
+    def pursue(self, w: Tensor, inputs: Tensor, cutoffs: Tensor, targets: Tensor) -> bool:
+        """Adds any inputs that the residuals ask for, and tells if there were some."""
+        return False
 
     def linearised(self, inputs: Tensor, cutoffs: Tensor) -> Linearisation:
         raise NotImplementedError

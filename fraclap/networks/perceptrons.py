@@ -186,7 +186,8 @@ class BoundaryAwareNetwork(Perceptron):
 
         w is `tabulated`.
         """
-        assert self.pursuit is not None
+        if not self.pursuit:
+            return False
         outputs, layers = self.sensitivities(inputs, cutoffs)
         with torch.no_grad():
             columns = self._columns(w, inputs[:, : len(self.input_mean)])

@@ -15,7 +15,6 @@ from fraclap.methods.regression.design import BuiltInDesign, OwnDesign
 from fraclap.methods.regression.rounds import Rows
 from fraclap.networks.base import Surrogate
 from fraclap.networks.levenberg_marquardt import levenberg_marquardt_step
-from fraclap.networks.perceptrons import BoundaryAwareNetwork
 
 # Adam's steps are many and cheap, so they are validated and reported in strides.
 _ADAM_STRIDE = 25
@@ -40,7 +39,7 @@ class RegressionFit(Fit):
         )
         self._midpoint = torch.from_numpy(method.problem.domain.midpoint)
         self._encoded: tuple[Surrogate, Tensor, Tensor, Tensor] | None = None
-        if getattr(self.network, "prior", None):
+        if self.network.prior:
             self._patience = _PATIENCE_WITH_PRIOR
 
     @property
@@ -114,17 +113,16 @@ class RegressionFit(Fit):
         _, inputs, cutoffs, targets = self._encoded
         root = (batch.weight / batch.weight.mean()).sqrt().to(cutoffs.dtype)
         cutoffs, targets = cutoffs * root[:, None], targets * root
-        prior, since = getattr(network, "prior", None), state.steps_done - self._warm_up - _FIRST_PURSUIT
+        prior, since = network.prior, state.steps_done - self._warm_up - _FIRST_PURSUIT
         with torch.autocast(inputs.device.type, enabled=False):
             loss, damping = optimiser.step(
                 take=partial(
                     levenberg_marquardt_step, network, inputs, cutoffs, targets, state.damping, prior
                 )
             )
-            if prior and since >= 0 and since % _PURSUIT_STRIDE == 0:
-                assert isinstance(network, BoundaryAwareNetwork)
-                if network.pursue(batch.w, inputs, cutoffs, targets):
-                    self._encoded, damping = None, damping or state.damping
+            is_due = since >= 0 and since % _PURSUIT_STRIDE == 0
+            if is_due and network.pursue(batch.w, inputs, cutoffs, targets):
+                self._encoded, damping = None, damping or state.damping
         state.damping = damping or state.damping
         state.finished |= damping is None or loss < _NEGLIGIBLE_LOSS
         return loss
