@@ -166,8 +166,7 @@ class _SolveRounds(Rounds):
     def _round(self, controller: Controller, M: int | None, P: int | None) -> Solution:
         """Each stage is cut short after its share of the time that is left."""
         seconds, method = controller.seconds_left, self._module.method_for(self._data)
-        # Collocation adapts its sizes as it goes, so that it has no forecast, and needs a deadline.
-        is_timed = not (controller.tolerance or P or isinstance(method, Regression))
+        is_timed = not (controller.tolerance or P or method.has_forecast)
         sampling = 0.8 * (self._limit.end - clock()) if is_timed else 0.45 * seconds
         self._data.request, start = Request(M, P, controller.tolerance, sampling), clock()
         self._fit(start + 0.8 * seconds)

@@ -156,6 +156,9 @@ class Fit(ABC):
 class FunctionMethod(Method, ABC):
     """A method that draws `samples`, fits a network to them, and estimates its error from fresh ones."""
 
+    has_forecast = False
+    """Whether it fits its default sizes to the time limit beforehand. If not, it needs a deadline."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context.problem)
         self.context = context

@@ -39,7 +39,7 @@ class Regression(FunctionMethod):
     """Regression on walks. `network` is the built-in network's shape, or a user's network."""
 
     name, title, terms = "walks", "regression on walks", TimedWalks.terms
-    notes = TimedWalks.notes
+    notes, has_forecast = TimedWalks.notes, True
 
     def __init__(self, context: Context, network: Network | OwnNetwork, trainer: Trainer) -> None:
         super().__init__(context)
