@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context, rcParams
 from matplotlib.animation import FuncAnimation
 from matplotlib.artist import Artist
 from numpy.typing import ArrayLike
@@ -20,6 +21,7 @@ from fraclap.problems.times import checked_times, refuse_mismatch
 
 _FRAMES, _MOST_PANELS = 40, 36
 _MAP_STYLE = ("alpha", "zorder", "rasterized", "label")
+_OF_FRAMES = ("axes.", "font.", "image.", "lines.", "text.")
 
 
 class Curves:
@@ -32,7 +34,7 @@ class Curves:
             raise InputError("for d = 1 u is a curve, which has no norm or levels: try ax.set_yscale('log')")
         self.style, self.cmap = line_style(style), scale["cmap"]
         self.values = [values_on_section(state, None, 1) for state in states]
-        self.limits, self.scale = (scale["vmin"], scale["vmax"]), scale_of(self.values, **scale)
+        self.limits, self.scale = (scale["vmin"], scale["vmax"]), scale_of(self.values, self.cmap)
 
     def draw(self, panels: Sequence[Any], names: Sequence[str], colorbar: bool) -> None:
         """Draws as many states as there are `names`."""
@@ -137,7 +139,10 @@ def animate_solution(
     picture = _picture(states, panels, look)
     (axes,) = panels or new_axes(1, picture.is_solid)
     picture.draw([axes], names[:1], colorbar)
+    # Frames are drawn later, perhaps after the user's style has ended.
+    settings = {key: rcParams[key] for key in rcParams if key.startswith(_OF_FRAMES)}
 
+    @rc_context(settings)
     def show(k: int) -> list[Artist]:
         picture.show(axes, k)
         own = None if title is None else f"{title}, {names[k]}" if title else names[k]

@@ -81,6 +81,7 @@ def test_curves_share_axes_as_matplotlibs_own_do():
     assert two.get_ydata().max() == pytest.approx(2, rel=1e-3) and axes.get_ylim()[1] > 2
     axes.set_title("mine")
     assert steady(1).plot(axes, c="k", vmin=-1, vmax=5).get_title() == "mine" and axes.get_ylim() == (-1, 5)
+    assert steady(1).plot(axes, vmin=1.5).get_ylim() == (1.5, 5)
 
 
 def test_the_keywords_of_a_map():
@@ -236,3 +237,11 @@ def test_a_steady_solution_has_no_times():
     for call in (steady(1).animate, lambda: steady(1).plot(t=[0.1, 0.2])):
         with pytest.raises(fl.InputError, match="steady"):
             call()
+
+
+def test_an_animation_keeps_the_style_in_which_it_was_made(tmp_path):
+    with pyplot.style.context(["dark_background", {"axes.titlesize": 20}]):
+        movie = cooling(2).animate(axes := Figure().add_subplot(), t=[0, 0.1])
+    movie.save(tmp_path / "u.gif", writer="pillow", dpi=40)
+    assert axes.title.get_size() == 20 and to_hex(axes.collections[0].get_edgecolor()[0]) == "#ffffff"
+    assert pyplot.rcParams["axes.titlesize"] == "large"
