@@ -15,7 +15,13 @@ _HEAD = 2**16
 _COMMENTS = r"\A(?:\s*#.*\n)*+\s*"
 _PAIR = r"[-+.\d][-+.\deE]*[ \t]+[-+.\d]"
 
-WKT_START = rf"(?i:\b(?:MULTI)?(?:POLYGON|LINESTRING|LINEARRING)\s*(?:ZM?|M)?\s*(?=\([(\s]*{_PAIR}))"
+_AXES = r"\s*(?:ZM?|M)?\s*"
+# A title may be "Triangle (3 4 5)", so those with rings need a second bracket.
+WKT_START = (
+    rf"(?i:\b(?:(?:MULTI)?(?:POLYGON|LINESTRING|LINEARRING|CIRCULARSTRING){_AXES}"
+    rf"|(?:TRIANGLE|TIN|POLYHEDRALSURFACE|CURVEPOLYGON|COMPOUNDCURVE|MULTICURVE|MULTISURFACE){_AXES}\(\s*)"
+    rf"(?=\((?:[(\s]|EMPTY\s*,)*{_PAIR}))"
+)
 
 _READ = {
     "Gmsh": r"\A\s*\$(MeshFormat|Comments)",
@@ -32,7 +38,7 @@ _READ = {
     "SU2": r"^NDIME\s*=",
     "Nastran": r"(?i:^[ \t]*BEGIN +BULK\b)|^GRID[ \t*,]+\d+[ \t,](?s:.*)^(GRID|ENDDATA)",
     "GeoJSON": r"\A(\s*(//|```).*\n)*+\s*\{",
-    "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION)\s*Z?\s*\(|{WKT_START})",
+    "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION{_AXES})\(|{WKT_START})",
 }
 # With its suffix, less of a format's signature will do.
 _LOOSER = {

@@ -4,7 +4,6 @@ import json
 import os
 import re
 import warnings
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ import shapely
 
 from fraclap.checks import Array, describe_point
 from fraclap.errors import FraclapWarning, InputError
+from fraclap.files.features import shapes_in_geojson, shapes_in_wkt, without_comments
 from fraclap.files.formats import WKT_START, format_of, opened
 from fraclap.files.grids.flat import flat_shapes
 from fraclap.files.grids.grid import Grid
@@ -32,7 +32,9 @@ def read_outline(source: Any) -> list[Part]:
     if isinstance(source, os.PathLike) or (isinstance(source, str) and not re.search(WKT_START, source)):
         return _of_file(source)
     try:
-        return _parts_of_shapes(list(_of_wkt(source) if isinstance(source, str) else _of_geojson(source)))
+        return _parts_of_shapes(
+            list(shapes_in_wkt(source) if isinstance(source, str) else shapes_in_geojson(source))
+        )
     except TableError as error:
         raise InputError(f"the outline{error}") from None
 
@@ -44,48 +46,17 @@ def _of_file(path: str | os.PathLike[str]) -> list[Part]:
         format_name = format_of(file)
         if format_name == "GeoJSON":
             try:
-                return _parts_of_shapes(list(_of_geojson(json.loads(decoded(file.read())))))
+                return _parts_of_shapes(list(shapes_in_geojson(json.loads(decoded(file.read())))))
             except json.JSONDecodeError as error:
                 raise TableError(f"this is not whole JSON ({error.msg})", error.lineno) from None
         if format_name not in (None, "WKT"):
             return _parts_of_grid(read_grid(file, format_name))
-        lines = list(decoded_lines(file))
-        if format_name or re.search(WKT_START, "".join(lines)):
-            return _parts_of_shapes(list(_of_wkt("".join(lines))))
+        # A polygon may be longer than any line of a table.
+        lines = [decoded(file.read())] if format_name else list(decoded_lines(file))
+        text = without_comments("".join(lines))
+        if format_name or re.search(WKT_START, text):
+            return _parts_of_shapes(list(shapes_in_wkt(text)))
         return _parts_of_pieces(read_pieces(lines))
-
-
-def _of_geojson(node: Any) -> Iterator[Any]:
-    node = getattr(node, "__geo_interface__", node)
-    if not (isinstance(node, Mapping) and "type" in node):
-        raise TableError("this is not GeoJSON: an object lacks its type")
-    if node["type"] == "Topology":
-        raise TableError("this is TopoJSON, a format that is not read. Convert it to GeoJSON")
-    if "coordinates" not in node:
-        members = [node.get("geometry"), *(node.get("features") or ()), *(node.get("geometries") or ())]
-        for member in filter(None, members):
-            yield from _of_geojson(member)
-        return
-    try:
-        yield shapely.geometry.shape(node)
-    except (ValueError, TypeError, LookupError, AttributeError, shapely.errors.ShapelyError) as error:
-        raise TableError(f"a shape of type {str(node['type'])[:40]!r} is damaged ({error})") from None
-
-
-def _of_wkt(text: str) -> Iterator[Any]:
-    """Yields each shape in a text. Found by its brackets, it may stand in a collection or in a table."""
-    for start in re.finditer(WKT_START, text):
-        depth, end = 0, len(text)
-        for bracket in re.compile(r"[()]").finditer(text, start.end()):
-            depth += 1 if bracket[0] == "(" else -1
-            if not depth:
-                end = bracket.end()
-                break
-        try:
-            yield shapely.from_wkt(text[start.start() : end])
-        except shapely.errors.ShapelyError as error:
-            line = text.count("\n", 0, start.start()) + 1
-            raise TableError(f"this WKT is damaged ({str(error).strip()})", line) from None
 
 
 def _parts_of_pieces(pieces: list[Array]) -> list[Part]:
@@ -126,11 +97,15 @@ def _parts_of_shapes(shapes: Any) -> list[Part]:
     if not np.isfinite(shapely.get_coordinates(flat)).all():
         raise TableError("a vertex is not finite")
     dimensions = shapely.get_dimensions(flat)
+    lines = flat[dimensions == 1]
     if len(areas := flat[dimensions == 2]):
-        return _parts(_union([_valid(area) for area in areas]))
-    if not len(lines := flat[dimensions == 1]):
+        whole = _union([_valid(area) for area in areas])
+        if len(lines):
+            _check_lines_beside(areas, lines)
+        return _parts(whole)
+    if not len(lines):
         raise TableError("found no polygon and no closed line")
-    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings([line.coords for line in lines])))
+    chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(lines)))
     for chain in chains:
         if len(chains) > 1 and not chain.is_closed:
             where = describe_point(np.array(chain.coords[0]))
@@ -138,6 +113,20 @@ def _parts_of_shapes(shapes: Any) -> list[Part]:
     if min(len(chain.coords) for chain in chains) < 3:
         raise TableError("an outline needs at least 3 different vertices")
     return _parts(_nested([shapely.Polygon(chain.coords) for chain in chains]))
+
+
+def _check_lines_beside(areas: Any, lines: Any) -> None:
+    """Refuses lines that bound an area of their own, which may be a part or a hole, and notes the others."""
+    own = lines[~shapely.covered_by(lines, shapely.union_all(shapely.boundary(areas)))]
+    if rings := list(shapely.polygonize([shapely.union_all(own)]).geoms):
+        where = describe_point(np.array(rings[0].exterior.coords[0]))
+        raise TableError(
+            f"beside the polygons, a closed LineString through {where} may be a part or a hole. "
+            "Make it a polygon or a polygon's hole, or remove it"
+        )
+    if len(own):
+        message = f"beside the polygons, {len(own)} open LineString(s) are left out of the outline"
+        warnings.warn(message, FraclapWarning, stacklevel=2)
 
 
 def read_group(path: str | os.PathLike[str], group: Choice) -> list[Part]:

@@ -22,6 +22,10 @@ _HUNDREDS = re.compile(r"(?<![\d.,])[1-9]\d\d|[eE]\+?0*[2-9]")
 # NACA's tables put dots where they have no ordinate.
 _NO_ORDINATE = re.compile(r"\s*\S+\s+\.{3,}\s*")
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+([eEdD][-+]?\d+)?")
+# Columns of fixed width leave no space before a minus sign.
+_RUN_TOGETHER = re.compile(rf"{_DECIMAL.pattern}(?=-){_DECIMAL.pattern}")
+_KEY = re.compile(r"[^\W\d]\S+[:=]")
+_WORD = re.compile(r"(?i)(?!nan|null|none|inf)[^\W\d]{2}")
 _DAMAGED = re.compile(r"(?i)[-+]?\.?\d[\d.]*[a-z]{0,2}\d*|#.*|n/?a|null|none|")
 
 
@@ -95,6 +99,10 @@ def _has_header(lines: list[str]) -> bool:
 def _is_note(line: str, is_first: bool = False) -> bool:
     """Tells whether a line is a title or a footer, rather than a damaged vertex that must be reported."""
     words, cells = _words(line), re.split(r"[,;\t]", line.strip())
+    if _RUN_TOGETHER.fullmatch(words[0]):
+        return False
+    if len(words) == 2 and _KEY.fullmatch(words[0]):
+        return True
     if len(words) <= 3 and all(map(_DAMAGED.fullmatch, words)):
         return len(words) == 1 and not _DECIMAL.match(words[0])
     if 2 <= len(cells) <= 3 and all(map(is_number, cells[1:])) and len(words) <= len(cells) + 1:
@@ -111,13 +119,43 @@ def _blank_footer(lines: list[str]) -> None:
         lines[index] = ""
 
 
+def _blank_notes_below(lines: list[str], last: int) -> None:
+    """Blanks the notes below the last vertex. What may be a damaged vertex stays, and so is reported."""
+    below = [line if "," in lines[last] else line.replace(",", ".") for line in lines[last + 1 :]]
+    may_be_a_ring = sum(map(_is_labelled, below)) >= 3
+    # After a first note, or a blank line that is not the rule, a line need not look so unlike a vertex.
+    has_begun = not below[0].strip() and bool(lines[last - 1].strip())
+    for index, line in enumerate(below, last + 1):
+        words = _words(line)
+        if _is_labelled(line):
+            is_note = is_comment(line) or (has_begun and not may_be_a_ring and _is_note(lines[index]))
+        elif has_begun:
+            is_prose = _WORD.match(words[0]) or (len(words) > 2 and not any(map(is_number, words[1:3])))
+            # An arrow records the correction of a vertex.
+            is_note = _is_note(line) or bool(is_prose) or "->" in line
+        else:
+            is_note = _is_note(lines[index]) and not _is_garbled(words)
+        has_begun |= is_note and bool(line.strip())
+        lines[index] = "" if is_note else lines[index]
+
+
+def _is_labelled(line: str) -> bool:
+    return [is_number(word) for word in _words(line)] == [False, True, True]
+
+
+def _is_garbled(words: list[str]) -> bool:
+    """Tells whether two words are numbers but for a slip, unlike "61 points" or "Version 2"."""
+    has_number = any(map(is_number, words))
+    return len(words) == 2 and has_number and not any(map(_WORD.match, words))
+
+
 def _as_bare_rows(lines: list[str]) -> int:
     """Blanks titles, footers and counts. In Lednicer's layout, returns the upper side's count, and else 0."""
     bare = [index for index, line in enumerate(lines) if _is_bare(line)]
     if len(bare) < 3:
         return 0
     first = next(index for index, line in enumerate(lines) if line.strip())
-    for index, line in enumerate(lines):
+    for index, line in enumerate(lines[: bare[-1] + 1]):
         words = _words(line)
         # MSES puts the four sides of its grid under the title.
         is_box = index < bare[0] and len(words) == 4 and all(map(is_number, words))
@@ -127,6 +165,8 @@ def _as_bare_rows(lines: list[str]) -> int:
             lines[index] = "" if is_count else re.sub(r"[()\[\]]", "", line).rstrip(", ")
         elif is_box or (_is_note(line, index == first) and not is_for_table):
             lines[index] = ""
+    if lines[bare[-1] + 1 :]:
+        _blank_notes_below(lines, bare[-1])
     return _blank_counts(lines, bare)
 
 

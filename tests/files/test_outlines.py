@@ -39,6 +39,7 @@ def area(domain):
         ("two_rings.txt", 8),
         ("lednicer_blunt.dat", 0.105),
         ("tecplot_fe.dat", 0.25),
+        ("selig_footer.dat", 0.1),
     ],
 )
 def test_samples(names, expected):
@@ -63,6 +64,10 @@ def test_values_in_outlines_that_could_be_misread(name, alpha, point, expected):
     ("text", "expected"),
     [
         ("HQ 1.5\n" + DIAMOND + "\n26/10/2001 http://example.org/a?t=10\nThickness: 20.0 %\n", 0.1),
+        ("Lift: 6.6\n" + DIAMOND + "Slope: 6.6879\nMoment(cm0):\t-0,09\t\t\nCamber\t1.73\nCm\t- 0.04\n", 0.1),
+        (DIAMOND + "\nCamber 1.73\nfor Re from 60,000 to\n400,000 and more\n1.35 with 10 of flap\n", 0.1),
+        (DIAMOND + "\nCorrected\n0.5 0.11 -> 0.5 0.1\n0.5\t-0.11->-0.1\n", 0.1),
+        (DIAMOND + "4 points\n", 0.1),
         ("20-32C AIRFOIL\nfrom 2 drawings\n" + DIAMOND + "\x1a", 0.1),
         ("4412\n -2.0 3.0 -2.5 3.5\n" + DIAMOND, 0.1),
         ("NACA\n1.0 ......\n1.0 (0.0)\n0.5 0.1\n0.0 ......\n0.0 0.0\n0.5 (-0.1)\n", 0.1),
@@ -128,6 +133,24 @@ def test_a_cusp_whose_sides_meet_loses_only_that(read):
 def test_broken_outlines_are_refused(read, text, cause):
     with pytest.raises(fl.InputError, match=cause):
         read(text)
+
+
+@pytest.mark.parametrize("footer", ["", "\nThickness: 0.2\nCamber 0.0\n"])
+@pytest.mark.parametrize("above", [2, 4])
+@pytest.mark.parametrize(
+    "row",
+    ["0.8", "0.8 abc", "abc -0.04", "O.8 -0.04", "0.8 -0.O4", "1 O", "l 0", "1 ?", "0.8-0.04", "0.8 NaN",
+     "TE 0.8 -0.04", "0.8 -0.04 -> 0.8 -0.05"],
+)  # fmt: skip
+def test_a_damaged_vertex_is_reported_not_taken_for_a_note(read, row, above, footer):
+    rows = DIAMOND.splitlines()
+    with pytest.raises(fl.InputError, match=f"line {above + 2}"):
+        read("\n".join(["Diamond", *rows[:above], row, *rows[above:], footer]))
+
+
+def test_a_ring_with_labels_is_not_taken_for_notes(read):
+    with pytest.raises(fl.InputError, match="line 7"):
+        read(OUTER + "\nhole\nA 1 1\nB 2 1\nC 2 2\n")
 
 
 def test_objects_in_memory():
