@@ -24,6 +24,7 @@ _NO_ORDINATE = re.compile(r"\s*\S+\s+\.{3,}\s*")
 _DECIMAL = re.compile(r"[-+]?\d*\.\d+([eEdD][-+]?\d+)?")
 # Columns of fixed width leave no space before a minus sign.
 _RUN_TOGETHER = re.compile(rf"{_DECIMAL.pattern}(?=-){_DECIMAL.pattern}")
+_IN_BRACKETS = re.compile(r"\([0.]*[1-9][\d.]*\)")
 _KEY = re.compile(r"[^\W\d]\S+[:=]")
 _WORD = re.compile(r"(?i)(?!nan|null|none|inf)[^\W\d]{2}")
 _DAMAGED = re.compile(r"(?i)[-+]?\.?\d[\d.]*[a-z]{0,2}\d*|#.*|n/?a|null|none|")
@@ -155,12 +156,13 @@ def _as_bare_rows(lines: list[str]) -> int:
     if len(bare) < 3:
         return 0
     first = next(index for index, line in enumerate(lines) if line.strip())
+    _refuse_doubtful(lines, bare, first)
     for index, line in enumerate(lines[: bare[-1] + 1]):
         words = _words(line)
         # MSES puts the four sides of its grid under the title.
         is_box = index < bare[0] and len(words) == 4 and all(map(is_number, words))
         is_for_table = is_comment(line) or (index < bare[0] and _names_columns(line, lines[bare[0]]))
-        if bare[0] <= index <= bare[-1]:
+        if index >= bare[0]:
             is_count = len(words) == 1 and words[0].isdecimal() and int(words[0]) == _run(lines, index + 1)
             lines[index] = "" if is_count else re.sub(r"[()\[\]]", "", line).rstrip(", ")
         elif is_box or (_is_note(line, index == first) and not is_for_table):
@@ -168,6 +170,20 @@ def _as_bare_rows(lines: list[str]) -> int:
     if lines[bare[-1] + 1 :]:
         _blank_notes_below(lines, bare[-1])
     return _blank_counts(lines, bare)
+
+
+def _refuse_doubtful(lines: list[str], bare: list[int], first: int) -> None:
+    """Refuses a vertex that would pass for a title, and brackets that may stand for minus signs."""
+    above = lines[bare[0] - 1] if bare[0] else ""
+    is_like_a_row = _is_labelled(above) and all(map(_DECIMAL.fullmatch, _words(above)[1:]))
+    # The first line may be a name such as HQ 1.5 9.0.
+    if is_like_a_row and not is_comment(above) and (bare[0] - 1 > first or above.strip().count("\t") == 1):
+        raise TableError(
+            "this may be a title or a vertex. Remove its first word, or put # before it", bare[0]
+        )
+    bracketed = [index for index in bare if _IN_BRACKETS.search(lines[index])]
+    if bracketed and not any(word[0] in "-−" for index in bare for word in _words(lines[index])):
+        raise TableError("a number in brackets may be negative. Write it with its sign", bracketed[0] + 1)
 
 
 def _blank_counts(lines: list[str], bare: list[int]) -> int:

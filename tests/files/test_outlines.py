@@ -112,6 +112,9 @@ def test_a_cusp_whose_sides_meet_loses_only_that(read):
     [
         ("0.9 O.1\n" + DIAMOND, "line 1"),
         (DIAMOND + "0.7\n", "line 5"),
+        ("about 0.9\t-0.02\n" + DIAMOND.replace(" ", "\t"), "line 1: this may be a title or a vertex"),
+        ("wedge\nTE 0.9 -0.02\n" + DIAMOND, "line 2: this may be a title or a vertex"),
+        (DIAMOND.replace("-0.1", "(0.05)"), "line 4: a number in brackets may be negative"),
         ("wedge\nO.9 0.1\n" + DIAMOND, "line 2"),
         ("x,y\nabout 0.9,0.1\n" + DIAMOND.replace(" ", ","), "line 2"),
         ('{"type": null, "coordinates": []}', "damaged"),
