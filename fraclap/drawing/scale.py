@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, Normalize
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from fraclap.checks import Array, finite_array
 from fraclap.drawing.style import preferred
@@ -45,14 +45,17 @@ class Scale:
     def add_bar(self, artist: Any, panels: Sequence[Any], label: str = "u") -> None:
         """Adds one colour bar for the `panels`, on one of which `artist` is drawn."""
         axes, place = panels[0], dict[str, Any](ax=panels, pad=0.03)
+        box = axes.get_position().transformed(axes.figure.transSubfigure)
         if axes.name == "3d":
             place |= {"shrink": 0.7, "pad": 0.1 / len(panels)}
         elif len(panels) == 1 and (axes.figure.figure.get_layout_engine() or not axes.get_subplotspec()):
             # An inset has the map's height, but only a layout or the caller leaves room for it.
-            box = axes.get_position().transformed(axes.figure.transSubfigure)
             width = 0.05 / np.clip(box.width / box.height, 1, 2.2)
             place = {"cax": axes.inset_axes((1 + 0.8 * width, 0, width, 1))}
         bar = axes.figure.colorbar(artist, extend=self.extend, label=label, **place)
+        if self.levels is not None and box.width > 2 * box.height:
+            # Matplotlib labels up to eleven levels, however short the bar.
+            bar.locator = FixedLocator(list(self.levels), nbins=3)
         if isinstance(bar.formatter, ScalarFormatter):
             bar.formatter.set_powerlimits(preferred("axes.formatter.limits", (-2, 4)))
         bar.ax.yaxis.set_offset_position("left")
