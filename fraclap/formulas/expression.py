@@ -112,7 +112,7 @@ def _operation(node: Any) -> tuple[Callable[..., Any], Any]:
         return node._imp_, node.args
     if isinstance(node, sympy.Piecewise):
         return _choose, [each for pair in node.args for each in pair.args]
-    if node.is_Atom:
+    if node.is_Atom and (node.is_number or node in (sympy.true, sympy.false)):
         number = complex(bool(node) if node.is_Boolean else node)
         return partial(np.asarray, number if number.imag else number.real), []
     if type(node) in _VECTORISED:
@@ -120,8 +120,9 @@ def _operation(node: Any) -> tuple[Callable[..., Any], Any]:
     function = elementwise_function(formula_name(node) or "")
     if not function and isinstance(node, AppliedUndef | sympy.erfcinv):
         # As in `lambdify`, an undefined function may name one of SciPy or NumPy.
-        function = getattr(special, type(node).__name__, None) or getattr(np, type(node).__name__, None)
-    if callable(function) and (not node.has(sympy.I) or "D" in "".join(getattr(function, "types", ""))):
+        namesake = getattr(special, type(node).__name__, None) or getattr(np, type(node).__name__, None)
+        function = namesake if isinstance(namesake, np.ufunc) and namesake.nin == len(node.args) else None
+    if function and (not node.has(sympy.I) or "D" in "".join(getattr(function, "types", ""))):
         return function, node.args
     return _by_evalf(node)
 
@@ -133,7 +134,8 @@ def _choose(*values_and_tests: Any) -> Any:
 
 
 def _by_evalf(node: Any) -> tuple[Callable[..., Any], Any]:
-    if isinstance(node, AppliedUndef | sympy.DiracDelta | sympy.Derivative | sympy.Subs):
+    lacks_values = isinstance(node, AppliedUndef | sympy.DiracDelta | sympy.Derivative | sympy.Subs)
+    if lacks_values or not isinstance(node, sympy.Expr):
         raise Unsuitable(type(node).__name__)
     # An integral or a sum is a function of its free symbols.
     parts = node.args if node.is_Function else sorted(node.free_symbols, key=str)

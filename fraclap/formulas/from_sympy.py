@@ -100,7 +100,7 @@ def rewritten(node: Any) -> Any:
         return node.rewrite(Piecewise if node.args[2].is_nonnegative else sympy.Heaviside)
     if isinstance(node, sympy.logic.boolalg.BooleanFunction) and type(node) not in (*_CONNECTIVES, sympy.Not):
         return node.to_nnf(simplify=False)
-    if isinstance(node, sympy.Contains):
+    if isinstance(node, sympy.Contains) and hasattr(node.args[1], "as_relational"):
         return node.args[1].as_relational(node.args[0])
     new = _DEFINITIONS[type(node)](*node.args) if type(node) in _DEFINITIONS else None
     # The special functions of formulas are real.
@@ -115,7 +115,8 @@ def formula_name(node: Any) -> str | None:
     is_library = str(kind.__module__).startswith("sympy.") and kind not in _DEFINITIONS
     name = _RENAMED.get(kind.__name__, kind.__name__)
     is_plain = is_library or (isinstance(node, AppliedUndef) and not hasattr(node, "_imp_"))
-    return name if is_plain and name in ARGUMENT_COUNTS else None
+    fits = ARGUMENT_COUNTS.get(name, -1) in (None, len(node.args)) or kind is sympy.zeta
+    return name if is_plain and fits else None
 
 
 class Printer(StrPrinter):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy.matrices.expressions.matexpr import MatrixElement
 
 from fraclap.checks import Field
 from fraclap.errors import InputError
@@ -36,11 +37,17 @@ def as_formula(
         raise InputError(f"{name} must be one expression, got a matrix of shape {shape}")
     if not isinstance(given, sympy.Expr | sympy.logic.boolalg.Boolean):
         raise InputError(f"{name} must be an expression such as sin(x1), got SymPy's {str(given)[:60]}")
-    # Bound variables get names of their own, which no coordinate can take.
-    given = given.doit().as_dummy() if given.free_symbols and not given.is_Symbol else given.doit()
-    entries = [x for x in given.atoms(sympy.Indexed) if str(x.base) == "x" and x.indices[0] in range(d)]
-    placed |= {x: axes[int(x.indices[0])] for x in entries}
+    given = given.doit()
+    if given.has(sympy.Sum, sympy.Product, sympy.Integral):
+        # A sum may run to d. Bound variables get names of their own, which no coordinate can take.
+        given = given.subs({x: d for x in given.free_symbols if str(x) == "d"}).doit().as_dummy()
+    entries = {f"x[{k}{column}]": axis for k, axis in enumerate(axes) for column in ("", ", 0")}
+    placed |= {x: entries[str(x)] for x in given.atoms(sympy.Indexed, MatrixElement) if str(x) in entries}
     others = given.xreplace({x: sympy.Dummy() for x in placed}).free_symbols & given.free_symbols
+    if matrices := [x for x in others if isinstance(x, sympy.MatrixSymbol)]:
+        raise InputError(
+            f"{name} has the matrix {matrices[0]}: only x[0, 0] to x[{d - 1}, 0] are coordinates"
+        )
     placed |= _meanings(name, others, axes, first, alpha, beta, parameters)
     if given.has(sympy.Derivative, sympy.re, sympy.im, sympy.conjugate):
         # SymPy takes a plain symbol to be complex, and so cannot differentiate its size.

@@ -60,6 +60,8 @@ def assert_agrees(expression):
         (sp.Function("expit")(x) + sp.erfcinv(x), 1.0993956),
         # For a negative argument, SymPy's `evalf` has the other sign than its own closed form.
         (sp.jn(2, -x) + sp.yn(1, -x) - sp.expand_func(sp.jn(2, -x) + sp.yn(1, -x)), 0),
+        (sp.Sum(sp.IndexedBase("x")[s] ** 2, (s, 0, d - 1)), 0.3125),
+        (sp.MatrixSymbol("x", 2, 1)[1, 0], 0.25),
         (implemented_function("zeta", lambda z: 3 * z)(x), 1.5),
     ],
     ids=str,
@@ -113,6 +115,7 @@ def test_what_formulas_can_state_becomes_one(expression):
     assert isinstance(f, Formula) or not expression.free_symbols
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("expression", CODE, ids=lambda each: str(each)[:50])
 def test_anything_else_is_evaluated_too(expression):
     assert not isinstance(assert_agrees(expression), Formula)
@@ -127,6 +130,10 @@ def test_anything_else_is_evaluated_too(expression):
         (sp.Function("w")(x), "f has w,"),
         (sp.Function("w")(x).diff(x), "Derivative"),
         (sp.Integral(sp.sin(sp.sin(x)), x), "Integral"),
+        (sp.Function("sin")(x, y), "f has sin,"),
+        (sp.Function("size")(x), "f has size,"),
+        (sp.Piecewise((1, sp.Q.positive(x)), (2, True)), "Predicate"),
+        (sp.MatrixSymbol("x", 3, 3)[1, 1], "the matrix x"),
         (sp.totient(x), "totient"),
         (sp.mathieuc(1, 2, x), "mathieuc"),
         (x + sp.O(x**2), "Order"),
