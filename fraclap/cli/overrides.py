@@ -19,6 +19,7 @@ from fraclap.cli import command_parser
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import DEFAULT_CONFIG, Composer, Invocation, options
 from fraclap.experiment.configs.explanations import key_of, keys_of, quoted
+from fraclap.experiment.sweeps.ranges import spelled_out
 
 _GROUPS = ("problem", "domain", "operator", "sampler", "network", "trainer", "experiment")
 # Hydra knows no keys below these, so each is an addition.
@@ -78,7 +79,7 @@ class CommandLine:
         return bool(self._swept or self.single.master.hydra.sweeper.get("params"))
 
     def sweep(self) -> Invocation:
-        return self._invocation(self._swept)
+        return spelled_out(self._invocation(self._swept))
 
     def _invocation(self, swept: list[str]) -> Invocation:
         words = [*self._in_files, *swept, *self._typed]

@@ -25,7 +25,7 @@ from fraclap.experiment.configs.composition import (
     run_hydra,
     without_hydra,
 )
-from fraclap.experiment.configs.explanations import quoted
+from fraclap.experiment.configs.explanations import key_of, quoted
 from fraclap.experiment.configs.plan import Plan, make_plan
 from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import progress_display, shown_path, warn
@@ -50,6 +50,7 @@ _TRAIN_EXAMPLES = """\
   fraclap train my_problem.yaml tolerance=1e-3
   fraclap train -m experiment=paper problem=ex1 d=5 M=10,100 P=100,1000
   fraclap train domain=box --cfg job"""
+_TRIALS = "hydra.sweeper.n_trials"
 _TOPICS = ["all", "config", "defaults", "defaults-tree", "plugins", "searchpath"]
 
 
@@ -68,7 +69,11 @@ def resume(words: list[str]) -> Status:
     parser.add_argument(
         "folder", type=Path, help="the folder of a run or a sweep, or the output of an estimate"
     )
-    given = parser.parse_args(words).folder
+    parser.add_argument("trials", nargs="?", metavar=f"{_TRIALS}=N", help="extend a search to N trials")
+    arguments = parser.parse_args(words)
+    given = arguments.folder
+    if arguments.trials and not (given / SWEEP_FILE).is_file():
+        raise InputError(f"only a search is resumed with a setting, and {given} holds none")
     for path in (given.resolve(), Path(f"{given}.pieces").resolve()):
         if (path / ESTIMATE_FILE).is_file():
             record = read_as(EstimateRecord, path / ESTIMATE_FILE)
@@ -81,10 +86,20 @@ def resume(words: list[str]) -> Status:
         sweep = read_as(Sweep, path / SWEEP_FILE)
         sweep.directory = project_of(path, sweep.directory)
         with chdir(sweep.directory):
-            return _finish_sweep(sweep, path)
+            return _finish_sweep(_extended(sweep, arguments.trials) if arguments.trials else sweep, path)
     folder = RunFolder(path)
     folder.state.directory = project_of(path, folder.state.directory)
     return _finish_run(folder)
+
+
+def _extended(sweep: Sweep, word: str) -> Sweep:
+    """Returns a search with the number of trials that `word` sets."""
+    grid, (key, _, trials) = Grid(sweep), word.partition("=")
+    if not grid.is_optuna or key != _TRIALS:
+        raise InputError(f"resume can change only the {_TRIALS} of an Optuna search, got {word}")
+    if not trials.isdecimal() or int(trials) < (grid.count or 0):
+        raise InputError(f"{_TRIALS} counts all the trials, so it must be {grid.count} or more, got {trials}")
+    return sweep.only([*(each for each in sweep.overrides if key_of(each) != key), f"{key}={int(trials)}"])
 
 
 def _run_or_sweep(

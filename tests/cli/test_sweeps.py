@@ -1,4 +1,5 @@
 import os
+import re
 import signal
 import subprocess
 import urllib.request
@@ -67,6 +68,9 @@ def test_resume_runs_only_the_missing_cells(project, without_plots):
     folder = project.folder("sweeps")
     assert f"fraclap resume outputs/sweeps/{folder.name}" in stopped.err
     assert split(project.runs())[0].info.status == "KILLED"
+    report = project.call("report").out
+    assert "1 of 3 cells finished" in stopped.err and "1 of 3 runs finished" in report
+    assert re.search(r"\| 1\.9 \| +not run \|", report)
 
     Path("stop").unlink()
     assert project.call("resume", folder).status == 0

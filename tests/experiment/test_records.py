@@ -40,14 +40,22 @@ def test_other_files_are_refused(tmp_path, text, message):
 
 def test_errors_divide_by_the_size_of_u():
     errors = errors_against(np.array([3.0, -4.0]), np.array([3.0, -3.0]))
-    assert errors == pytest.approx({"mse": 0.5, "mre": 0.125, "rel_l2": 0.2})
+    assert [errors[name] for name in ("mse", "mre", "rel_l2")] == pytest.approx([0.5, 0.125, 0.2])
+
+
+def test_the_bars_of_errors_are_those_of_fresh_test_points():
+    draws = np.random.default_rng(0).random((4000, 500))
+    found = [errors_against(1 + 3 * x**2, 1 + 3 * x**2 + 0.01 * np.sin(5 * x)) for x in draws]
+    for name in ("mse", "mre", "rel_l2"):
+        values, bars = np.transpose([(each[name], each[f"{name}_error"]) for each in found])
+        assert bars.mean() == pytest.approx(1.96 * values.std(), rel=4 / np.sqrt(2 * len(draws)))
 
 
 def test_errors_where_u_vanishes():
     with pytest.warns(FraclapWarning, match="leaves out the 1 test points"):
         assert errors_against(np.array([0.0, 2.0]), np.array([1.0, 1.0]))["mre"] == 0.5
     with pytest.warns(FraclapWarning, match="do not exist"):
-        assert errors_against(np.zeros(2), np.ones(2)) == {"mse": 1.0}
+        assert errors_against(np.zeros(2), np.ones(2)) == {"mse": 1.0, "mse_error": 0.0}
 
 
 def test_long_formulas_stay_distinct_and_say_when_cut():

@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import shutil
+import subprocess
 from itertools import product
 
 import numpy as np
@@ -11,17 +12,21 @@ from fraclap.errors import InputError
 from fraclap.experiment.report import escaping, sweep_runs, write_report
 from fraclap.experiment.report.groups import group_runs
 from fraclap.experiment.report.plots import error_figure
+from fraclap.experiment.rounding import with_bar
 from fraclap.experiment.tracking import store
+from fraclap.experiment.tracking.planned import log_cells, planned_cells
 from fraclap.experiment.tracking.store import experiment_id
 
 PAPER = {"sampler.walk": "centred", "network.boundary_aware": "false", "trainer.lm_steps": 0}
 AWKWARD = "=1+$\\oops{$ `|<b>%_\n# π"
 
 
-def log(client, sweep, metrics, status="FINISHED", tags=None, **parameters):
+def log(client, sweep, metrics, status="FINISHED", tags=None, name=None, **parameters):
     from mlflow.entities import Metric, Param
 
-    run = client.create_run(experiment_id(client), tags={"fraclap.sweep": sweep, **(tags or {})})
+    run = client.create_run(
+        experiment_id(client), tags={"fraclap.sweep": sweep, **(tags or {})}, run_name=name
+    )
     parameters = {"problem": "ex1", "d": 5, "alpha": 1.0, "M": 10, "P": 10, "seed": 0} | parameters
     client.log_batch(
         run.info.run_id,
@@ -81,8 +86,12 @@ def test_the_latest_sweep_is_read_over_several_pages(client):
     assert report.folder.as_posix() == "outputs/reports/2030-02"
     assert sorted(report.files) == sorted(report.folder.iterdir())
     assert "16 of 16 runs finished" in report.markdown
-    assert "|  20 | 5.00e-03 ± 3.5e-03 | 5.00e-05 ± 3.5e-05 |\n| 100 |" in report.markdown
-    assert r"20 & 20.50 $\pm$ 0.71 & 20.50 $\pm$ 0.71 \\" in (report.folder / "tables.tex").read_text()
+    assert table(report.markdown, "Mean squared error, α = 0.5")[1:] == [
+        ["20", "5.0e-03 ± 3.5e-03", "5.0e-05 ± 3.5e-05"],
+        ["100", "1.00e-03 ± 7.1e-04", "1.00e-05 ± 7.1e-06"],
+    ]
+    assert "Entries: the mean ± the standard deviation over 2 seeds." in report.markdown
+    assert r"$20$ & $20.50 \pm 0.71$ & $20.50 \pm 0.71$ \\" in (report.folder / "tables.tex").read_text()
     rows = read_csv(report.folder / "mse.csv")
     assert [(row["alpha"], row["M"]) for row in rows] == list(product(["0.5", "1"], ["20", "100"]))
     assert float(rows[3]["P=1000"]) == pytest.approx(2e-5)
@@ -165,3 +174,150 @@ def test_an_unknown_sweep_is_refused(client, sweep):
 def test_cells_of_tables_are_escaped():
     assert escaping.csv_text([["@a", " -b", "c;=d", -1.0, None]]) == "'@a,' -b,c;'=d,-1.0,\n"
     assert escaping.markdown_table([["a|<b>"]]).splitlines()[0] == r"| a\|\<b\> |"
+
+
+@pytest.mark.parametrize("number", ["-1", "-1e-3", "-.5", "+2", "-1.5E+07", "-inf"])
+def test_a_number_stays_a_number_in_csv(number):
+    assert escaping.csv_text([[number]]) == f"{number}\n"
+
+
+@pytest.mark.parametrize("text", ["-x1", "-1+2", "-1e", "-", "+A1", "-1\n", "-info", "-1_0", "=1"])
+def test_a_text_that_starts_like_a_number_is_guarded(text):
+    assert escaping.csv_text([[text]]).startswith("'")
+
+
+@pytest.mark.parametrize(
+    ("value", "bar", "scientific", "text", "typeset"),
+    [
+        (1.15777388, 2.34e-6, False, "1.1577739 ± 2.3e-06", r"1.1577739 \pm 0.0000023"),
+        (-10.49512, 0.00996, False, "-10.495 ± 0.010", r"-10.495 \pm 0.010"),
+        (9.976e-2, 1.9e-3, True, "9.98e-02 ± 1.9e-03", r"(9.98 \pm 0.19) \times 10^{-2}"),
+        (9.996e-2, 1.9e-3, True, "1.000e-01 ± 1.9e-03", r"(1.000 \pm 0.019) \times 10^{-1}"),
+        (123456.0, 789.0, False, "1.2346e+05 ± 7.9e+02", r"(1.2346 \pm 0.0079) \times 10^{5}"),
+        (2.4674e-8, 3e-12, False, "2.46740e-08 ± 3.0e-12", r"(2.46740 \pm 0.00030) \times 10^{-8}"),
+        (0.25, 0.0, True, "2.50e-01 ± 0", r"(2.50 \pm 0) \times 10^{-1}"),
+        (0.0, 0.012, False, "0 ± 0.012", r"0 \pm 0.012"),
+        (9.999, None, False, "10.0", "10.0"),
+    ],
+)
+def test_digits_follow_the_bar(value, bar, scientific, text, typeset):
+    assert with_bar(value, bar, scientific) == text
+    assert escaping.latex_result(text) == f"${typeset}$"
+
+
+@pytest.fixture(scope="module")
+def with_bars(client):
+    """Sweeps whose runs have error bars: 2019 of eigenvalues, 2018 of errors, 2017 of both over seeds."""
+    estimated = {"seconds_total": 1.0, "rel_l2_estimated": 2e-3, "rel_l2_low": 0.0, "rel_l2_high": 4.56e-3}
+    for c in (-1, -0.001):
+        modes = {f"eigenvalue_{n}": n + c + 0.123456789 for n in range(1, 21)}
+        modes |= {f"eigenvalue_{n}_error": n * 1e-6 for n in range(1, 21)}
+        log(client, "2019", estimated | modes, **{"problem.c": c})
+    log(client, "2018", estimated | {"rel_l2": 1.23456e-3, "rel_l2_error": 5e-5}, **{"problem.f": AWKWARD})
+    log(
+        client,
+        "2018",
+        {"seconds_total": 1.0, "rel_l2_estimated": 0.5, "rel_l2_low": 0.1},
+        **{"problem.f": "-x"},
+    )
+    for alpha, seed, value in [(0.5, 0, 2.0), (0.5, 1, 2.0), (1, 0, 3.0), (1, 1, 3.2), (1.5, 0, 4.0)]:
+        metrics = {"eigenvalue_1": value, "eigenvalue_1_error": 0.01, "mse": value, "mse_error": 0.1}
+        log(client, "2017", estimated | metrics, alpha=alpha, seed=seed)
+    return client
+
+
+def test_every_eigenvalue_has_its_bar(with_bars, tmp_path, without_plots):
+    markdown = write_report(with_bars, "2019", tmp_path).markdown
+    header, row, _ = table(markdown, "Eigenvalues")
+    assert header == ["problem.c", *(f"Eigenvalue {n}" for n in range(1, 21))]
+    assert (row[0], row[1], row[20]) == ("-1", "0.1234568 ± 1.0e-06", "19.123457 ± 2.0e-05")
+    assert "Entries: the value ± the half-width of its 95% interval." in markdown
+    assert "Estimated relative L2 error of eigenfunction 1" in markdown
+    assert r"$-1$ & $0.1234568 \pm 0.0000010$" in (tmp_path / "tables.tex").read_text()
+    for name in ("results.csv", "eigenvalue_20.csv", "runs.csv"):
+        row = read_csv(tmp_path / name)[0]
+        assert row["problem.c"] == "-1" and float(row["eigenvalue_20_error"]) == 20 * 1e-6
+        assert float(row["eigenvalue_20"]) == 19 + 0.123456789
+    assert list(read_csv(tmp_path / "eigenvalue_1.csv")[0])[:3] == ["problem.c", "eigenvalue_1", "notes"]
+
+
+def test_errors_have_their_bars(with_bars, tmp_path, without_plots):
+    rows = table(write_report(with_bars, "2018", tmp_path).markdown, "Time and errors")
+    assert rows[1][2:] == ["undefined", "5.00e-01 (1.00e-01 to ∞)"]
+    assert rows[2][-2:] == ["1.235e-03 ± 5.0e-05", "2.0e-03 (0 to 4.6e-03)"]
+    assert [float(row["rel_l2_high"]) for row in read_csv(tmp_path / "results.csv")] == [np.inf, 4.56e-3]
+
+
+def test_seeds_that_agree_keep_an_eigenvalues_bar(with_bars, tmp_path, without_plots):
+    markdown = write_report(with_bars, "2017", tmp_path).markdown
+    bars = [row[1] for row in table(markdown, "Eigenvalues")[1:]]
+    assert bars == ["2.000 ± 0.010", "3.10 ± 0.14", "4.000 ± 0.010"]
+    # A ± means the same in all of a column, so the lone seed's interval is spelled out.
+    errors = [row[2] for row in table(markdown, "Time and errors")[2:]]
+    assert errors == ["3.10e+00 ± 1.4e-01", "4.00e+00 (3.90e+00 to 4.10e+00)"]
+    row = read_csv(tmp_path / "results.csv")[1]
+    assert [float(row[name]) for name in ("seeds", "eigenvalue_1_error")] == [2, 0.01]
+    assert float(row["eigenvalue_1_sd"]) == pytest.approx(0.02**0.5)
+    assert float(read_csv(tmp_path / "mse.csv")[0]["mse_error P=10"]) == 0.1
+
+    (group,) = group_runs(sweep_runs(with_bars, "2017")[1])
+    figure = error_figure(group, "eigenvalue_1")
+    np.testing.assert_allclose(figure.axes[0].collections[0].get_segments()[0], [[0.5, 1.99], [0.5, 2.01]])
+    assert figure.get_supylabel() == "Eigenvalue 1" and "95%" in figure.get_supxlabel()
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_the_tables_compile_and_fit_the_page(with_bars, tmp_path, without_plots):
+    sweeps = ["2017", "2018", "2019", "2026", "2029", "2030-01", "2030-02"]
+    tables = "".join((write_report(with_bars, each).folder / "tables.tex").read_text() for each in sweeps)
+    (tmp_path / "paper.tex").write_text(
+        rf"\documentclass{{article}}\begin{{document}}{tables}\end{{document}}"
+    )
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    result = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace")
+    assert result.returncode == 0 and "Overfull" not in result.stdout, result.stdout
+
+
+def plan(client, sweep, count, choices):
+    parent = client.create_run(experiment_id(client), tags={"fraclap.sweep_parent": sweep})
+    log_cells(client, parent.info.run_id, count, choices)
+    return client.get_run(parent.info.run_id)
+
+
+def test_cells_that_never_started_join_their_rows(client, tmp_path):
+    plan(client, "2016", 8, {"M": ["null", "1e2"], "+problem.f": ["'max(x1,0)'", "-1"], "seed": ["0", "1"]})
+    for M, recorded in [("null", "auto"), ("1e2", 100)]:
+        swept = {"M": M, "+problem.f": "'max(x1,0)'", "seed": "0"}
+        tags, parameters = {"fraclap.swept": json.dumps(swept)}, {"M": recorded, "problem.f": "max(x1,0)"}
+        log(client, "2016", {"seconds_total": 1.0}, tags=tags, name="renamed", **parameters)
+    markdown = write_report(client, "2016", tmp_path).markdown
+    assert "2 of 8 runs finished" in markdown
+    assert table(markdown, "Time in seconds") == [
+        ["M", "problem.f = -1", "problem.f = max(x1,0)"],
+        ["100", "not run", "1.00 (1 of 2 not run)"],
+        ["auto", "not run", "1.00 (1 of 2 not run)"],
+    ]
+    assert [row["status"] for row in read_csv(tmp_path / "runs.csv")] == 2 * ["FINISHED"] + 6 * ["SCHEDULED"]
+
+
+@pytest.mark.parametrize(("sweep", "choices"), [("2015", {"alpha": ["0.5", "1"]}), ("2014", {})])
+def test_a_sweep_that_stopped_before_its_first_cell(client, tmp_path, sweep, choices):
+    plan(client, sweep, 2, choices)
+    markdown = write_report(client, sweep, tmp_path).markdown
+    assert "0 of 2 runs finished" in markdown and markdown.count("not run") == 2 * len(choices)
+
+
+def test_a_cell_that_was_logged_twice_counts_once(client, tmp_path):
+    log(client, "2013", {}, "FAILED", {"fraclap.folder": "/sweep/0"}, d="auto")
+    log(client, "2013", {"seconds_total": 1.0}, tags={"fraclap.folder": "/sweep/0"})
+    markdown = write_report(client, "2013", tmp_path).markdown
+    assert "1 of 1 runs finished" in markdown and "failed" not in markdown
+
+
+def test_a_plan_may_be_longer_than_a_tag(client):
+    seeds = list(map(str, range(3000)))
+    assert planned_cells([plan(client, "2012", 3000, {"seed": seeds})]) == (
+        3000,
+        [{"seed": n} for n in seeds],
+    )

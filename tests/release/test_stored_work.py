@@ -69,6 +69,8 @@ def test_a_half_finished_sweep_runs_only_what_it_lacks(project):
     assert "3 of 3 cells finished" in project.call("resume", folder).out
     assert [record(folder / cell / "run.json")["attempts"] for cell in "012"] == [1, 2, 1]
     assert record(folder / "1" / "metrics.json")["shards_reused"] == 1
+    report = (folder / "report" / "report.md").read_text()
+    assert "3 of 3 runs finished" in report and "not run" not in report
 
 
 def test_solutions_checkpoints_and_shards_of_version_2_open():

@@ -72,6 +72,8 @@ def _explain(error: BaseException) -> str:
         return f"{summary.partition('. Check')[0]}: name its folder with --config-path"
     if isinstance(error, MissingConfigException) and error.options and error.missing_cfg_file:
         group, _, name = error.missing_cfg_file.rpartition("/")
+        if (group, name) == ("hydra/sweeper", "optuna"):
+            return "a search needs Hydra's Optuna sweeper: install fraclap's extra `optuna`"
         return f"unknown {group} {name!r}; the known ones are {', '.join(error.options)}"
     if ambiguous := re.match(r"Ambiguous value for argument '(.*)'", summary):
         override = ambiguous[1]

@@ -4,11 +4,13 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"}
 _LATEX |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {"*": "{*}", "±": r"$\pm$", "α": r"$\alpha$", "π": r"$\pi$"}
+_LATEX |= {"*": "{*}", "±": r"$\pm$", "α": r"$\alpha$", "π": r"$\pi$", "∞": r"$\infty$"}
+_NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 
 
 def one_line(text: str) -> str:
@@ -41,12 +43,36 @@ def latex(text: str) -> str:
     )
 
 
+def latex_setting(text: str) -> str:
+    """Escapes a key's value, or `key = value`. A value that is a number is set as mathematics."""
+    found = re.fullmatch(f"(.* = )?({_NUMBER})", text)
+    return latex(found[1] or "") + latex_result(found[2]) if found else latex(text)
+
+
+def latex_result(text: str) -> str:
+    """Sets the numbers in a result as mathematics. A value and its bar share a power of ten."""
+
+    def typeset(found: re.Match[str]) -> str:
+        if found["other"]:
+            return latex(found["other"])
+        numbers = [Decimal(each) for each in found.group("value", "bar") if each]
+        power = max(map(abs, numbers)).adjusted() if "e" in found["value"] else 0
+        digits = r" \pm ".join(f"{number.scaleb(-power):f}" if number else "0" for number in numbers)
+        if power:
+            digits = (f"({digits})" if found["bar"] else digits) + rf" \times 10^{{{power}}}"
+        return f"${digits}$"
+
+    return re.sub(f"(?P<value>{_NUMBER})(?: ± (?P<bar>{_NUMBER}))?|(?P<other>.)", typeset, text)
+
+
 def csv_text(rows: Iterable[Sequence[str | float | None]]) -> str:
-    """Writes CSV. A text that starts like a formula gets an apostrophe, or a spreadsheet would run it."""
     buffer = io.StringIO()
-    for row in rows:
-        csv.writer(buffer, lineterminator="\n").writerow(
-            re.sub(r"(^|;)(?=\s*[=+@-])", r"\1'", one_line(cell)) if isinstance(cell, str) else cell
-            for cell in row
-        )
+    csv.writer(buffer, lineterminator="\n").writerows(map(_guarded, row) for row in rows)
     return buffer.getvalue()
+
+
+def _guarded(cell: str | float | None) -> str | float | None:
+    """Puts an apostrophe before a text that a spreadsheet would run as a formula. A number stays one."""
+    if not isinstance(cell, str) or re.fullmatch(f"{_NUMBER}|-inf", cell):
+        return cell
+    return re.sub(r"(^|;)(?=\s*[=+@-])", r"\1'", one_line(cell))

@@ -2,13 +2,11 @@
 
 import json
 import math
-import statistics
-from collections import Counter, defaultdict
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from fraclap.problems.eigenproblem import MOST_MODES
+from fraclap.experiment.report.cells import EIGENVALUES, ESTIMATED, METRICS, TIME, Cell, is_finished
 
 if TYPE_CHECKING:
     from mlflow.entities import Run
@@ -19,16 +17,6 @@ MAIN_KEYS = ("problem", "domain", "operator", "d", "alpha", "M", "P")
 _TIMING_TAGS = ("fraclap.sampler.threads", "fraclap.sampler.cluster")
 _PAPERS = {"sampler.walk": "centred", "network.boundary_aware": "false", "trainer.lm_steps": "0"}
 _ABSENT = "none"
-TIME = "seconds_total"
-METRICS = {
-    TIME: "Time in seconds",
-    "mse": "Mean squared error",
-    "mre": "Mean relative error",
-    "rel_l2": "Relative L2 error",
-    "rel_l2_estimated": "Estimated relative L2 error",
-}
-ERRORS_AND_TIME = tuple(METRICS)
-METRICS |= {f"eigenvalue_{number}": f"Eigenvalue {number}" for number in range(1, MOST_MODES + 1)}
 Place = tuple[str, ...]
 
 
@@ -99,51 +87,6 @@ def _level(text: str) -> str:
     return f"{as_number(text):.15g}" if math.isfinite(as_number(text)) else text
 
 
-@dataclass
-class Cell:
-    """The runs that differ only in their seeds, and so share a cell of a table."""
-
-    by_seed: dict[str, "Run"] = field(default_factory=dict)
-
-    def add(self, run: "Run") -> None:
-        """Adds a run. A repeated seed is no new evidence: its latest finished run stands."""
-        seed = run.data.params.get("seed", "")
-        if seed not in self.by_seed or _finished(run) or not _finished(self.by_seed[seed]):
-            self.by_seed[seed] = run
-
-    def values(self, metric: str) -> list[float]:
-        values = (run.data.metrics.get(metric, math.nan) for run in self.by_seed.values() if _finished(run))
-        return [value for value in values if math.isfinite(value)]
-
-    def mean(self, metric: str) -> float | None:
-        values = self.values(metric)
-        return statistics.fmean(values) if values else None
-
-    def spread(self, metric: str) -> float | None:
-        values = self.values(metric)
-        return statistics.stdev(values) if len(values) > 1 else None
-
-    def notes(self, metric: str) -> list[str]:
-        """Returns notes on the runs that the mean leaves out, or whose times do not cover all the work."""
-        counts = Counter(note for run in self.by_seed.values() if (note := _note(run, metric)))
-        total = len(self.by_seed)
-        return [note if count == total else f"{count} of {total} {note}" for note, count in counts.items()]
-
-
-def _finished(run: "Run") -> bool:
-    return bool(run.info.status == "FINISHED")
-
-
-def _note(run: "Run", metric: str) -> str | None:
-    if not _finished(run):
-        return {"FAILED": "failed", "KILLED": "interrupted"}.get(run.info.status, "unfinished")
-    if not math.isfinite(run.data.metrics.get(metric, math.nan)):
-        return "undefined"
-    if metric == TIME and run.data.tags.get("fraclap.attempts", "1") != "1":
-        return "resumed"
-    return "reused targets" if metric == TIME and run.data.metrics.get("shards_reused") else None
-
-
 class Group:
     """Runs that share tables and plots.
 
@@ -158,14 +101,16 @@ class Group:
         self.cells = self.cells_by(axes)
         first = self._runs[0][0]
         numbers = [key for key in first if key.startswith(("operator.", "problem.parameters."))]
-        keys = [*MAIN_KEYS, *sorted(numbers)]
+        in_time = ["problem.beta", "problem.T"] * (first["problem.T"] != _ABSENT)
+        keys = [*MAIN_KEYS, *in_time, *sorted(numbers)]
         constant = [
             key
             for key in keys
             if len(self.levels(key)) == 1 and first.get(key, "auto") not in ("auto", "riesz")
         ]
         self.label = ", ".join(f"{key}={first[key]}" for key in dict.fromkeys([*constant, *named]))
-        self.method = "; ".join(dict.fromkeys(settings.method for settings, _ in self._runs))
+        methods = dict.fromkeys(settings.method for settings, run in self._runs if is_finished(run))
+        self.method = "; ".join(methods) or "unknown"
 
     def cells_by(self, axes: list[str]) -> dict[Place, Cell]:
         cells: dict[Place, Cell] = defaultdict(Cell)
@@ -179,11 +124,35 @@ class Group:
 
     def metrics(self) -> list[str]:
         errors = [name for name in METRICS if any(cell.values(name) for cell in self.cells.values())]
-        all_exact = all(
-            cell.values("rel_l2") for cell in self.cells.values() if cell.values("rel_l2_estimated")
-        )
-        left_out = (TIME, "rel_l2_estimated") if all_exact else (TIME,)
+        all_exact = all(cell.values("rel_l2") for cell in self.cells.values() if cell.values(ESTIMATED))
+        left_out = (TIME, ESTIMATED) if all_exact else (TIME,)
         return [TIME] + [name for name in errors if name not in left_out]
+
+    def heading(self, metric: str) -> str:
+        is_of_mode = metric == ESTIMATED and any(cell.values("eigenvalue_1") for cell in self.cells.values())
+        return METRICS[metric] + " of eigenfunction 1" * is_of_mode
+
+    def over_seeds(self, metric: str) -> bool:
+        return self._seeds(metric) > 1
+
+    def bar_meaning(self, metric: str) -> str:
+        """Says what the error bars of a metric are. It is empty if there are none."""
+        cells, seeds, over_seeds = self.cells.values(), self._seeds(metric), self.over_seeds(metric)
+        has_bars, parts = any(cell.bars(metric) for cell in cells), []
+        if has_bars and metric in EIGENVALUES and over_seeds:
+            bar = "the mean half-width of their 95% intervals, or their standard deviation if that is larger"
+            return f"the mean over {seeds} seeds ± {bar}"
+        if over_seeds:
+            parts.append(f"the mean ± the standard deviation over {seeds} seeds")
+        if any(cell.interval(metric, over_seeds) for cell in cells):
+            parts.append(f"in parentheses, the 95% interval{', averaged over them' * over_seeds}")
+        elif has_bars and not over_seeds:
+            source = "" if metric in EIGENVALUES else ", from the sample of test points"
+            parts.append(f"the value ± the half-width of its 95% interval{source}")
+        return "; ".join(parts)
+
+    def _seeds(self, metric: str) -> int:
+        return max(len(cell.values(metric)) for cell in self.cells.values())
 
 
 def group_runs(runs: list["Run"]) -> list[Group]:

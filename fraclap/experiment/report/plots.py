@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fraclap.drawing.style import COLOURS, tidy
+from fraclap.experiment.report.cells import ERRORS_AND_TIME, Cell
 from fraclap.experiment.report.escaping import one_line
-from fraclap.experiment.report.groups import ERRORS_AND_TIME, METRICS, Cell, Group, as_number, shown
+from fraclap.experiment.report.groups import Group, as_number, shown
 from fraclap.experiment.report.tables import brief, shortened
 
 
 def error_figure(group: Group, metric: str) -> Figure:
     """Plots against the first axis, with curves for the last and panels for a middle one.
 
-    Scattered cells get a panel for each axis. Points are means over seeds, and bars span their range.
+    Scattered cells get a panel for each axis. Points and bars are those of the tables.
     """
     x_key, *others = group.axes
     titles = group.axes if group.scattered else group.levels(others[0]) if len(others) == 2 else [""]
@@ -35,7 +36,11 @@ def error_figure(group: Group, metric: str) -> Figure:
             cells = [(level, group.cells.get((level, *rest), Cell())) for level in group.levels(x_key)]
             _draw(axes, group, x_key, cells, metric, number, _named(others[-1], curve) if others else "")
     values = [value for cell in group.cells.values() for value in cell.values(metric)]
-    panels[0].set_yscale("log" if min(values) > 0 and metric in ERRORS_AND_TIME else "linear")
+    # Within a decade, a logarithmic axis may have a single labelled tick.
+    if metric in ERRORS_AND_TIME and 0 < 10 * min(values) <= max(values):
+        panels[0].set_yscale("log")
+    else:
+        panels[0].ticklabel_format(axis="y", scilimits=(-2, 4), useMathText=True)
     if others and not group.scattered:
         legend = figure.legend(
             *panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False
@@ -45,7 +50,9 @@ def error_figure(group: Group, metric: str) -> Figure:
     width = int(11 * figure.get_figwidth())
     lines = (textwrap.fill(shortened(one_line(text), 160), width) for text in (group.label, group.method))
     figure.suptitle("\n".join(filter(None, lines)), fontsize=10, parse_math=False)
-    figure.supylabel(METRICS[metric], fontsize=11)
+    figure.supylabel(textwrap.fill(group.heading(metric), 30), fontsize=11, multialignment="center")
+    if meaning := group.bar_meaning(metric).replace("in parentheses,", "pale bars,"):
+        figure.supxlabel(textwrap.fill(meaning.capitalize(), width), fontsize=9)
     return figure
 
 
@@ -76,11 +83,17 @@ def _draw(
     # Words stand at whole numbers, and the marks of different curves a little apart.
     x = [as_number(level) if is_numeric else levels.index(level) + 0.04 * style for level, _ in cells]
     # NaN leaves a gap in the curve.
-    values = [cell.values(metric) or [math.nan] for _, cell in cells]
+    means = np.array([cell.mean(metric) for _, cell in cells], dtype=float)
+    over_seeds = group.over_seeds(metric)
+    bars = np.array([cell.plus_minus(metric, over_seeds) for _, cell in cells], dtype=float)
+    low, high = np.transpose([cell.interval(metric, over_seeds) or (math.nan,) * 2 for _, cell in cells])
     colour, line = COLOURS[style % len(COLOURS)], "-" if is_numeric and not group.scattered else "none"
     look: dict[str, Any] = {"marker": "osD^vP"[style % 6], "markersize": 4.5, "linestyle": line}
-    axes.plot(x, list(map(np.mean, values)), color=colour, label=label, **look)
-    axes.vlines(x, list(map(min, values)), list(map(max, values)), color=colour, linewidth=1)
+    axes.plot(x, means, color=colour, label=label, **look)
+    axes.vlines(x, means - bars, means + bars, color=colour, linewidth=1.2)
+    axes.vlines(x, low, high, color=colour, linewidth=5, alpha=0.25)
+    for point in np.column_stack([x, means])[np.isinf(high)]:
+        axes.annotate("unbounded", point, (0, 6), textcoords="offset points", ha="center", fontsize=8)
     meanings = {"M": "M, walks a point", "P": "P, training points", "d": "d, the dimension"}
     axes.set_xlabel(meanings.get(key, shown(key)), parse_math=False)
     if not is_numeric:

@@ -14,6 +14,7 @@ from fraclap.experiment.configs.schema import TRANSPORT
 from fraclap.experiment.console import shown_path
 from fraclap.experiment.folders.records import read_record, write_text
 from fraclap.experiment.folders.run_folder import RunFolder
+from fraclap.experiment.rounding import with_bar
 from fraclap.experiment.tracking import store
 from fraclap.problems.problem import Problem
 from fraclap.problems.titles import order_in_words
@@ -72,9 +73,12 @@ def objective(folder: RunFolder) -> float:
 
 
 def errors_against(exact: Array, learned: Array) -> dict[str, float]:
-    """Returns the MSE, the mean of |û − u| / |u| where u ≠ 0, and ‖û − u‖ / ‖u‖."""
+    """Returns the MSE, the mean of |û − u| / |u| where u ≠ 0, and ‖û − u‖ / ‖u‖.
+
+    Each has an `_error`, the half-width of its 95% interval if the points are independent draws.
+    """
     differences = learned - exact
-    errors = {"mse": float(np.mean(differences**2))}
+    errors = {"mse": float(np.mean(differences**2)), "mse_error": _half_width(differences**2)}
     nonzero = exact != 0
     if not nonzero.any():
         warnings.warn("the exact solution is 0, so mre and rel_l2 do not exist", FraclapWarning, stacklevel=2)
@@ -83,10 +87,22 @@ def errors_against(exact: Array, learned: Array) -> dict[str, float]:
         left_out = f"mre leaves out the {np.sum(~nonzero):,} test points where the exact solution is 0"
         warnings.warn(left_out, FraclapWarning, stacklevel=2)
     scale = np.abs(exact).max()
+    ratios = np.abs(differences[nonzero] / exact[nonzero])
+    misfits, sizes = (differences / scale) ** 2, (exact / scale) ** 2
+    rel_l2 = float(np.linalg.norm(differences / scale) / np.linalg.norm(exact / scale))
     return errors | {
-        "mre": float(np.mean(np.abs(differences[nonzero] / exact[nonzero]))),
-        "rel_l2": float(np.linalg.norm(differences / scale) / np.linalg.norm(exact / scale)),
+        "mre": float(np.mean(ratios)),
+        "mre_error": _half_width(ratios),
+        "rel_l2": rel_l2,
+        # The delta method, for the root of a ratio of means.
+        "rel_l2_error": rel_l2 and _half_width(misfits - rel_l2**2 * sizes) / (2 * rel_l2 * sizes.mean()),
     }
+
+
+def _half_width(samples: Array) -> float:
+    """Returns 1.96 standard errors of the samples' mean, without squaring numbers of extreme size."""
+    deviations = np.hypot.reduce(samples - samples.mean())
+    return 1.96 * float(deviations) / len(samples) if len(samples) > 1 else math.inf
 
 
 def _for_json(value: Any) -> Any:
@@ -114,8 +130,7 @@ def eigenvalues_in(results: dict[str, Any]) -> list[str]:
     """Returns each eigenvalue among a run's metrics as `value ± error`, rounded to suit the error."""
     texts: list[str] = []
     while (name := f"eigenvalue_{len(texts) + 1}") in results:
-        error = f"{results[f'{name}_error']:.1e}"
-        texts.append(f"{results[name]:.{max(1 - int(error.partition('e')[2]), 0)}f} ± {error}")
+        texts.append(with_bar(results[name], results[f"{name}_error"]))
     return texts
 
 

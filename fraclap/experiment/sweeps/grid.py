@@ -1,12 +1,14 @@
 """The cells that a sweep's command line asks for, listed and checked before any of them starts."""
 
+import math
 import secrets
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-from hydra.core.override_parser.types import IntervalSweep, Override
+from hydra.core.override_parser.types import IntervalSweep, Override, RangeSweep
 from hydra.core.utils import env_override
-from omegaconf import OmegaConf
+from omegaconf import DictConfig, OmegaConf
 
 from fraclap.cores import available_cores
 from fraclap.errors import InputError
@@ -19,6 +21,7 @@ from fraclap.experiment.configs.composition import (
 )
 from fraclap.experiment.configs.explanations import explained_config_errors, key_of
 from fraclap.experiment.configs.plan import make_plan
+from fraclap.experiment.tracking.planned import cell_name
 
 _BY_NUMBER = "${hydra.job.num}"
 
@@ -28,20 +31,20 @@ class Grid:
 
     `swept` holds the text of each key that takes several values. With Hydra's basic sweeper, `samples` are
     the overrides of all cells. Another sweeper `searches`: then they are those at the ends of its ranges,
-    and `count` is its number of trials, if it tells.
+    and `count` is its number of trials, if it tells. `choices` holds the values of each swept key.
     """
 
     def __init__(self, invocation: Invocation) -> None:
         self._composer = Composer(invocation)
         self._hydra = hydra = self._composer.master.hydra
         with explained_config_errors():
-            listed = [f"{key}={values}" for key, values in (hydra.sweeper.get("params") or {}).items()]
             self.folder = Path(hydra.sweep.dir).absolute()
             raw = OmegaConf.to_container(hydra.overrides)
         assert isinstance(raw, dict)
         self._hydra_overrides = raw["hydra"]
-        by_key = {each.get_key_element(): each for each in self._composer.parse([*listed, *raw["task"]])}
+        by_key = sweep_overrides(self._composer)
         self.searches = not hydra.sweeper._target_.endswith("BasicSweeper")
+        self.is_optuna = is_optuna(hydra.sweeper)
         values = {key: self._values(override) for key, override in by_key.items()}
         typed = {key: str(override.input_line).partition("=")[2] for key, override in by_key.items()}
         self.swept = {key: typed[key] for key in values if len(set(values[key])) > 1}
@@ -50,6 +53,9 @@ class Grid:
         else:
             self.samples = [list(cell) for cell in product(*values.values())]
         self.count: int | None = hydra.sweeper.get("n_trials") if self.searches else len(self.samples)
+        if self.count and uses_grid_sampler(hydra.sweeper):
+            self.count = min(self.count, math.prod(map(len, values.values())))
+        self.choices = {key: [word.partition("=")[2] for word in values[key]] for key in self.swept}
         self._listed = [word for key in values if by_key[key].is_choice_sweep() for word in values[key][1:]]
         self.fixed = set(values) - set(self.swept)
         self.environment = shared_variables(hydra)
@@ -69,7 +75,7 @@ class Grid:
         return max(1, available_cores() // min(processes, at_once))
 
     def repeatable_search(self) -> list[str]:
-        """Returns overrides that seed an unseeded search, so that `resume` meets the same trials again."""
+        """Returns overrides that seed an unseeded search, so that its record says how to repeat it."""
         is_unseeded = OmegaConf.select(self._hydra, "sweeper.sampler.seed", default=0) is None
         return [f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] * is_unseeded
 
@@ -92,6 +98,13 @@ class Grid:
             raise InputError(first)
         if OmegaConf.to_container(self._hydra.sweep)["subdir"] != _BY_NUMBER:  # type: ignore[call-overload, index]
             self._refuse_collisions()
+        with explained_config_errors():
+            url = self._hydra.sweeper.storage if self.is_optuna else None
+        # A database in the sweep's folder has to wait for that.
+        if isinstance(url, str) and self.folder.name not in url:
+            from fraclap.experiment.sweeps.study import open_storage
+
+            open_storage(url)
 
     def _values(self, override: Override) -> list[str]:
         key, value = override.get_key_element(), override.value()
@@ -101,12 +114,11 @@ class Grid:
                     f"{override.input_line} needs a sweeper that searches: add hydra/sweeper=optuna"
                 )
             return [f"{key}={value.start}", f"{key}={value.end}"]
+        if isinstance(value, RangeSweep) and self.is_optuna:
+            return [f"{key}={value.start}", f"{key}={value.stop}"]
         if not override.is_sweep_override():
             return [f"{key}={override.get_value_element_as_str()}"]
-        texts = [f"{key}={text}" for text in override.sweep_string_iterator()]
-        if not texts:
-            raise InputError(f"{override.input_line} has no values")
-        return texts
+        return [f"{key}={text}" for text in override.sweep_string_iterator()]
 
     def _mistake(self, number: int) -> str | None:
         try:
@@ -130,10 +142,23 @@ class Grid:
                 )
 
 
+def sweep_overrides(composer: Composer) -> dict[str, Override]:
+    """Returns a sweep's overrides by key: those of `hydra.sweeper.params`, and then the command line's."""
+    hydra = composer.master.hydra
+    with explained_config_errors():
+        listed = [f"{key}={values}" for key, values in (hydra.sweeper.get("params") or {}).items()]
+    typed: Any = OmegaConf.to_container(hydra.overrides.task)
+    return {each.get_key_element(): each for each in composer.parse([*listed, *typed])}
+
+
+def is_optuna(sweeper: DictConfig) -> bool:
+    return str(sweeper._target_).endswith("OptunaSweeper")
+
+
+def uses_grid_sampler(sweeper: DictConfig) -> bool:
+    return is_optuna(sweeper) and str(sweeper.sampler._target_).endswith("GridSampler")
+
+
 def own_values(overrides: list[str], fixed: set[str]) -> dict[str, str]:
     """Returns the values, by key, that set a cell apart."""
     return {key: value for key, _, value in (word.partition("=") for word in overrides) if key not in fixed}
-
-
-def cell_name(values: dict[str, str]) -> str:
-    return " ".join(f"{key}={value}" for key, value in values.items()) or "cell"

@@ -1,7 +1,7 @@
 """Runs a sweep: a parent run in MLflow, a cell for each combination of values, and the report."""
 
 import math
-from contextlib import chdir, nullcontext, suppress
+from contextlib import ExitStack, chdir, nullcontext, suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import (
+    Composer,
     Invocation,
     group_choices,
     is_unique_time,
@@ -25,9 +26,10 @@ from fraclap.experiment.folders.records import RUN_FILE, SWEEP_FILE, locked, wri
 from fraclap.experiment.folders.run_folder import RunFolder, RunState, refuse_used_folder, runs_in
 from fraclap.experiment.runs.completion import complete_run, delete_rows
 from fraclap.experiment.runs.results import cell_summary, objective, table, where_to_look
-from fraclap.experiment.sweeps.grid import Grid, cell_name, own_values
+from fraclap.experiment.sweeps.grid import Grid, own_values
 from fraclap.experiment.tracking import store
-from fraclap.experiment.tracking.tracker import fitted
+from fraclap.experiment.tracking.planned import cell_name, log_cells
+from fraclap.experiment.tracking.tracker import Tracker, fitted
 from fraclap.monitor import Monitor
 from fraclap.screen import notes_in_the_log, tell
 
@@ -57,25 +59,35 @@ def complete_sweep(sweep: Sweep, folder: Path | None = None) -> tuple[bool, bool
         sweep.overrides = [*sweep.overrides, *grid.repeatable_search()]
         if is_unique_time(folder.name):
             sweep.id = folder.name
-    with env_override(grid.environment):
+    with env_override(grid.environment), ExitStack() as stack:
         client = store.connect()
+        folder.mkdir(parents=True, exist_ok=True)
+        stack.enter_context(locked(folder, "sweep"))
         with store.tracking_errors():
             tags = {"fraclap.sweep_parent": sweep.id, "fraclap.command": fitted(" ".join(sweep.overrides))}
             sweep.run_id = store.reopen_run(client, sweep.run_id, _name(grid, sweep.id), {}, tags)
+            log_cells(client, sweep.run_id, grid.count, {} if grid.searches else grid.choices)
         try:
-            folder.mkdir(parents=True, exist_ok=True)
             write_record(folder / SWEEP_FILE, asdict(sweep))
             tell(f"Sweep{f' of {grid.count} cells' if grid.count else ''} in {shown_path(folder)}")
             task = CellTask(sweep.id, sweep.run_id, sweep.directory, grid.count, grid.fixed, threads)
-            ended = _launch_cells(sweep, task, folder)
+            ended = _launch_cells(sweep, task, folder, grid.is_optuna)
         except BaseException as error:
             with suppress(store.TrackingError), store.tracking_errors():
                 _mark_dead_cells(client, runs_in(folder))
                 client.set_terminated(sweep.run_id, "FAILED" if isinstance(error, Exception) else "KILLED")
             if isinstance(error, KeyboardInterrupt):
+                done = sum(cell.state.status == "FINISHED" for cell in runs_in(folder))
+                error.add_note(f"{done} of {grid.count or '?'} cells finished.")
                 error.add_note(f"To continue: fraclap resume {shown_path(folder)}")
             raise
         started = runs_in(folder)
+        for cell in started:
+            # It finished under another store, so the report would list it as not run.
+            if cell.is_complete and cell.state.parent_run_id != sweep.run_id:
+                cell.state.parent_run_id = sweep.run_id
+                cell.state.logged = Tracker(cell, Monitor()).finish()
+                cell.save_state()
         # A search decides for itself how many different cells it tries.
         cells = len(started) if grid.searches and ended else grid.count or len(started) + 1
         return _conclude(client, sweep, folder, started, cells, grid.searches)
@@ -193,13 +205,18 @@ class CellTask:
         return RunFolder.create(path, unresolved, state)
 
 
-def _launch_cells(invocation: Invocation, task: CellTask, folder: Path) -> bool:
+def _launch_cells(invocation: Invocation, task: CellTask, folder: Path, is_optuna: bool) -> bool:
     """Runs the cells, also after the death of a worker. Returns whether the sweeper came to its end."""
     invocation = invocation.plus(f"hydra.sweep.dir={quoted(str(folder))}")
 
     def launch(skipped: set[Path]) -> bool:
+        overrides = []
+        if is_optuna:
+            from fraclap.experiment.sweeps.study import study_overrides
+
+            overrides = study_overrides(Composer(invocation).master.hydra.sweeper, task.sweep, folder)
         try:
-            run_hydra(invocation, replace(task, skipped=skipped), "--multirun")
+            run_hydra(invocation.plus(*overrides), replace(task, skipped=skipped), "--multirun")
         except InputError:
             raise
         except Exception as error:

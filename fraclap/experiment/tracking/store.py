@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 EXPERIMENT = "fraclap"
+LONGEST_NAME = 250
 
 _SQLITE = "sqlite:///"
 _ENVIRONMENT = {
@@ -223,4 +224,4 @@ def reopen_run(
     except MlflowException as error:
         if error.error_code != "RESOURCE_DOES_NOT_EXIST":
             raise
-    return str(client.create_run(experiment, run_name=name[:250], tags=tags).info.run_id)
+    return str(client.create_run(experiment, run_name=name[:LONGEST_NAME], tags=tags).info.run_id)
