@@ -32,11 +32,11 @@ _READ = {
     "STL": r"(?is)\A\s*solid\b.*?facet\s+normal",
     "OBJ": _COMMENTS + rf"(?=(v[tn]?|[ogs]|mtllib|usemtl)\s)(?s:.*?)^[ \t]*v[ \t]+{_PAIR}",
     "Abaqus": r"(?i)^[ \t]*\*(node|heading|part|include)[ \t]*(,|$)",
-    "Tecplot": r'(?i)^[ \t]*(VARIABLES\s*=(\s*"|(?s:.*?)^[ \t]*ZONE\b)|ZONE\b.*=\s*(FE|BLOCK))',
+    "Tecplot": r'(?i)^[ \t]*(VARIABLES\s*=(\s*"|(?s:.*?)^[ \t]*ZONE\b)|ZONE\b.*(=\s*(FE|BLOCK)|\bJ\s*=))',
     "COMSOL sectionwise": r"^% Coordinates[ \t]*\n",
     "Medit": _COMMENTS + "MeshVersionFormatted",
     "SU2": r"^NDIME\s*=",
-    "Nastran": r"(?i:^[ \t]*BEGIN +BULK\b)|^GRID[ \t*,]+\d+[ \t,](?s:.*)^(GRID|ENDDATA)",
+    "Nastran": r"(?i:^[ \t]*BEGIN\s+BULK\b)|^GRID[ \t*,]+\d+[ \t,](?s:.*)^(GRID|ENDDATA)",
     "GeoJSON": r"\A(\s*(//|```).*\n)*+\s*\{",
     "WKT": _COMMENTS + rf"(SRID=\d+;)?((?i:GEOMETRYCOLLECTION{_AXES})\(|{WKT_START})",
 }

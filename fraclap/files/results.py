@@ -16,7 +16,7 @@ from fraclap.checks import Array
 from fraclap.errors import InputError
 from fraclap.files.atomic import atomic_write
 from fraclap.files.formats import format_of, opened
-from fraclap.files.grids.grid import Grid, Indices, padded
+from fraclap.files.grids.grid import CORNERS, Grid, Indices, padded
 from fraclap.files.grids.reading import read_grid
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".txt": " ", ".dat": " "}
@@ -162,12 +162,13 @@ def _mesh_of(source: Path | None) -> Grid | None:
         if not (format_name := format_of(file)):
             return None
         grid = read_grid(file, format_name)
-        return Grid(grid.points, [_known_to_vtk(*block) for block in grid.whole_cells()])
+        cells = [_known_to_vtk(*block) for block in grid.whole_cells()]
+        # meshio writes polyhedra only without the faces and lines beside them.
+        return Grid(grid.points, [block for block in cells if "polyh" in block[0]] or cells)
 
 
 def _known_to_vtk(kind: str, block: Indices) -> tuple[str, Indices]:
     """Returns a block of cells, with only their corners if their order is too high for VTK."""
-    corners = {"line": 2, "triangle": 3, "quad": 4, "tetra": 4, "pyramid": 5, "wedge": 6, "hexahedron": 8}
-    if (family := kind.rstrip("0123456789")) in corners and kind not in _QUADRATIC:
-        return family, block[:, : corners[family]]
+    if (family := kind.rstrip("0123456789")) in CORNERS and kind not in _QUADRATIC:
+        return family, block[:, : CORNERS[family]]
     return kind, block

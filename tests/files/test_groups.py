@@ -152,11 +152,15 @@ def test_sets_of_parts_instances_and_the_assembly(write):
 4, 0, 1
 5, 1, 1
 6, 3, 1
+*Elset, elset=SHORT
+7
 *Element, type=CPS4
 7, 1, 2, 5, 4
 8, 2, 3, 6, 5
-*Elset, elset=Short
+*Elset, elset=Both
 7,
+*Elset, elset=BOTH
+8
 *End Part
 *Assembly
 *Instance, name=A, part=Strip
@@ -172,7 +176,8 @@ A.Short, B.7, A.8
 Mixed
 *End Assembly
 """)
-    areas = {"short": 2, "B.Short": 1, "Long, upper": 2, "Mixed": 4, "Nested": 4, "A": 3, "Strip": 6}
+    areas = {"short": 2, "B.Short": 1, "Long, upper": 2, "Mixed": 4, "Nested": 4, "A": 3, "Both": 6}
+    areas["Strip"] = 6
     assert {group: measure(fl.Polygon(path, group=group)) for group in areas} == areas
     assert fl.Polygon(path, group="Long, upper").lower.tolist() == [1, 1]
 

@@ -108,6 +108,7 @@ def test_a_deck_of_comments_is_refused():
     ("text", "expected"),
     [
         (NASTRAN + "cquad4\t2\t1\t2\t3\t6\t5 $ by hand, with tabs\n", 2),
+        (NASTRAN + "DEQATN  1       F(A,B)=\n        MAX(A,B)\n  ENDDATA\nCTRIA3,3,1,2,6,5\n\x1a", 1),
         (NASTRAN + "CQUAD4*,2,1,2,3,+A\n*A,6,5\n", 2),
         (NASTRAN + "CPLSTS3,2,1,2,3,6\nENDDATA\nCTRIA3,3,1,2,6,5\n", 1.5),
         (NASTRAN + "GRID,7,,1.5,-5.-1\nCQUAD8,2,1,2,3,6,5,7,,\n,,,.1\n", 2.25),
@@ -135,6 +136,7 @@ def test_a_deck_of_comments_is_refused():
             'ZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE, CONNECTIVITYSHAREZONE=1, AUXDATA a="1"\n1 1\n1 0\n0 1\n',
             2,
         ),
+        ("ZONE I=2, J=2, F=POINT\n0 0\n2 0\n0 1\n2 1\n\x1a", 2),
         slow(VTK + "CELLS 2 10\n4 0 1 3 4\n4 1 2 4 5\nCELL_TYPES 2\n6 8\n", 2),
     ],
     ids=lambda value: ascii(value)[-40:],
@@ -160,6 +162,9 @@ def test_what_real_files_hold(write, text, expected):
         (ABAQUS + "*Element, type=CINPS4\n2, 2, 3, 6, 5\n", "CINPS4"),
         (ABAQUS + "*Element, type=CPS4\n2, 2, 3, 6\n", "lacks its 4 nodes"),
         (ABAQUS + "*Elmirror\n", r"\*ELMIRROR \(line 10\)"),
+        (f"*Part, name=P\n{ABAQUS}", r"ends early, or lacks an \*END PART"),
+        ("*Node\n1, 0, 0\n*Element, type=T2D2\n1, 1, 1\n", "nodes lie on one line"),
+        ("% Elements: 2\n% Coordinates\n0 0\n1 0\n0 1\n% Elements (triangles)\n1 2 3\n", "1 of its 2"),
         (ABAQUS + "*Ngen\n1, 3\n", r"\*NGEN"),
         (ABAQUS + "*Symmetric Model Generation, reflect=line\n", "SYMMETRICMODELGENERATION"),
         (ABAQUS + "*Instance, library=old, instance=A\n*End Instance\n", "lacks the part"),
@@ -266,6 +271,17 @@ def test_each_kind_of_cell_as_vtk_writes_it(tmp_path, number):
     writer.Write()
     d = source.GetCellDimension()
     assert measure((fl.Polygon if d == 2 else fl.Mesh)(tmp_path / "a.vtu")) == 2**d
+
+
+@pytest.mark.slow
+def test_polyhedra_among_other_cells_are_read_and_written(write, tmp_path):
+    text = (SAMPLES / "vtk_polyhedron.vtk").read_text().replace("5 double", "6 double")
+    text = text.replace("CELLS 1 23", "1 -2 0\nCELLS 3 31\n4 0 1 4 5\n2 0 1").replace("S 1\n", "S 3\n10 3 ")
+    path = write(text)
+    assert measure(fl.Mesh(path)) == 6
+    with result_writer(tmp_path / "u.vtu", 3, ["u"], path) as add:
+        add(load_points(path, 3), np.arange(6))
+    assert measure(fl.Mesh(tmp_path / "u.vtu")) == 6
 
 
 def test_without_vtk_its_cells_are_refused_with_the_remedy(write, monkeypatch):

@@ -123,6 +123,12 @@ def test_a_wide_gap_that_rounding_explains_gets_a_note(write):
     assert depths(domain, [12.3455, 0.5]) == pytest.approx(0.5)
 
 
+def test_an_instance_turned_by_almost_a_right_angle(write):
+    part = f"*Part, name=P\n{deck([([0, 0], [1, 1])])}*End Part\n*Instance, part=P\n*End Instance\n"
+    turned = "*Instance, part=P\n0, 0, 0\n0, 0, 0, 0, 0, 1, 90.000001\n*End Instance\n"
+    assert depths(fl.Polygon(write(part + turned)), [0, 0.5]) == pytest.approx(0.5)
+
+
 def soup(path, corners, kind="stl"):
     faces = np.arange(corners.size // 3).reshape(-1, 3)
     trimesh.Trimesh(corners.reshape(-1, 3), faces, process=False).export(path, kind)
@@ -162,6 +168,24 @@ def test_shells_that_overlap_between_common_planes_are_merged_in_any_orientation
     box = trimesh.creation.box().triangles
     mesh = soup(tmp_path / "a.stl", np.vstack([box, box[:, ::-1] + np.array([0.5, 0.5, 0])]))
     assert np.exp(mesh.log_volume) == pytest.approx(1.75)
+
+
+def test_a_shell_that_faces_both_ways_does_not_vanish(tmp_path):
+    box = trimesh.creation.box().triangles
+    with pytest.raises(fl.InputError, match="branches"):
+        soup(tmp_path / "a.stl", np.vstack([box + 2, box, box[:, ::-1]]))
+
+
+@pytest.mark.parametrize(("digits", "centre"), [("%.9g", 0), ("%.7g", 0), ("%g", 0), ("%.7g", 1000)])
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.filterwarnings("ignore:a gap of")
+def test_a_ring_in_single_precision_with_a_boundary_layer(write, d, digits, centre):
+    angles = np.linspace(0.3, 6.583185, 41, dtype=np.float32)
+    radii = np.float32([1, 1 + 1e-5, 1.001, 1.5, 2])[:, None, None]
+    nodes = (radii * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2) + np.float32(centre)
+    rows = "".join(f"{digits % x} {digits % y} {z}\n" for z in (0, 2)[: d - 1] for x, y in nodes)
+    ring = read(write(f"VARIABLES=X,Y,Z\nZONE I=41, J=5, K={d - 1}\n{rows}"), d)
+    assert depths(ring, [*nodes[3 * 41], 1][:d]) == pytest.approx(0.5, rel=0.01)
 
 
 def test_cells_that_are_listed_twice_count_once(tmp_path):

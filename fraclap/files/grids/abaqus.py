@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import product
@@ -13,39 +12,49 @@ import numpy as np
 from fraclap.files.grids.grid import Grid, Group, Source, blocks_of, joined, padded, renumbered
 from fraclap.files.text import TableError, numbers_in
 
-# A family's name, which a number follows, and the kinds of cell by that number, with their numbers of nodes.
 _SOLID = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15"}
 _SOLID |= {20: "hexahedron20", 27: "hexahedron20"}
 _FLAT = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}
+# A family's name, which a number follows, and the kinds of cell by that number, with their numbers of nodes.
 _CELLS = {
-    r"(?:C|DCC?|AC|EC|EMC|FC|F|COH|Q)3D|SC|CSS": {n: (kind, n) for n, kind in _SOLID.items()},
+    r"(?:C|DCC?|AC|EC|EMC|FC|COH|Q)3D|SC|CSS": {n: (kind, n) for n, kind in _SOLID.items()},
     r"CP[ES]G?|CG?AX|(?:DCC?|AC|EMC)(?:2D|AX)|COH(?:2D|AX)|(?:M|R|SFM)3D|D?S|STRI": {
         n: (kind, n) for n, kind in _FLAT.items()
     },
-    r"T[23]D|R2D|RB[23]D|RAX|DC1D": {2: ("line", 2), 3: ("line3", 3)},
+    r"T[23]D|R2D|RB[23]D|RAX|(?:DCC?|AC)1D": {2: ("line", 2), 3: ("line3", 3)},
     r"(?:B|PIPE|ELBOW)[23]|(?:D?S|MG?|SFMG?)AX": {1: ("line", 2), 2: ("line3", 3), 3: ("line", 2)},
+    "FRAME": {2: ("line", 2), 3: ("line", 2)},
 }
 _WITHOUT_AREA = r"CONN|SPRING|DASHPOT|MASS|ROTARY|HEATCAP|DCOUP|D?GAP|JOINT|ITS"
 _MOVING_NODES = r"N(GEN|FILL|COPY|MAP)$|IMPORT|IMPERFECTION|SYMMETRICMODEL|PARAMETERSHAPE"
+_MORE_OPTIONS = r"(?i)[^*].*=|(generate|internal|unsorted)\b"
 # How the keywords begin, without their spaces, that neither add area or volume nor move a node.
 _HARMLESS = re.compile(
     # The model's outline, sets and sections.
     r"HEADING|PREPRINT|ASSEMBLY|ENDASSEMBLY|PARAMETER|PHYSICALCONSTANTS|UNITSYSTEM|NSET|SURFACE|TRANSFORM"
-    r"|ORIENTATION|DISTRIBUT|NORMAL|NODALTHICKNESS|REBAR|TRANSVERSESHEAR|HOURGLASS|CENTROID|SHEARCENTER|.*SECTION"
+    r"|ORIENTATION|DISTRIBUT|NORMAL|NODALTHICKNESS|REBAR|TRANSVERSESHEAR|HOURGLASS|CENTROID|.*SECTION"
     # Materials.
-    r"|MATERIAL|DENSITY|(AN)?ISOTROPIC|.*(ELASTIC|PLASTIC|HARDENING|TESTDATA|DAMAGE|DAMPING|CONDUCT|EXPANSION)"
-    r"|HYPERFOAM|SPECIFICHEAT|LATENTHEAT|HEAT|JOULE|CREEP|VISCO|DEPVAR|USER(MAT|DEFINED|OUTPUT)|CONCRETE|BRITTLE"
-    r"|DRUCKER|MOHR|CAP|CLAY|CRUSHABLE|CASTIRON|POROUS|PERMEABILITY|SORPTION|SWELLING|MOISTURE|DIFFUSIVITY|KAPPA"
-    r"|SOLUBILITY|DIELECTRIC|PIEZO|MAGNETIC|ELECTRICAL|EOS|ACOUSTIC|FAIL|SHEAR|TENSI|RATE|POTENTIAL|MULLINS|TRS"
-    r"|HYSTERESIS|ANNEAL|LOWDENSITY|NO(COMPRESSION|TENSION|ANALYSIS)|VOID|GASKET|FLUID|SPECIFICGAS|REGULARIZE"
+    r"|MATERIAL|DENSITY|(AN)?ISOTROPIC"
+    r"|.*(ELASTIC|PLASTIC|HARDENING|TESTDATA|DAMAGE|DAMPING|CONDUCT|EXPANSION)|HYPERFOAM|SPECIFICHEAT"
+    r"|LATENTHEAT|HEAT|JOULE|CREEP|VISCO|DEPVAR|USER|UEL|CONCRETE|BRITTLE|DRUCKER|MOHR|CAP|CLAY|CASTIRON"
+    r"|POROUS|PERMEABILITY|SORPTION|SWELLING|MOISTURE|DIFFUSIVITY|KAPPA|SOLUBILITY|DIELECTRIC|PIEZO|MAGNETIC"
+    r"|ELECTRICAL|EOS|ACOUSTIC|FAIL|SHEAR|TENSI|RATE|POTENTIAL|MULLINS|TRS|HYSTERESIS|ANNEAL|LOWDENSITY"
+    r"|NO(COMPRESSION|TENSION|ANALYSIS)|VOID|GASKET|FLUID|SPECIFICGAS|REGULARIZE|CONSTITUENT|MEANFIELD|CRUSH"
+    r"|GEL|MOLECULAR|ORNL|RATIOS|FABRIC|UNIAXIAL|(UN)?LOADINGDATA|NONLINEARBH"
     # Links, masses and contact.
-    r"|MASS|NONSTRUCTURAL|ROTARY|SPRING|DASHPOT|CONNECTOR|JOINT|GAP|RIGID|DISPLAYBODY|TIE|MPC|EQUATION|COUPLING"
-    r"|KINEMATIC|EMBEDDED|SHELLTOSOLID|FASTENER|RELEASE|PRE-?TENSION|CONTACT|FRICTION|COHESIVE|CLEARANCE|CYCLIC"
-    r"|FOUNDATION|ENRICHMENT|FRACTURE|SUBMODEL|MATRIX|CONSTRAINT|ADAPTIVEMESH|RADIAT|EMISSIVITY|CAVITY"
+    r"|MASS|NONSTRUCTURAL|ROTARY|SPRING|DASHPOT|CONNECTOR|JOINT|GAP|RIGID|DISPLAYBODY|TIE|MPC|EQUATION"
+    r"|COUPLING|KINEMATIC|EMBEDDED|SHELLTOSOLID|FASTENER|RELEASE|PRE-?TENSION|CONTACT|FRICTION|COHESIVE"
+    r"|CLEARANCE|CYCLIC|FOUNDATION|ENRICHMENT|FRACTURE|SUBMODEL|MATRIX|CONSTRAINT|ADAPTIVEMESH|RADIAT"
+    r"|EMISSIVITY|CAVITY"
     # Loads and output, which mostly stand in steps.
-    r"|BOUNDARY|INITIAL|AMPLITUDE|TIMEPOINTS|[CD]S?(LOAD|FLUX)|[CS]?FILM|TEMPERATURE|FIELD|RESTART|FILTER|OUTPUT"
-    r"|(NODE|EL|ELEMENT)(PRINT|FILE|OUTPUT)|FILEFORMAT|MONITOR|INTEGRATEDOUTPUT|PSD|SPECTRUM|EVENTSERIES|ENDSTEP"
+    r"|BOUNDARY|INITIAL|AMPLITUDE|TIMEPOINTS|[CD]S?(LOAD|FLUX)|[CS]?FILM|TEMPERATURE|FIELD|RESTART|FILTER"
+    r"|OUTPUT|(NODE|EL|ELEMENT)(PRINT|FILE|OUTPUT)|FILEFORMAT|MONITOR|INTEGRATEDOUTPUT|PSD|SPECTRUM"
+    r"|EVENTSERIES|ENDSTEP|BASELINE|BEAM|BULKVISCOSITY|CONWEP|UNDEX|DETONATION|IMPEDANCE|INCIDENTWAVE"
+    r"|INTERFACE|SLIDELINE|CO-?SIMULATION|EULERIAN|PROPERTYTABLE|TABLE|DESIGN|CONTROLS|STATIC|DYNAMIC"
+    r"|FREQUENCY"
 )
+_Groups = dict[str, tuple[Group, list[int]]]
+"""Groups and their elements, by their names in capitals."""
 
 
 @dataclass
@@ -64,7 +73,7 @@ def read_abaqus(text: str, source: Source) -> Grid:
     model: list[_Block] = []
     parts: dict[str, list[_Block]] = {}
     instances, current, unknown, is_in_step = [], model, [], False
-    for block in _blocks(text, source):
+    for block in (blocks := _blocks(text, source)):
         keyword, part = block.keyword, block.get("PART").upper()
         is_curved = keyword == "NODE" and block.get("SYSTEM").upper() not in ("", "R")
         if is_curved or re.match(_MOVING_NODES, keyword) or (keyword == "SYSTEM" and block.rows):
@@ -86,19 +95,23 @@ def read_abaqus(text: str, source: Source) -> Grid:
         elif not (is_in_step or keyword == "SYSTEM" or _HARMLESS.match(keyword)):
             unknown.append(f"keywords such as *{keyword[:40]} (line {block.line})")
     if not instances:
-        instances = [(blocks, _Block("", {"NAME": name, "PART": name}, 0)) for name, blocks in parts.items()]
+        instances = [(own, _Block("", {"NAME": name, "PART": name}, 0)) for name, own in parts.items()]
     elements = _Elements()
     scopes = [*instances, (model, _Block("", {}, 0))]
-    whole = joined([_placed(elements.grid_of(blocks, instance), instance) for blocks, instance in scopes])
-    whole.groups = {group: np.unique(rows) for group, rows in elements.groups.items() if rows}
+    whole = joined([_placed(elements.grid_of(own, instance), instance) for own, instance in scopes])
+    whole.groups = {group: np.unique(rows) for group, rows in (elements.parts | elements.sets).values()}
     for what in unknown:
         whole.refuse(what)
+    keywords = [block.keyword for block in blocks]
+    for name in ("PART", "INSTANCE"):
+        if keywords.count(name) > keywords.count(f"END{name}"):
+            whole.refusal = f"the file ends early, or lacks an *END {name}"
     return whole
 
 
 def _lines(text: str, source: Source, parents: tuple[Path, ...]) -> Iterator[_Block | list[str]]:
     """Yields a block without rows for each keyword, and the cells of each other line, with included ones."""
-    stripped = enumerate((line.strip(" \t\x1a") for line in text.split("\n")), 1)
+    stripped = enumerate((line.strip() for line in text.split("\n")), 1)
     lines = [(number, line) for number, line in stripped if line and not line.startswith("**")][::-1]
     while lines:
         number, line = lines.pop()
@@ -106,11 +119,7 @@ def _lines(text: str, source: Source, parents: tuple[Path, ...]) -> Iterator[_Bl
             yield line.rstrip(", \t").split(",")
             continue
         # A comma continues a keyword's line, but many files have an idle one before their data.
-        while (
-            line.endswith(",")
-            and lines
-            and re.match(r"(?i)[^*].*=|(generate|internal|unsorted)\b", lines[-1][1])
-        ):
+        while line.endswith(",") and lines and re.match(_MORE_OPTIONS, lines[-1][1]):
             line += lines.pop()[1]
         keyword, *settings = re.findall(r'(?:"[^"]*"|[^,])+', line)
         pairs = (setting.partition("=") for setting in settings)
@@ -136,7 +145,8 @@ class _Elements:
     """The elements of all instances, in one list, and the rows in it that each label or set stands for."""
 
     def __init__(self) -> None:
-        self.groups: dict[Group, list[int]] = defaultdict(list)
+        self.sets: _Groups = {}
+        self.parts: _Groups = {}
         self._all: list[tuple[int, str, list[int]]] = []
         self._rows: dict[str, list[int]] = {}
         self._largest = 0
@@ -149,28 +159,29 @@ class _Elements:
         width = max(map(len, rows), default=1)
         nodes = np.array([row + [0] * (width - len(row)) for row in rows]).reshape(-1, width)
         grid, first, name = Grid(nodes[:, 1:], written=[nodes[:, 1:]]), len(self._all), instance.get("NAME")
+        if not any(block.keyword == "ELCOPY" for block in blocks):
+            # A set may be listed before its elements.
+            blocks = sorted(blocks, key=lambda block: block.keyword == "ELSET")
         for block in (block for block in blocks if block.keyword != "NODE"):
             start, prefix = len(self._all), f"{name}.".upper().lstrip(".")
             for label, kind, own in list(self._made_by(block, prefix, grid)):
                 self._rows[f"{prefix}{label}"], self._largest = [len(self._all)], max(self._largest, label)
                 self._all.append((label, kind, own))
-            members = (
-                self._listed(block, prefix) if block.keyword == "ELSET" else range(start, len(self._all))
-            )
+            members = self._listed(block, prefix) + list(range(start, len(self._all)))
             if title := block.get("ELSET") or block.get("NEWSET"):
                 self._rows.setdefault(prefix + title.upper(), []).extend(members)
                 # Abaqus/CAE makes a set for each side of a surface.
-                self.groups[Group(None, title, bool(re.fullmatch(r"_.*_(S\d|E\d|SPOS|SNEG)", title)))] += (
-                    members
-                )
-                self.groups[Group(None, f"{name}.{title}", True)] += members if name else []
-        for group in (Group(None, instance.get("PART")), Group(None, name, True)) if name else ():
-            self.groups[group] += range(first, len(self._all))
+                _extend(self.sets, title, members, bool(re.fullmatch(r"_.*_(S\d|E\d|SPOS|SNEG)", title)))
+                _extend(self.sets, f"{name}.{title}", members if name else [], True)
+        for title, is_minor in ((instance.get("PART"), False), (name, True)):
+            _extend(self.parts, title, list(range(first, len(self._all))) if title else [], is_minor)
         grid.cells = blocks_of(each[1:] for each in self._all[first:])
         grid.cells = renumbered(nodes[:, 0], grid.points, grid.cells) if rows else grid.cells
         return grid
 
     def _listed(self, block: _Block, prefix: str) -> list[int]:
+        if block.keyword != "ELSET":
+            return []
         words = [cell.strip(' \t"').upper() for row in block.rows for cell in row]
         if "GENERATE" in block.options:
             spans = ([*map(int, row), 1] for row in block.rows)
@@ -183,9 +194,8 @@ class _Elements:
         name = block.get("TYPE").upper()
         if block.keyword == "ELCOPY":
             shift, node_shift = int(block.options["ELEMENTSHIFT"]), int(block.options["SHIFTNODES"])
-            for label, kind, nodes in (
-                self._all[row] for row in self._rows[prefix + block.get("OLDSET").upper()]
-            ):
+            originals = self._rows[prefix + block.get("OLDSET").upper()]
+            for label, kind, nodes in (self._all[row] for row in originals):
                 yield label + shift, kind, [node + node_shift for node in nodes]
         for row in block.rows if block.keyword == "ELGEN" else ():
             # After the master, each direction has a count, and steps in the nodes' and elements' labels.
@@ -213,6 +223,11 @@ class _Elements:
             raise TableError(f"the mesh is damaged: an element {name} lacks its {count} nodes", block.line)
 
 
+def _extend(groups: _Groups, name: str, members: list[int], is_minor: bool) -> None:
+    if members:
+        groups.setdefault(name.upper(), (Group(None, name, is_minor), []))[1].extend(members)
+
+
 def _element_kind(name: str) -> tuple[str, int] | None:
     for family, kinds in _CELLS.items():
         match = re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))
@@ -225,9 +240,7 @@ def _placed(grid: Grid, instance: _Block) -> Grid:
     """Returns the grid shifted by the instance's first row, and turned by its second: axis and degrees."""
     from scipy.spatial.transform import Rotation
 
-    rows = [
-        np.array(numbers_in((cell.strip() or "0" for cell in row), instance.line)) for row in instance.rows
-    ]
+    rows = [np.array(numbers_in((x.strip() or "0" for x in row), instance.line)) for row in instance.rows]
     if rows and len(rows[0]) == 7:
         rows.insert(0, np.zeros(3))
     if rows:
@@ -237,4 +250,6 @@ def _placed(grid: Grid, instance: _Block) -> Grid:
         origin, axis = rows[1][:3], rows[1][3:6] - rows[1][:3]
         turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * rows[1][6], degrees=True)
         grid.points = origin + turn.apply(grid.points - origin)
+        # Abaqus/CAE writes a right angle as 89.999999, which is as good as single precision.
+        grid.written += [grid.points.astype(np.float32).astype(float)] if (rows[1] % 1).any() else []
     return grid

@@ -20,16 +20,11 @@ from fraclap.files.grids.grid import (
     family_of,
     renumbered,
 )
+from fraclap.files.text import decoded
 
 # Cells without inner nodes, which meshio's table lacks.
-_INCOMPLETE = {
-    20: "triangle9",
-    22: "triangle12",
-    39: "quad12",
-    32: "tetra22",
-    99: "hexahedron32",
-    137: "tetra16",
-}
+_INCOMPLETE = {20: "triangle9", 22: "triangle12", 39: "quad12"}
+_INCOMPLETE |= {32: "tetra22", 99: "hexahedron32", 137: "tetra16"}
 _HEXAHEDRON20 = [*range(9), 11, 13, 9, 16, 18, 19, 17, 10, 12, 14, 15]
 # The orders that turn Gmsh's nodes into VTK's, for the cells that are written to .vtu whole.
 _ORDERS = {
@@ -38,6 +33,10 @@ _ORDERS = {
     "hexahedron27": [*_HEXAHEDRON20, 22, 23, 21, 24, 20, 25, 26],
 }
 _SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n(.*?)\$End\1\b", re.DOTALL)
+_Physicals = dict[tuple[int, int], list[int]]
+"""The physical groups of each entity, by its dimension and tag."""
+_Block = tuple[str, Indices, Indices]
+"""A kind of cell, and a row of nodes and a row of physical groups for each cell."""
 
 
 class _UnknownCell(Exception):
@@ -81,19 +80,17 @@ def read_gmsh(content: bytes) -> Grid:
     while match := _SECTION.match(content, end):
         sections[match[1].decode()].append(match[2])
         end = match.end()
-    if rest := content[end:].strip(b" \t\r\n\x1a"):
-        raise ValueError(
-            f"it ends early, or {rest.split()[0][:40].decode(errors='replace')} is in no section"
-        )
+    if rest := content[end:].strip():
+        raise ValueError(f"it ends early, or {decoded(rest[:40].split()[0])} is in no section")
     version, mode, size = sections["MeshFormat"][0].split()[:3]
     layout = mode == b"1", ">" if b"\n\0\0\0\1" in sections["MeshFormat"][0] else "<", f"u{int(size)}"
     names = re.findall(rb'(?m)^ *(\d) +(\d+) +"?(.*?)"?\s*$', b"".join(sections["PhysicalNames"]))
-    named = {(int(dimension), int(tag)): name.decode(errors="replace") for dimension, tag, name in names}
+    named = {(int(dimension), int(tag)): decoded(name) for dimension, tag, name in names}
     is_old, is_new = float(version) < 4, float(version) > 4
-    physicals: dict[tuple[int, int], list[int]] = {}
+    physicals: _Physicals = {}
     for name in ("Entities", "PartitionedEntities"):
         for body in sections[name]:
-            physicals |= dict(_entities(_Numbers(body, *layout), is_new, name != "Entities"))
+            physicals |= _entities(_Numbers(body, *layout), is_new, name != "Entities")
     tables = [
         table
         for body in sections["Nodes"]
@@ -107,12 +104,15 @@ def read_gmsh(content: bytes) -> Grid:
     grid, members, count = Grid(nodes[:, 1:]), defaultdict(list), 0
     try:
         for body in sections["Elements"]:
-            blocks = _old_elements(body, layout) if is_old else _elements(_Numbers(body, *layout), is_new)
-            for kind, block, entity in blocks:
+            for kind, block, tags in (
+                _old_elements(body, layout)
+                if is_old
+                else _elements(_Numbers(body, *layout), is_new, physicals)
+            ):
                 grid.cells.append((kind, block[:, _ORDERS.get(kind, slice(None))]))
-                for tag in filter(None, entity[1:] if is_old else physicals.get(entity, [])):
-                    group = Group(abs(tag), named.get((entity[0], abs(tag))))
-                    members[group].append(count + np.arange(len(block)))
+                for tag in filter(None, np.unique(tags).astype(int).tolist()):
+                    group = Group(abs(tag), named.get((DIMENSIONS[family_of(kind)], abs(tag))))
+                    members[group].append(count + np.flatnonzero((tags == tag).any(axis=1)))
                 count += len(block)
     except _UnknownCell as error:
         grid.refuse(f"cells of the kind type {error}")
@@ -130,10 +130,8 @@ def _kind(number: int) -> tuple[str, int]:
     return kind, CORNERS.get(kind) or int(kind.removeprefix(family_of(kind)))
 
 
-def _entities(
-    numbers: _Numbers, is_new: bool, are_parts: bool
-) -> Iterator[tuple[tuple[int, int], list[int]]]:
-    """Yields the dimension and tag of each entity, with its physical groups."""
+def _entities(numbers: _Numbers, is_new: bool, are_parts: bool) -> _Physicals:
+    found = {}
     if are_parts:
         numbers.integers(2 * numbers.integers(2, "size")[1])
     for dimension, count in enumerate(numbers.integers(4, "size")):
@@ -146,7 +144,8 @@ def _entities(
             if dimension:
                 numbers.counted()
             # The interface of two partitions inherits groups of a higher dimension.
-            yield (dimension, tag), [] if is_new and parent and parent[0] != dimension else physicals
+            found[dimension, tag] = [] if is_new and parent and parent[0] != dimension else physicals
+    return found
 
 
 def _headers(numbers: _Numbers, is_new: bool) -> Iterator[tuple[int, int, int, int]]:
@@ -167,11 +166,11 @@ def _nodes(numbers: _Numbers, is_new: bool) -> Iterator[Array]:
             yield numbers.table(count, ("i4", 1), places)[:, :4]
 
 
-def _elements(numbers: _Numbers, is_new: bool) -> Iterator[tuple[str, Indices, tuple[int, int]]]:
+def _elements(numbers: _Numbers, is_new: bool, physicals: _Physicals) -> Iterator[_Block]:
     for dimension, entity, number, count in _headers(numbers, is_new):
         kind, nodes = _kind(number)
         table = numbers.table(count, ("size" if is_new else "i4", 1 + nodes))
-        yield kind, table[:, 1:].astype(np.int64), (dimension, entity)
+        yield kind, table[:, 1:].astype(np.int64), np.tile(physicals.get((dimension, entity), []), (count, 1))
 
 
 def _old_nodes(body: bytes, layout: tuple[bool, str, str]) -> Iterator[Array]:
@@ -180,10 +179,8 @@ def _old_nodes(body: bytes, layout: tuple[bool, str, str]) -> Iterator[Array]:
     numbers.finish()
 
 
-def _old_elements(
-    body: bytes, layout: tuple[bool, str, str]
-) -> Iterator[tuple[str, Indices, tuple[int, int]]]:
-    """Yields blocks of version 2, each with its dimension and its physical group."""
+def _old_elements(body: bytes, layout: tuple[bool, str, str]) -> list[_Block]:
+    """Returns the elements of version 2, whose first tag is their physical group."""
     count, _, rest = body.lstrip().partition(b"\n")
     rows, at = [], 0
     if layout[0]:
@@ -198,8 +195,5 @@ def _old_elements(
     kinds = {number: _kind(number) for number in dict.fromkeys(row[0] for row in rows)}
     if len(rows) != int(count) or any(len(row) != 2 + row[1] + kinds[row[0]][1] for row in rows):
         raise ValueError("its elements do not fit their count or their types")
-    for kind, table in blocks_of(
-        (kinds[row[0]][0], [row[2] * (row[1] > 0), *row[2 + row[1] :]]) for row in rows
-    ):
-        for run in np.split(table, np.flatnonzero(np.diff(table[:, 0])) + 1):
-            yield kind, run[:, 1:], (DIMENSIONS[family_of(kind)], int(run[0, 0]))
+    tables = blocks_of((kinds[row[0]][0], [row[2] * (row[1] > 0), *row[2 + row[1] :]]) for row in rows)
+    return [(kind, table[:, 1:], table[:, :1]) for kind, table in tables]

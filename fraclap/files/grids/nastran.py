@@ -26,22 +26,22 @@ _CELLS = (
 _CARDS = {card: (family, count) for cards, family, count in _CELLS for card in cards.split()}
 # How the names begin of cards that neither add area or volume nor move a node.
 _HARMLESS = re.compile(
-    # Properties and materials.
-    r"P(AABSF|AC|AERO|ARAM|AXI|BAR|BCOMP|BEAM|BEND|BMSECT|BRSECT|BUSH|COHE|COMP|CONV|DAMP|ELAS|FAST|GAP|HBDY"
-    r"|LCOMP|LOAD|LOTEL|LPLANE|LSOLID|MASS|MIC|OINT|PLANE|RESAX|ROD|SEAM|SET|SHEAR|SHELL|SHLN|SLDN|SOLID|TUBE"
-    r"|VAL|VISC|WELD)|MAT|CREEP|NSM|SNORM|BAROR|BEAMOR|CBARAO|MDLPRM"
+    # Properties, pressures and parameters, which are all that start with P, and materials.
+    r"P|MAT|CREEP|NSM|SNORM|BAROR|BEAMOR|CBARAO|MDLPRM|SWLDPRM"
     # Springs, masses, links, contact and the faces of heat transfer.
-    r"|C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|FAST|WELD|SEAM|HBDY|AABSF)|GENEL|R(BAR|BE|ROD|SPLINE|SSCON|JOINT|TRPLT)"
-    r"|B(C|G|SURF|LSEG|FRIC|OLT|EDGE|OUTPUT|WIDTH|ND)|ACMODL|[SE]POINT|SEQGP"
+    r"|C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|FAST|WELD|W?SEAM|HBDY|AABSF)|GENEL"
+    r"|R(BAR|BE|ROD|SPLINE|SSCON|JOINT|TRPLT)|B(C|G|SURF|LSEG|FRIC|OLT|EDGE|OUTPUT|WIDTH|ND)|CONTACT|SURF|TIE"
+    r"|[SE]POINT|SEQGP|AC(MODL|PLNW)|AMLREG"
     # Constraints, sets and loads.
-    r"|SPC|MPC|SUPORT|OMIT|[ABCQU]?SET|SESET|GROUP|[CDS]?LOAD|LSEQ|[RT]LOAD|R?FORCE|MOMENT|GRAV|ACCEL|DEFORM"
-    r"|TEMP|Q(BDY|HBDY|VECT|VOL)|CONV|RAD|VIEW|DAREA|DPHASE|DELAY|TIC|TF$|NOLIN|RAND|ACSRCE|TABL|TABDMP|TABRND"
+    r"|SPC|MPC|SUPORT|OMIT|[ABCQU]?SET|SE(N?Q|[BCU])?SET|GROUP|[CDS]?LOAD|LSEQ|[RT]LOAD|R?FORCE|MOMENT|GRAV"
+    r"|ACCEL|DEFORM|TEMP|Q(BDY|HBDY|VECT|VOL)|CONV|RAD|VIEW|DAREA|DPHASE|DELAY|TIC|TF$|NOLIN|RAND|ACSRCE|TABL"
+    r"|TABDMP|TABRND"
     # Solvers, design and aerodynamics.
     r"|EIG|FREQ|TSTEP|NL|NXSTRAT|ITER|MODTRAK|DAMPING|HYBDAMP|ROTOR|RGYRO|RSPIN|UNBALNC|ECHO|DMI|DTI|DEQATN"
     r"|DTABLE|DCON|DESVAR|DDVAL|DLINK|DOPTPRM|DRESP|DSCREEN|DV|TOPVAR|TOMVAR|AE|CAERO|MKAERO|SPLINE|FLUTTER"
-    r"|FLFACT|GUST|TRIM|DIVERG|CSSCHD|MON(PNT|DSP)"
+    r"|FLFACT|GUST|TRIM|DIVERG|CSSCHD|MON(PNT|DSP)|MICPNT|DYNRED|DMNCON|DSCONS|DTPL|DSIZE|UXVEC|RELEASE"
 )
-_BULK = re.compile(r"(?im)^[ \t]*BEGIN +BULK\b.*")
+_BULK = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK\b.*")
 _Card = tuple[int, list[str]]
 
 
@@ -68,9 +68,7 @@ def read_nastran(text: str, source: Source) -> Grid:
                 cells.append(_cell(name, fields))
                 properties.append(0 if name == "CONROD" else int(fields[1] or 0))
             elif name.startswith(("=", "BEGIN", "GRID", "EGRID")):
-                raise TableError(
-                    f"cards such as {name} are not read. Export the whole mesh without them", line
-                )
+                raise TableError(f"cards such as {name} are not read. Export the mesh without them", line)
             elif not _HARMLESS.match(name):
                 grid.refuse(f"cards such as {name} (line {line})")
         except ValueError as error:
@@ -95,11 +93,10 @@ def _lines(text: str, source: Source, parents: tuple[Path, ...]) -> Iterator[tup
             # A name in quotes may go on over several lines.
             while line.partition("$")[0].count("'") == 1 and (following := next(numbered, None)):
                 line = line.rstrip() + following[1].strip()
-            path, included = source.included(
-                line.lstrip()[7:].partition("$")[0].strip(" \t'\""), parents, number
-            )
+            name = line.lstrip()[7:].partition("$")[0].strip(" \t'\"")
+            path, included = source.included(name, parents, number)
             yield from _lines(included, source, (*parents, path))
-        elif (line := line.partition("$")[0].rstrip(" \t\x1a")) and not line.startswith(("#", "//")):
+        elif (line := line.partition("$")[0].rstrip()) and not line.startswith(("#", "//")):
             yield number, line
             if line.lstrip()[:7].upper() == "ENDDATA":
                 return
@@ -109,6 +106,8 @@ def _cards(lines: list[tuple[int, str]]) -> list[_Card]:
     """Returns each card's line, and its name and fields, with those of its continuations."""
     cards: list[_Card] = []
     for number, line in lines:
+        if line.lstrip()[:7].upper() == "ENDDATA":
+            break
         if is_free := "," in line[:10] or (line[0] in " +*" and "," in line):
             head, *fields = line.upper().split(",")
         else:
@@ -120,9 +119,8 @@ def _cards(lines: list[tuple[int, str]]) -> list[_Card]:
         # A last field that is no number only marks the continuation.
         if is_free and len(fields) == count + 1 and not re.fullmatch(r"[-\d.][-+\d.ED]*", fields[-1]):
             fields.pop()
-        if head == "ENDDATA":
-            break
-        if cards and head[:1] in "+*":
+        # An equation's commas divide no fields.
+        if cards and (head[:1] in "+*" or (cards[-1][1][0] == "DEQATN" and line[0] == " ")):
             cards[-1][1].extend(fields)
         elif len(head.rstrip("*").split()) > 1 and not head.startswith("BEGIN"):
             raise TableError(f"the fields after {head.split()[0]} need columns of 8, or commas", number)
@@ -159,9 +157,7 @@ def _placed(table: Array, systems: dict[int, tuple[str, list[float]]]) -> Array:
         if not key:
             return points
         if key not in systems or key in users:
-            raise TableError(
-                f"the coordinate system {key:.0f} has no CORD1 or CORD2 card, or rests on itself"
-            )
+            raise TableError(f"the coordinate system {key:.0f} has no CORD1 or CORD2, or rests on itself")
         (name, values), users = systems[int(key)], (*users, key)
         if name[4] == "2":
             origin, on_z, in_xz = basic(np.reshape(values[1:], (3, 3)), values[0], users)

@@ -26,7 +26,7 @@ from fraclap.files.grids.nastran import read_nastran
 from fraclap.files.grids.tecplot import read_tecplot
 from fraclap.files.text import TableError, decoded
 
-_PLY_ELEMENTS = ("vertex", "face", "edge", "tristrips", "material", "camera", "range_grid")
+_PLY_ELEMENTS = re.compile(r"vertex|face|edge|tristrips|material|camera|range_grid|multi_texture_\w+")
 # The bit of vtkGhostType that blanks a cell.
 _HIDDEN = 32
 # The last meshes read: a command has one for its domain and one for its points, and asks for each again.
@@ -41,19 +41,16 @@ def _by_meshio(module: str, content: bytes) -> tuple[Grid, dict[str, Any]]:
     with _copy(content, module) as path, redirect_stderr(remarks), warnings.catch_warnings(action="ignore"):
         # `meshio.read` would end the process on an error.
         mesh = getattr(meshio, module).read(path)
-    grid = Grid(
-        mesh.points, [(b.type, b.data if "polyh" in b.type else b.data.astype(int)) for b in mesh.cells]
-    )
+    cells = [(b.type, b.data if "polyh" in b.type else b.data.astype(np.int64)) for b in mesh.cells]
+    grid = Grid(mesh.points, cells)
     if skipped := re.search(r"cannot handle \((type \d+)", " ".join(remarks.getvalue().split())):
-        grid.refusal = (
-            f"cells of the kind {skipped[1]} need VTK itself: install the extra, pip install '.[vtk]'"
-        )
+        grid.refusal = f"cells of the kind {skipped[1]} need the extra vtk, as in pip install '.[vtk]'"
     return grid, {name: np.concatenate(blocks) for name, blocks in mesh.cell_data.items()}
 
 
 def _read_vtk(module: str, content: bytes) -> Grid:
     """Reads the usual grids by meshio, and any other data set by VTK itself, which is large."""
-    stated = dict(re.findall(rb"(?im)^(CELLS|CELL_TYPES) +(\d+)", content))
+    stated = dict(re.findall(rb"(?m)^(CELLS|CELL_TYPES) +(\d+)", content))
     if len(stated) == 2 and int(stated[b"CELLS"]) - (b"\nOFFSETS" in content) != int(stated[b"CELL_TYPES"]):
         raise ValueError("its CELLS and CELL_TYPES differ in number")
     try:
@@ -108,8 +105,8 @@ def _read_stl(content: bytes) -> Grid:
         words = re.findall(r"(?m)^[ \t]*([a-z]\w*)", decoded(content).lower())
         if not 3 * words.count("facet") == words.count("vertex") == len(corners):
             raise ValueError("a facet lacks its three vertices, or lies in no whole solid")
-        for word in sorted({*words} - {"solid", "facet", "outer", "vertex", "color"}):
-            if not word.startswith("end"):
+        for word in sorted(set(words)):
+            if not word.startswith(("solid", "facet", "outer", "vertex", "color", "end")):
                 grid.refuse(f"statements such as {word[:40]!r}")
     _, firsts, rows = np.unique(corners, axis=0, return_index=True, return_inverse=True)
     grid.points, ranks = corners[np.sort(firsts)], np.argsort(np.argsort(firsts))
@@ -140,18 +137,14 @@ def _read_ply(content: bytes) -> Grid:
     if not is_binary and len(re.findall(rb"(?m)^[ \t]*[-+.\dnNiI]", body)) != count:
         raise ValueError("it has fewer or more rows than its header says")
     elements = {name: element for name, element in elements.items() if element["length"]}
-    columns = {
-        name: {key: each["data"][key] for key in each["properties"]} for name, each in elements.items()
-    }
+    columns = {name: {key: own["data"][key] for key in own["properties"]} for name, own in elements.items()}
     grid = Grid(np.column_stack([columns["vertex"][axis] for axis in "xyz"]))
-    for name in (name for name in elements if name not in _PLY_ELEMENTS):
+    for name in (name for name in elements if not _PLY_ELEMENTS.fullmatch(name)):
         grid.refuse(f"elements such as {name[:40]!r}")
     if "face" in columns:
-        grid.cells = blocks_of(map(face, _ply_lists(columns["face"], elements["face"]["length"])))
+        grid.cells = blocks_of(map(face, _ply_lists(elements["face"])))
         grid.groups = material_groups(columns["face"])
-    for strip in (
-        _ply_lists(columns["tristrips"], elements["tristrips"]["length"]) if "tristrips" in columns else ()
-    ):
+    for strip in _ply_lists(elements["tristrips"]) if "tristrips" in elements else ():
         # A −1 starts the next strip.
         triangles = np.lib.stride_tricks.sliding_window_view(np.array(strip, np.int64), 3)
         grid.cells.append(("triangle", triangles[triangles.min(axis=1) >= 0]))
@@ -163,10 +156,10 @@ def _read_ply(content: bytes) -> Grid:
     return grid
 
 
-def _ply_lists(columns: dict[str, Any], length: int) -> Any:
-    rows = next(values for key, values in columns.items() if key.startswith("vertex_ind"))
+def _ply_lists(element: dict[str, Any]) -> Any:
+    rows = element["data"][next(key for key in element["properties"] if key.startswith("vertex_ind"))]
     rows = rows["f1"] if rows.dtype.names else rows
-    return rows if rows.dtype == object else rows.reshape(length, -1)
+    return rows if rows.dtype == object else rows.reshape(element["length"], -1)
 
 
 @contextmanager
@@ -212,11 +205,12 @@ def read_grid(file: io.BufferedReader, format_name: str) -> Grid:
 
 def _parsed(content: bytes, source: Source, format_name: str) -> Grid:
     try:
+        # DOS ends a text with Ctrl-Z.
+        text = decoded(content).rstrip("\x1a")
         if format_name in _OF_TEXT:
-            grid = _OF_TEXT[format_name](decoded(content), source)
+            grid = _OF_TEXT[format_name](text, source)
         else:
-            is_text = "\0" not in (text := decoded(content))
-            grid = _OF_BYTES[format_name](text.encode() if is_text else content)
+            grid = _OF_BYTES[format_name](content if "\0" in text else text.encode())
         grid.points = np.array(grid.points, dtype=np.float64, ndmin=2)
     except (TableError, MemoryError):
         raise

@@ -66,9 +66,7 @@ def selected(grid: Grid, choice: Choice, d: int) -> Selection:
     blocks = blocks_in(rows, dimension)
     used = np.unique(np.concatenate([block.ravel() for block in blocks]))
     if choice is not None and dimension == d - 1 == 1 and not _is_closed(blocks, dimension):
-        raise TableError(
-            f"the group {choice!r} holds lines that form no ring. {_listing(grid.groups, dimensions)}"
-        )
+        raise TableError(f"the lines of {choice!r} form no ring. {_listing(grid.groups, dimensions)}")
     if choice is None:
         total = np.count_nonzero(dimensions == dimension)
         groups = {group: own[dimensions[own] == dimension] for group, own in grid.groups.items()}
@@ -76,16 +74,12 @@ def selected(grid: Grid, choice: Choice, d: int) -> Selection:
         # Patches of a boundary, such as an inlet and a wall, are no domains of their own.
         parts = (own for own in groups.values() if len(own) < total)
         if any(dimension == d or _is_closed(blocks_in(own, dimension), dimension) for own in parts):
-            message = (
-                f"the domain is the whole mesh; group= picks a part of it. {_listing(groups, dimensions)}"
-            )
+            message = f"the domain is the whole mesh; group= picks a part. {_listing(groups, dimensions)}"
             warnings.warn(message, FraclapWarning, stacklevel=2)
         for block in blocks_in(rows, dimension - 1) if dimension == d else []:
             if len(apart := np.setdiff1d(block, used)):
                 kind, where = _KINDS[d - 1], describe_point(grid.points[apart[0]])
-                message = (
-                    f"the domain is what the cells fill, without the {kind} apart from them, as at {where}"
-                )
+                message = f"the domain is the cells, without the {kind} apart from them, as at {where}"
                 warnings.warn(message, FraclapWarning, stacklevel=2)
                 break
     return Selection(dimension, grid.points[used], [np.searchsorted(used, block) for block in blocks])

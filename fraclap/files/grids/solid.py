@@ -11,8 +11,10 @@ from fraclap.errors import FraclapWarning
 from fraclap.files.grids.grid import Grid, Indices
 from fraclap.files.grids.selection import Choice, selected
 from fraclap.files.grids.welding import (
+    components,
     distinct,
     edges_of,
+    reach_of,
     repeats,
     seam_width,
     set_keys,
@@ -38,19 +40,26 @@ def surface_triangles(grid: Grid, group: Choice = None) -> tuple[Array, Indices]
     given, width = _triangles(points, faces), seam_width(grid, points)
     if dimension == 2 and _is_closed(given):
         faces = [_outward(points, given)]
-    triangles = _sewn(points, faces, width)
+    triangles = _sewn(points, faces, reach := reach_of(points, faces, width))
     # Rounding also splits the pole of a sphere into nodes with short edges between them.
-    if not _is_closed(triangles) and _is_closed(collapsed := _sewn(points, faces, width, keeps_thin=False)):
+    if not _is_closed(triangles) and _is_closed(
+        collapsed := _sewn(points, faces, np.full_like(reach, width))
+    ):
         triangles = collapsed
+    if dimension == 2 and len(triangles) < len(given):
+        # A whole shell that faces both ways may be a body or an interface, so it is left to be refused.
+        shells = components(len(points), edges := edges_of(welded(points, faces, reach)))
+        triangles = triangles if np.isin(shells[edges], shells[triangles]).all() else triangles[:0]
     if len(triangles) and len(contacts := _contacts(points, triangles, width)):
-        more_points, cut = _without_contacts(points, triangles, contacts, width)
-        if _is_closed(cut := _sewn(more_points, [cut], width)):
-            return more_points, cut
+        more, cut = _without_contacts(points, triangles, contacts, width)
+        if len(cut) and _is_closed(cut := _sewn(more, [cut], reach_of(more, [cut], width))):
+            return more, cut
         where = describe_point(points[triangles[contacts[0]]].mean(axis=0))
         message = f"parts of the mesh touch at {where}, and a slit may stay there: give them common nodes"
         warnings.warn(message, FraclapWarning, stacklevel=2)
-    is_better = len(triangles) and (len(triangles) != len(given) or not _is_closed(given))
-    return points, triangles if is_better and (_is_closed(triangles) or not _is_closed(given)) else given
+    if _is_closed(given) and (len(triangles) == len(given) or not _is_closed(triangles)):
+        return points, given
+    return points, triangles if len(triangles) else given
 
 
 def _is_closed(triangles: Indices) -> bool:
@@ -71,6 +80,8 @@ def _free_faces(points: Array, blocks: list[Indices]) -> list[Indices]:
     """Returns the faces that only one solid cell has, with their normals pointing out of it."""
     blocks = distinct(blocks)
     keys = [set_keys(block.reshape(-1, block.shape[2])).reshape(block.shape[:2]) for block in blocks]
+    # A cell that rounding has flattened has one face twice, and bounds nothing with it.
+    keys = [np.where((own[:, :, None] == own[:, None]).sum(axis=2) > 1, 0, own) for own in keys]
     known, counts = np.unique(np.concatenate([each.ravel() for each in keys]), return_counts=True)
     free = []
     for block, own in zip(blocks, keys, strict=True):
@@ -101,11 +112,10 @@ def _by_length(blocks: list[Indices]) -> list[Indices]:
     return [np.vstack(each) for each in found.values()]
 
 
-def _sewn(points: Array, faces: list[Indices], width: float, keeps_thin: bool = True) -> Indices:
+def _sewn(points: Array, faces: list[Indices], reach: Array) -> Indices:
     """Returns triangles for the faces, with seams closed. Two that face each other are inside, and go."""
-    faces, reach = welded(points, faces, width, keeps_thin)
     kept = []
-    for block in _by_length(faces):
+    for block in _by_length(welded(points, faces, reach)):
         # Which way round a face goes shows in the two neighbours of its least node.
         least, rows = block.argmin(axis=1), np.arange(len(block))
         turns = np.sign(block[rows, least - 1] - block[rows, (least + 1) % block.shape[1]])
@@ -129,8 +139,11 @@ def _contacts(points: Array, triangles: Indices, width: float) -> Indices:
     soup = np.arange(len(drawn_back)).reshape(-1, 3)
     others = igl.point_mesh_squared_distance(centres + width * normals, drawn_back, soup)[1]
     gaps = np.abs(np.einsum("ij,ij->i", centres - corners[others, 0], normals[others]))
-    reach = welded(points, [triangles], width)[1][triangles].min(axis=1)
-    rows = np.flatnonzero((gaps <= reach) & (np.einsum("ij,ij->i", normals, normals[others]) < -_PARALLEL))
+    reach = reach_of(points, [triangles], width)[triangles].min(axis=1)
+    # Rounding may have turned a sliver over.
+    is_wide = areas > 4 * width * np.linalg.norm(np.ptp(corners, axis=1), axis=1)
+    is_opposed = np.einsum("ij,ij->i", normals, normals[others]) < -_PARALLEL
+    rows = np.flatnonzero(is_wide & is_opposed & (gaps <= reach))
     rows = np.union1d(rows, others[rows])
     return rows[np.argsort(-areas[rows])]
 
@@ -142,7 +155,7 @@ def _without_contacts(
     from fraclap.files.grids.flat import covered
 
     normals, corners = _normals(points, triangles), points[triangles]
-    areas, reach = np.linalg.norm(normals, axis=1), welded(points, [triangles], width)[1]
+    areas, reach = np.linalg.norm(normals, axis=1), reach_of(points, [triangles], width)
     is_kept, pieces, nodes = np.ones(len(triangles), bool), [], list(points)
     for seed in (seed for seed in contacts if is_kept[seed]):
         normal, longest = normals[seed] / areas[seed], np.linalg.norm(np.ptp(corners[seed], axis=0))
@@ -188,10 +201,9 @@ def _triangles(points: Array, blocks: list[Indices], may_fan: bool = True) -> In
             flat = np.delete(points[face], np.abs(normal).argmax(), axis=1)
             # A face with a hole is written as one ring, which runs along a bridge and back.
             shape = shapely.make_valid(shapely.Polygon(flat), method="structure", keep_collapsed=False)
+            nodes = dict(zip(map(tuple, flat), face, strict=True))
             try:
-                found.append(
-                    _numbered(_delaunay(shape), dict(zip(map(tuple, flat), face, strict=True)), normal)
-                )
+                found.append(_numbered(_delaunay(shape), nodes, normal))
             except KeyError:
                 raise TableError(f"the face at {describe_point(points[face[0]])} crosses itself") from None
     return np.vstack(found)
@@ -206,7 +218,5 @@ def _delaunay(shape: Any) -> Array:
 def _numbered(corners: Array, nodes: dict[Any, Any], normal: Array) -> Indices:
     """Returns triangles, seen along the main axis of the `normal`, by their nodes and facing that way."""
     triangles = np.array([nodes[tuple(corner)] for corner in corners.reshape(-1, 2)], np.int64).reshape(-1, 3)
-    axis = np.abs(normal).argmax()
-    return _turned(
-        triangles, np.linalg.det(corners[:, 1:] - corners[:, :1]) * (-1) ** axis * normal[axis] < 0
-    )
+    axis, areas = np.abs(normal).argmax(), np.linalg.det(corners[:, 1:] - corners[:, :1])
+    return _turned(triangles, areas * (-1) ** axis * normal[axis] < 0)

@@ -31,12 +31,16 @@ def read_tecplot(text: str, _: Source) -> Grid:
     """Reads the zones, each of which is a group. One that shares all coordinates has no nodes of its own."""
     text = re.sub(r"(?m)^[ \t]*#.*", "", text)
     listed = re.search(r'(?i)\bVARIABLES\s*=\s*(.*(?:\n\s*".*)*)', text)
-    if not listed:
+    row = _FIRST_NUMBERS.search(text)
+    if listed:
+        words = re.findall(r'"[^"]*"|\'[^\']*\'|[^\s,]+', listed[1])
+    elif row and len(values := _zone_values(row[0])) < 4 and "BLOCK" not in text.upper():
+        words = list("xyz"[: len(values)])
+    else:
         raise TableError("this Tecplot file has no line VARIABLES, which names the coordinates")
-    words = re.findall(r'"[^"]*"|\'[^\']*\'|[^\s,]+', listed[1])
     names = [plain_name(word.strip("\"'")) for word in words]
     columns = coordinate_columns(names, max(len(coordinate_names(names)), 1), None)
-    records = re.split(rf"(?im)^[ \t]*(?=(?:{_RECORDS})\b)", text[listed.end() :])
+    records = re.split(rf"(?im)^[ \t]*(?=(?:{_RECORDS})\b)", text[listed.end() if listed else 0 :])
     zones = [record for record in records if record[:4].upper() == "ZONE"] or ["".join(records)]
     grid, count = Grid(np.zeros((0, len(columns)))), 0
     earlier: list[tuple[Array, Cells]] = []

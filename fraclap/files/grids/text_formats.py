@@ -26,7 +26,7 @@ from fraclap.files.grids.grid import (
 from fraclap.files.text import TableError, numbers_in, word_rows
 
 _OBJ_HARMLESS = re.compile(
-    r"v[tnpc]|[ps]|mg|use(mtl|map)|(mtl|map)lib|lod|bevel|[cd]_interp|(shadow|trace)_obj|[cs]tech|\x1a"
+    r"v[tnpc]|[ps]|mg|use(mtl|map)|(mtl|map)lib|lod|bevel|[cd]_interp|(shadow|trace)_obj|[cs]tech"
     # These only set up the free-form statements that are refused.
     r"|cstype|deg|bmat|step"
 )
@@ -62,8 +62,8 @@ _MEDIT_CELLS = {
     "Hexaedra": ("hexahedron", 8),
 }
 _MEDIT_HARMLESS = re.compile(
-    r"MeshVersionFormatted|End|Identifier|Geometry|Corners|Ridges|AngleOfCornerBound|BoundingBox|Time|Iterations"
-    r"|(Required|Normal|Tangent|SubDomainFrom|VertexOn|EdgeOn|SolAt|Parallel)\w+"
+    r"MeshVersionFormatted|End|Identifier|Geometry|Corners|Ridges|AngleOfCornerBound|BoundingBox|Time"
+    r"|Iterations|(Required|Normal|Tangent|SubDomainFrom|VertexOn|EdgeOn|SolAt|Parallel)\w+"
 )
 _SU2_CELLS = {1: "vertex", 3: "line", 5: "triangle", 9: "quad", 10: "tetra"}
 _SU2_CELLS |= {12: "hexahedron", 13: "wedge", 14: "pyramid"}
@@ -161,8 +161,9 @@ def read_comsol(text: str, _: Source) -> Grid:
             count += len(rows)
         else:
             grid.refuse(f"sections such as {name[:40]!r}")
-    if (stated := re.search(r"(?m)^% Elements:\s*(\d+)", text)) and count < int(stated[1]):
-        grid.refusal = grid.refusal or f"the mesh is damaged: it has {count} of its {stated[1]} elements"
+    for name, found in (("Nodes", len(grid.points)), ("Elements", count)):
+        if (stated := re.search(rf"(?m)^% {name}:\s*(\d+)", text)) and found < int(stated[1]):
+            grid.refusal = grid.refusal or f"the mesh is damaged: it has {found} of its {stated[1]} {name}"
     return grid
 
 

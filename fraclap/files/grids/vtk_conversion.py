@@ -9,7 +9,7 @@ from typing import Any
 from vtkmodules import vtkCommonCore, vtkFiltersCore, vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import vtk_to_numpy
 
-# meshio's names for VTK's types. The numbers left out are those that need more than a name.
+# meshio's names for VTK's types. A pixel is a quad, and a voxel a hexahedron, in another order.
 _KINDS = {1: "vertex", 3: "line", 5: "triangle", 7: "polygon", 8: "quad", 9: "quad", 10: "tetra"}
 _KINDS |= {11: "hexahedron", 12: "hexahedron", 13: "wedge", 14: "pyramid", 21: "line3", 22: "triangle6"}
 _KINDS |= {23: "quad8", 24: "tetra10", 25: "hexahedron20", 26: "wedge15", 27: "pyramid13", 28: "quad9"}
@@ -18,7 +18,8 @@ _LAGRANGE = ("CURVE", "TRIANGLE", "QUADRILATERAL", "TETRAHEDRON", "HEXAHEDRON", 
 _KINDS |= {number: f"VTK_LAGRANGE_{name}" for number, name in enumerate(_LAGRANGE, 68)}
 # Pixels, voxels and wedges, in meshio's order.
 _ORDERS = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6], 13: [0, 2, 1, 3, 5, 4]}
-_EMPTY, _POLY_VERTEX, _POLY_LINE, _STRIP, _WITH_FACES = 0, 2, 4, 6, (15, 16, 42)
+_EMPTY, _POLY_VERTEX, _POLY_LINE, _STRIP = 0, 2, 4, 6
+_WITH_FACES, _LINEAR_SOLIDS = {15, 16, 42}, {10, 12, 13, 14}
 
 
 def main(path: str) -> None:
@@ -36,24 +37,24 @@ def main(path: str) -> None:
     joiner.AddInputData(data)
     joiner.Update()
     grid = joiner.GetOutput()
-    cells = [(row, cell) for row in range(grid.GetNumberOfCells()) for cell in _cells(grid, row)]
+    types = [grid.GetCellType(row) for row in range(grid.GetNumberOfCells())]
+    # meshio writes polyhedra only among their own kind.
+    by_faces = _WITH_FACES | _LINEAR_SOLIDS if _WITH_FACES.intersection(types) else set()
+    cells = [(row, cell) for row, own in enumerate(types) for cell in _cells(grid, row, own in by_faces)]
     rows, fields = [row for row, _ in cells], grid.GetCellData()
     found = filter(None, map(fields.GetArray, range(fields.GetNumberOfArrays())))
-    arrays = {
-        each.GetName(): vtk_to_numpy(each) for each in found if each.GetDataType() != vtkCommonCore.VTK_BIT
-    }
+    arrays = {each.GetName(): vtk_to_numpy(each) for each in found if not each.IsA("vtkBitArray")}
     labels = {name: each[rows].tolist() for name, each in arrays.items() if name and not (each % 1).any()}
-    print(
-        json.dumps([vtk_to_numpy(grid.GetPoints().GetData()).tolist(), [cell for _, cell in cells], labels])
-    )
+    points = vtk_to_numpy(grid.GetPoints().GetData()).tolist()
+    print(json.dumps([points, [cell for _, cell in cells], labels]))
 
 
-def _cells(grid: Any, row: int) -> Iterator[tuple[str, Any]]:
+def _cells(grid: Any, row: int, by_faces: bool) -> Iterator[tuple[str, Any]]:
     """Yields the kind and the nodes of a cell, or of the pieces of a chain or a strip."""
     number, ids = grid.GetCellType(row), vtkCommonCore.vtkIdList()
     grid.GetCellPoints(row, ids)
     nodes = _listed(ids)
-    if number in _WITH_FACES:
+    if by_faces:
         cell = grid.GetCell(row)
         faces = [_listed(cell.GetFace(k).GetPointIds()) for k in range(cell.GetNumberOfFaces())]
         yield f"polyhedron{len(nodes)}", faces

@@ -22,10 +22,10 @@ _UNITS = 1.8
 def seam_width(grid: Grid, points: Array) -> float:
     """Returns how far apart the file's rounding can put two copies of a node, among these of its points."""
     spans = np.ptp(points, axis=0)
-    rounding = max(_rounding(numbers, spans.max()) for numbers in grid.written or [grid.points])
+    rounding = max(_rounding(numbers, spans.max()) for numbers in grid.written or [points])
     noise = _DOUBLE_NOISE * spans.max() + 16 * np.finfo(float).eps * np.abs(points).max()
-    # However few the digits, a thin mesh or one far from the origin keeps its shape.
-    return float(min(max(rounding, noise), 1e-3 * spans.max(), 1e-2 * spans.min()))
+    # However few the digits, a thin mesh keeps its shape.
+    return float(min(max(rounding, noise), 2e-2 * spans.min()))
 
 
 def _rounding(numbers: Array, size: float) -> float:
@@ -43,10 +43,14 @@ def _rounding(numbers: Array, size: float) -> float:
     units = 10.0 ** (np.array([each.adjusted() for each in decimals]) + 1 - counts)
     digits, unit = counts.max(), units[counts == counts.max()].max()
     is_single |= digits > 7 and (np.abs(singles - values)[values > 0] <= 0.51 * units).all()
+    # The last digits of 1.66667 tell of rounding, and those of 1.00001 or 0.99999 do not.
     tails = {each[-3:] for each in figures if len(each) == digits > 3 and each[-3:-1] not in ("00", "99")}
-    is_rounded = len(tails) >= (1 if digits > 4 else 10) or (digits > 5 and unit <= 1e-6 * size)
+    is_sure = len(tails) >= 10
+    is_rounded = is_sure or (digits > 4 and bool(tails)) or (digits > 5 and unit <= 1e-6 * size)
     unit = max(unit * is_rounded, float(np.spacing(singles[0])) * is_single)
-    return max(_UNITS * unit, _SINGLE_NOISE * size * (is_single or (is_rounded and digits <= 7)))
+    width = max(_UNITS * unit, _SINGLE_NOISE * size * (is_single or (is_rounded and digits <= 7)))
+    # Far from the origin, a few exact numbers have as many digits as rounded ones.
+    return width if is_sure else min(width, 1e-3 * size)
 
 
 def edges_of(blocks: list[Indices]) -> Indices:
@@ -80,29 +84,34 @@ def distinct(blocks: list[Indices]) -> list[Indices]:
     return [block[mask] for block, mask in zip(blocks, masks, strict=True) if mask.any()]
 
 
-def welded(
-    points: Array, blocks: list[Indices], width: float, keeps_thin: bool = True
-) -> tuple[list[Indices], Array]:
-    """Returns the blocks with nodes joined that lie within each other's reach, and each node's reach.
+def reach_of(points: Array, blocks: list[Indices], width: float) -> Array:
+    """Returns how far each node may move: a seam's `width`, but under half of its shortest edge."""
+    edges, reach = edges_of(blocks), np.full(len(points), width)
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    is_proper = lengths > min(width, _DOUBLE_NOISE * np.ptp(points, axis=0).max())
+    np.minimum.at(reach, edges[is_proper], 0.45 * lengths[is_proper, None])
+    return reach
 
-    That is the seam's `width`; but if it `keeps_thin` cells, less than half of the node's shortest edge.
-    """
+
+def components(count: int, links: Indices) -> Indices:
+    """Returns for each of `count` nodes the first one that a chain of links (n, 2) joins it to."""
     from scipy.sparse import coo_array, csgraph
+
+    labels = csgraph.connected_components(coo_array((np.ones(len(links)), links.T), shape=(count, count)))[1]
+    return np.unique(labels, return_index=True)[1][labels]
+
+
+def welded(points: Array, blocks: list[Indices], reach: Array) -> list[Indices]:
+    """Returns the blocks with the nodes joined that lie within each other's reach."""
     from scipy.spatial import KDTree
 
-    edges, size = edges_of(blocks), np.ptp(points, axis=0).max()
-    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
-    reach, is_proper = np.full(len(points), width), keeps_thin & (lengths > min(width, _DOUBLE_NOISE * size))
-    np.minimum.at(reach, edges[is_proper], 0.45 * lengths[is_proper, None])
-    used = np.unique(edges)
-    pairs = used[KDTree(points[used]).query_pairs(width, output_type="ndarray")]
+    used = np.unique(np.concatenate([block.ravel() for block in blocks]))
+    pairs = used[KDTree(points[used]).query_pairs(reach[used].max(initial=0), output_type="ndarray")]
     gaps = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
     is_seam = gaps <= reach[pairs].min(axis=1)
-    note_wide_seams(points, pairs[is_seam, 0], gaps[is_seam])
-    links = coo_array((np.ones(is_seam.sum()), pairs[is_seam].T), shape=(len(points),) * 2)
-    labels = csgraph.connected_components(links)[1]
-    firsts = np.unique(labels, return_index=True)[1][labels]
-    return [firsts[block] for block in blocks], reach
+    _note_wide_seams(points, pairs[is_seam, 0], gaps[is_seam])
+    firsts = components(len(points), pairs[is_seam])
+    return [firsts[block] for block in blocks]
 
 
 def with_hanging_nodes(
@@ -123,7 +132,7 @@ def with_hanging_nodes(
     gaps = np.linalg.norm(offsets - shares[:, None] * sides, axis=1)
     is_near = gaps <= np.minimum(reach[node], reach[edges[edge]].min(axis=1))
     rows = np.flatnonzero(is_near & (node[:, None] != edges[edge]).all(axis=1))
-    note_wide_seams(points, node[rows], gaps[rows])
+    _note_wide_seams(points, node[rows], gaps[rows])
     between: dict[tuple[int, ...], dict[int, None]] = defaultdict(dict)
     for row in rows[np.argsort(shares[rows])]:
         between[tuple(edges[edge[row]])][node[row]] = None
@@ -139,7 +148,7 @@ def with_hanging_nodes(
     return [block for block in kept if len(block)] + [np.array(rings) for rings in split.values()]
 
 
-def note_wide_seams(points: Array, nodes: Indices, gaps: Array) -> None:
+def _note_wide_seams(points: Array, nodes: Indices, gaps: Array) -> None:
     if gaps.max(initial=0) > _VISIBLE * np.ptp(points, axis=0).max():
         message = (
             f"a gap of {gaps.max():.2g} at {describe_point(points[nodes[gaps.argmax()]])} is closed, since "
