@@ -26,7 +26,7 @@ from fraclap.files.grids.nastran import read_nastran
 from fraclap.files.grids.tecplot import read_tecplot
 from fraclap.files.text import TableError, decoded
 
-_PLY_ELEMENTS = re.compile(r"vertex|face|edge|tristrips|material|camera|range_grid|multi_texture_\w+")
+_PLY_ELEMENTS = re.compile(r"vertex|face|edges|tristrips|material|camera|range_grid|multi_texture_\w+")
 # The bit of vtkGhostType that blanks a cell.
 _HIDDEN = 32
 # The last meshes read: a command has one for its domain and one for its points, and asks for each again.
@@ -125,8 +125,10 @@ def _read_ply(content: bytes) -> Grid:
     if not end:
         raise ValueError("its header has no end")
     is_binary = b"format binary" in header
+    # Under their own name trimesh would chain the edges into paths, at which its older versions fail.
+    whole = re.sub(rb"(element\s+edge)\b", rb"\1s", header) + end + body
+    whole = whole if is_binary else re.sub(rb"\n\s*\n", b"\n", whole)
     try:
-        whole = content if is_binary else re.sub(rb"\n\s*\n", b"\n", content)
         elements = load_ply(io.BytesIO(whole), fix_texture=False, skip_materials=True)["metadata"]["_ply_raw"]
     except ValueError:
         if not is_binary:
@@ -148,8 +150,8 @@ def _read_ply(content: bytes) -> Grid:
         # A −1 starts the next strip.
         triangles = np.lib.stride_tricks.sliding_window_view(np.array(strip, np.int64), 3)
         grid.cells.append(("triangle", triangles[triangles.min(axis=1) >= 0]))
-    if "edge" in columns:
-        ends = [values for key, values in columns["edge"].items() if key.startswith("vertex")]
+    if "edges" in columns:
+        ends = [values for key, values in columns["edges"].items() if key.startswith("vertex")]
         grid.cells += [("line", np.column_stack(ends).astype(np.int64))] if len(ends) == 2 else []
         if len(ends) != 2 and not grid.cells:
             grid.refuse("edges without vertex1 and vertex2")
