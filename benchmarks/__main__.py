@@ -26,6 +26,7 @@ NAMES = (
     "high_dimension",
     "ingredients",
     "reactions",
+    "coulomb",
     "rough_data",
     "rough_solves",
     "quadrature",

@@ -12,7 +12,7 @@ from scipy import linalg
 
 from fraclap.analysis.analysis import Analysis
 from fraclap.analysis.sides import Side
-from fraclap.checks import Array, Field
+from fraclap.checks import Array, Field, field_values
 from fraclap.errors import InputError
 from fraclap.problems.fields import Constant, Mixture, exterior_values
 from fraclap.problems.parameters import range_of, value_of, with_values
@@ -53,9 +53,14 @@ class Family:
                 f"{name} changes the matrices, which continuation assembles once. It takes a parameter of f, "
                 "c or g, or the intensity of a problem without drift, diffusion or further terms"
             )
+        values_of_c = {field_values("c", self.at(value).c, self._inside).tobytes() for value in values}
+        if any(each.potential_poles for each in (first, *others)) and (
+            len(values_of_c) > 1 or name == "intensity"
+        ):
+            raise InputError(f"c has a pole, so continuation takes a parameter of f or g alone, not {name}")
         self.rate, c = 1 / first.potential.typical_exit_time, problem.c
         # So that the left side is regular.
-        shift = max(-first.potential.least, 0)
+        shift = max(-first.effective_potential.least, 0)
         c = Constant(c.value + shift) if isinstance(c, Constant) else Mixture((1, shift), (c, Constant(1)))
         self._left = {"c": c, "intensity": problem.intensity}
         self.mixed = self._linear(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fraclap.checks import Array
+from fraclap.checks import Array, describe_point
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions
 
@@ -59,6 +59,11 @@ def maximise(height: Height, start: Array, step: float, least_step: float) -> tu
 def core_radius(location: Array, order: float, domain: Domain) -> float:
     """Returns the distance from a pole within which its field overflows, or rounding blurs the distance."""
     return max(domain.size * max(1e-9, 10 ** (-200 / max(order, 1))), 1e-10 * float(np.abs(location).max()))
+
+
+def rounded_place(location: Array, domain: Domain) -> str:
+    """Describes a point that a search has found, without the noise in its last digits."""
+    return describe_point(np.round(location, 6 - int(np.floor(np.log10(domain.size)))) + 0.0)
 
 
 def singularity_at(height: Height, location: Array, domain: Domain) -> Singularity | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fraclap.analysis.maxima import maximise
+from fraclap.analysis.maxima import maximise, rounded_place
 from fraclap.analysis.pulses import Pulses
 from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
@@ -76,17 +76,25 @@ class PotentialRange:
         gain = max(-self.least, 0)
         return gain * (2 + gain / (max(self.greatest, gain) + EVENTS_A_WALK / self.typical_exit_time))
 
-    def refusal(self, problem: Problem) -> str | None:
-        """Says why a walk would have too many Poisson events, or returns None."""
+    def refusal(self, problem: Problem, has_admissible_poles: bool) -> str | None:
+        """Says why a walk would have too many Poisson events, and what to do instead, or returns None."""
         lifetime = min(self.typical_exit_time, (problem.T or np.inf) ** problem.beta)
-        largest = max(self.greatest, -self.least)
-        if largest * lifetime > _MOST_EVENTS * (1 + max(self.least, 0) * lifetime):
-            return (
-                f"|c| reaches {largest:.3g} near {describe_point(self.peak)}, so a walk would read it "
-                f"more than {_MOST_EVENTS:,.0f} times. Cap it, as with min(..., {1e3 / lifetime:.0g}), or "
-                "cut a barrier out of the domain"
-            )
-        return None
+        most = _MOST_EVENTS * (1 / lifetime + max(self.least, 0))
+        if (largest := max(self.greatest, -self.least)) <= most:
+            return None
+        unit = 10.0 ** -round(math.log10(lifetime))
+        capped = f"min(..., {1e3 * unit:g})" if self.greatest > most else "..."
+        advice = f"Cap it, as with {capped}, or cut a barrier out of the domain"
+        if -self.least > most:
+            # No useful bound is so high that the weights of walks would have a variance.
+            advice = f"`solve` and `eigen` take it once it is bounded, as by max({capped}, {-10 * unit:g})"
+        if has_admissible_poles:
+            advice = "`solve` and `eigen` take such a pole by collocation, for d ≤ 3 or with a symmetry"
+        where = rounded_place(self.peak, problem.domain)
+        return (
+            f"|c| reaches {largest:.3g} near {where}, so a walk would read it more than {_MOST_EVENTS:,.0f} "
+            f"times. {advice}"
+        )
 
     def event_rate(self, horizons: Array | float) -> Array:
         """Returns the rate of Poisson events, max |c| + EVENTS_A_WALK / min(exit time, horizon)."""

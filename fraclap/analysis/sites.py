@@ -40,6 +40,8 @@ class Site:
     exponent: float
     spans: Array | None = None
     tangents: Array | None = None
+    is_resolved: bool = False
+    """Whether u matters down to the `softness`, however small that is."""
 
 
 def sites_of(problem: Problem, features: Features, searches: bool) -> list[Site]:
@@ -99,7 +101,8 @@ class Neighbourhoods:
         )
         softness = np.concatenate([site.softness for site in sites])
         # A pole or a jump has no scale of its own.
-        nearest = np.where(softness < 2e-5 * size, _FINEST * size / 4, softness / 4)
+        is_resolved = np.concatenate([np.full(len(site.centres), site.is_resolved) for site in sites])
+        nearest = np.where((softness < 2e-5 * size) & ~is_resolved, _FINEST * size / 4, softness / 4)
         # Around a segment's centre, smaller distances would leave its ends bare.
         spans = [
             np.zeros(len(site.centres)) if site.spans is None else np.linalg.norm(site.spans, axis=1)

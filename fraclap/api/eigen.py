@@ -70,7 +70,7 @@ def eigen(
         domain: Where the equation holds.
         alpha: The order, 0 < α ≤ 2.
         k: How many, counted with multiplicity: up to 20 for d ≤ 3 without a drift, and else 1.
-        c: The potential, a bounded field of any sign.
+        c: The potential, a field of any sign. It may have poles of an order below α and d, such as −1/r.
         seed: Seeds the points and the walks.
         drift: The velocity b, as in `Problem`, but without t. The eigenvalue is then the principal one.
         diffusion: The coefficient ν ≥ 0 of −Δ.
@@ -143,7 +143,8 @@ class _EigenRounds(Rounds):
         constant: float,
     ) -> None:
         self._context, self._wanted, self._sizes, self._constant = context, wanted, sizes, constant
-        self._traps, self._least = traps_of(context.analysis), context.analysis.potential.least + constant
+        self._traps = traps_of(context.analysis)
+        self._least = context.analysis.effective_potential.least + constant
         self._populations = Populations(context, [trap.points for trap in self._traps], solver)
         self._missed: Trap | None = None
 

@@ -56,9 +56,18 @@ class Basis:
     @property
     def breaks(self) -> "Interfaces | None":
         """The interfaces along which some basis functions are not smooth, if any."""
-        quadrics = [each.quadric for each in self.enrichments if isinstance(each, Interface)]
+        # The level of a cusp has no odd functions, since it keeps its sign.
+        quadrics = [each.quadric for each in self.enrichments if isinstance(each, Interface) and each.is_odd]
         distinct = [each for k, each in enumerate(quadrics) if each not in quadrics[:k]]
         return Interfaces(Basis(self.domain, [], self.subspace), distinct) if distinct else None
+
+    @property
+    def cusps(self) -> list[Interface]:
+        """The enrichments whose level is a multiple of the squared distance from a point."""
+        breaks = self.breaks.quadrics if self.breaks else []
+        return [
+            each for each in self.enrichments if isinstance(each, Interface) and each.quadric not in breaks
+        ]
 
     def description(self) -> dict[str, Any]:
         """Returns the enrichments and the subspace as JSON data, under the keys that stored files use."""

@@ -9,8 +9,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from fraclap.analysis.boundary_exponents import boundary_breaks, boundary_exponents, layer_width
+from fraclap.analysis.potential_poles import smoothing_order
 from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Creased, Enrichment, Global, Graded, Interface, Junction, Layered, Polar
+from fraclap.bases.enrichments import (
+    Creased,
+    Enrichment,
+    Global,
+    Graded,
+    Interface,
+    Junction,
+    Layered,
+    Polar,
+    quadric_level,
+)
 from fraclap.bases.points import spread_points
 from fraclap.bases.singularities import Singularities
 from fraclap.checks import Array
@@ -20,6 +31,7 @@ from fraclap.geometry.domain import Domain
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
 from fraclap.geometry.levels import has_kinks, has_smooth_depth, smooth_depth
 from fraclap.operators.operator import Operator
+from fraclap.operators.quadrature import PotentialPole
 from fraclap.problems.fields import Constant
 from fraclap.problems.problem import Problem, lacks_exit_law, leading_order
 
@@ -39,6 +51,8 @@ _CREASE_DEGREES = (4, 4, 4, 3, 6)  # In three coordinates, depth / ρ and the ro
 _INTERFACE_FUNCTIONS, _INTERFACE_LAYERS = {1: 16, 2: 120, 3: 220}, {1: (3, 16), 2: (15, 10), 3: (20, 7)}
 _JUNCTION_DEGREES, _JUNCTION_RADIUS = (10, 5), 1.0  # In the root of ρ and the angle; in domain sizes.
 _HORIZON_FUNCTIONS, _SMOOTH = 12, 5  # For a kink at a horizon from the boundary, if its power is lower.
+# By the number of coordinates, for a pole of c: the polynomials in x, and the degree in a root of r.
+_CUSP, _CUSP_ROOT = {1: (3, 20), 2: (21, 14), 3: (20, 12)}, 0.35
 _NEAR_POWER = 3e-3  # Powers of the depth closer than this count as the same.
 
 
@@ -103,6 +117,10 @@ def first_basis(
         # Layers could form the kink of a source on an interface, which no residual at a point would show.
         has_layers = stiffness is not None and not is_pointwise
         enrichments += _jump_enrichments(frame, problem, exponent, singularities, scale, has_layers)
+        enrichments += [
+            _cusp_enrichment(problem, replace(frame, power=exponent), subspace, each, scale)
+            for each in singularities.poles
+        ]
         return Basis(
             domain, enrichments + _corner_enrichments(domain, corners, exponent, scale, modes), subspace
         )
@@ -184,6 +202,30 @@ def _jump_enrichments(
         roots = [(each, orders[singularities.quadrics.index(each)]) for each in quadrics]
         found += [polar, *(Junction(**vars(polar), quadric=each, root=root) for each, root in roots)]
     return found
+
+
+def _cusp_enrichment(
+    problem: Problem, frame: Global, subspace: Array | None, pole: PotentialPole, scale: float
+) -> Interface:
+    """Returns the enrichment for a pole r^−s of c, near which u is a series in r^(α − s) and r^α."""
+    domain, (count, degree) = problem.domain, _CUSP[len(frame.degrees)]
+    # A root that has r^(α − s) among its powers.
+    power = smoothing_order(problem, pole) - pole.order
+    root = power / math.ceil(power / _CUSP_ROOT) if power > 0 else _CUSP_ROOT
+    if power > 0 and lacks_exit_law(problem):
+        # Lower powers could form the field of a source at the pole, which no residual at a point would show.
+        root = power
+    centre = Basis(domain, [], subspace).coordinates(pole.location[None])[:, 0]
+    level = np.diag([centre @ centre, *np.ones(len(centre))])
+    level[0, 1:] = -2 * centre
+    if subspace is not None:
+        # The last coordinate is a square already, and vanishes at the pole.
+        level[0, -1], level[-1, -1] = 1, 0
+    edge = Basis(domain, [], subspace).coordinates(domain.sample_boundary(1024, np.random.default_rng(0)))
+    level /= 1.01 * quadric_level(level.tolist(), edge).max()
+    wide = resized(frame, max(scale**0.7 * count, 1))
+    wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])
+    return Interface(**vars(wide), quadric=level.tolist(), root=root / 2, is_odd=False)
 
 
 def _horizon_enrichments(

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from fraclap.analysis.boundary_jumps import onto_boundary
 from fraclap.bases.basis import Basis, Interfaces
-from fraclap.bases.enrichments import Global, Graded, Patch, Polar, Stretched
+from fraclap.bases.enrichments import Global, Graded, Interface, Patch, Polar, Stretched
 from fraclap.checks import Array
 from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
@@ -22,6 +22,7 @@ _SHARE_STRATIFIED, _HIGH_DEGREE = 0.75, {1: 64, 2: math.inf, 3: math.inf}
 _LOW_DEGREES = {1: 10, 2: 10, 3: 6}  # Of the fit that defines leverage, by the number of coordinates.
 _TRIES, _POINTS_AT_ONCE = 12, 4096  # The candidates for each point, and a batch that bounds their memory.
 _LEAST_SPACING, _LEAST_DEPTH = 0.3, 1e-9  # With graded functions. Nearer, rounding spoils a difference.
+_CUSP_SPACING, _NEAREST_CUSP = 0.03, 1e-9  # The same two with a cusp.
 _NEIGHBOURS = 8  # A point's spacing is its distance to this neighbour.
 # In domain sizes. A rotationally symmetric domain cannot reach far into the corners of its box.
 _REACH = 1.5
@@ -62,6 +63,7 @@ def collocation_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
         if type(each) is Stretched
         or (type(each) is Global and each.degrees[0] > _HIGH_DEGREE[basis.dimensions])
     ]
+    parts += [_cusp_points(basis, each, n * len(each.orders()) // basis.width, rng) for each in basis.cusps]
     points = _random_points(basis, n - sum(map(len, parts)), rng)
     return rng.permutation(np.vstack([points, *parts]))
 
@@ -88,6 +90,18 @@ def _chebyshev_points(basis: Basis, enrichment: Global, n: int, rng: np.random.G
         z = enrichment.centre + np.sinh(middles + halves * z) * enrichment.widths
     points = _lifted(basis, np.linalg.solve(enrichment.maps, (z + enrichment.shifts).T).T, rng)
     return points[basis.domain.signed_distance(points) < -1e3 * basis.domain.resolution]
+
+
+def _cusp_points(basis: Basis, cusp: Interface, n: int, rng: np.random.Generator) -> Array:
+    """Draws up to n points about a cusp, with Chebyshev's density near 0 in its root of the distance."""
+    domain, level = basis.domain, np.array(cusp.quadric)
+    # Under a symmetry the last coordinate is a square, which vanishes at the cusp.
+    centre = -np.linalg.pinv(level[1:, 1:]) @ level[0, 1:] / 2
+    least = _NEAREST_CUSP ** (2 * cusp.root)
+    roots = least + (1 - least) * (1 - np.cos(math.pi / 2 * (np.arange(n) + rng.random(n)) / n))
+    offsets = domain.size * roots[:, None] ** (0.5 / cusp.root) * random_directions(n, domain.d, rng)
+    points = _lifted(basis, centre[None], rng) + offsets
+    return points[domain.signed_distance(points) < -1e3 * domain.resolution]
 
 
 def _random_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
@@ -167,10 +181,9 @@ def spacings(basis: Basis, points: Array) -> Array:
     """Returns the distance from each point to its near neighbours, over the typical one."""
     x = basis.coordinates(points).T
     distances = KDTree(x).query(x, [min(_NEIGHBOURS + 1, len(x))])[0][:, 0]
-    # Near the boundary, equations must pin the graded functions, however little volume is there.
-    return np.maximum(
-        distances / np.median(distances), _LEAST_SPACING * bool(_graded(basis) and basis.dimensions == 1)
-    )
+    # Near the boundary and at cusps, equations must pin the functions, however little volume is there.
+    least = _LEAST_SPACING if _graded(basis) and basis.dimensions == 1 else _CUSP_SPACING * bool(basis.cusps)
+    return np.maximum(distances / np.median(distances), least)
 
 
 def _graded(basis: Basis) -> Graded | None:

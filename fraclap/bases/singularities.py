@@ -16,6 +16,7 @@ from fraclap.bases.points import spread_points
 from fraclap.checks import Array
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
 from fraclap.geometry.sampling import random_directions
+from fraclap.operators.quadrature import PotentialPole
 
 # The chords that are bisected, their length in domain sizes, and the least jump as a share of the range.
 _CHORDS, _CHORD_LENGTH, _HALVINGS, _LEAST_JUMP = 2048, 0.25, 44, 1e-3
@@ -47,9 +48,10 @@ class Singularities:
     boundary_order: float = 0.0
     orders: Sequence[float] = ()
     """The operator's median order on each quadric."""
+    poles: Sequence[PotentialPole] = ()
 
     @classmethod
-    def of(cls, side: Side, frame: Basis) -> "Singularities":
+    def of(cls, side: Side, frame: Basis, poles: Sequence[PotentialPole] = ()) -> "Singularities":
         rng = np.random.default_rng(0)
         pool = spread_points(frame, _CHORDS, rng)
         jumps = _jumps(side, pool, rng)
@@ -58,7 +60,7 @@ class Singularities:
         breaks = Interfaces(frame, quadrics) if quadrics else None
         levels = (np.abs(quadric_level(each, frame.coordinates(jumps))) for each in quadrics)
         orders = [float(np.median(side.operator.orders(jumps[z <= z.min() + _ON_SURFACE]))) for z in levels]
-        return cls(quadrics, breaks, junctions, _boundary_order(side, rng), orders)
+        return cls(quadrics, breaks, junctions, _boundary_order(side, rng), orders, poles)
 
 
 def _jumps(side: Side, starts: Array, rng: np.random.Generator) -> Array:

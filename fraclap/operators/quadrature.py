@@ -1,7 +1,7 @@
 """Randomised quadrature rules that apply an operator to any function, as one linear equation a point."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -103,6 +103,15 @@ Breaks = Callable[[Array, Array], Array]
 """Given rays' origins and directions as columns, returns where data jump along each, as `crossings` does."""
 
 
+class PotentialPole(NamedTuple):
+    """c is about `strength` × distance^(−`order`), at the least. Within the `core`, rounding blurs that."""
+
+    location: Array
+    order: float
+    strength: float
+    core: float
+
+
 class Data(NamedTuple):
     """f and g, as numbers or as functions of points (n, d), which may return several rows of n values.
 
@@ -112,6 +121,7 @@ class Data(NamedTuple):
     source: float | Callable[[Array], Array]
     exterior: float | Callable[[Array, bool], Array]
     breaks: Breaks | None = None
+    poles: Sequence[PotentialPole] = ()
 
 
 class Equations(NamedTuple):

@@ -4,7 +4,7 @@ Each residual is that of one step, û − E û(X₁) − Γf, by quadrature. The
 """
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
@@ -15,7 +15,7 @@ import numpy as np
 from fraclap.checks import Array, Field
 from fraclap.numerics.streams import branched, keys_of_points, uniform_rows
 from fraclap.numerics.threads import MakeWorker, Worker
-from fraclap.operators.quadrature import Breaks, Nodes, Quadrature, RuleSizes
+from fraclap.operators.quadrature import Breaks, Nodes, PotentialPole, Quadrature, RuleSizes
 from fraclap.problems.problem import Problem
 from fraclap.problems.times import values_at
 from fraclap.sampling.driver import Block, Driver, Moved, roulette
@@ -41,6 +41,7 @@ class Guidance:
     guide: Field | None = None
     follows: bool = True
     breaks: Breaks | None = None
+    poles: Sequence[PotentialPole] = ()
 
 
 class GuidedWalk:
@@ -58,7 +59,13 @@ class GuidedWalk:
             SampledRule(timed, problem.d, guidance.sizes.nodes, self._tail)
             if timed
             else quadrature_of(
-                problem, guidance.sizes, guidance.subspace, self._tail.sources, breaks=guidance.breaks
+                problem,
+                guidance.sizes,
+                guidance.subspace,
+                self._tail.sources,
+                None,
+                guidance.breaks,
+                guidance.poles,
             )
         )
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fraclap.analysis.maxima import Singularity, core_radius, maximise, singularity_at
+from fraclap.analysis.maxima import Singularity, core_radius, maximise, rounded_place, singularity_at
 from fraclap.analysis.search import Features
 from fraclap.analysis.sides import Side
 from fraclap.checks import Array, describe_point, field_values
@@ -148,7 +148,7 @@ def _advice(problem: Problem, found: Singularity) -> str:
 
 
 def _place(problem: Problem, name: str, found: Singularity) -> str:
-    where = describe_point(np.round(found.location, 6 - int(np.floor(np.log10(problem.domain.size)))) + 0.0)
+    where = rounded_place(found.location, problem.domain)
     if found.is_ridge:
         return f"{name} grows like distance^-{found.order:.3g} towards a line or a surface through {where}"
     return f"{name} has a pole near {where} of order {found.order:.3g}"

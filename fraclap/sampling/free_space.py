@@ -10,16 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fraclap.analysis.maxima import Singularity, singularity_at
 from fraclap.analysis.potential import PotentialRange, typical_exit_time
-from fraclap.analysis.sides import Side
-from fraclap.checks import Array, Field, Indices, field_values
+from fraclap.analysis.potential_poles import growth_towards
+from fraclap.checks import Array, Indices, field_values
 from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.sampling import random_directions
 from fraclap.numerics.streams import Keys
 from fraclap.operators.steppers import column_squares
 from fraclap.operators.subordinator import increments
-from fraclap.problems.fields import at_time
 from fraclap.problems.places import PointSource
 from fraclap.problems.problem import Problem, pole_reach, poles_of_f
 from fraclap.sampling.poles import PoleBall, exterior_pole_balls
@@ -176,20 +174,10 @@ def interior_pole_balls(problem: Problem, sampler: Sampler) -> list[PoleBall]:
     """Returns a ball for each declared pole at which f is indeed singular, with its measured order."""
     balls = []
     for pole in poles_of_f(problem) if sampler.variance_reduction else ():
-        measured = [
-            field_singularity(problem, problem.f, pole.location, share) for share in (1.0, 0.618, 0.236)
-        ]
+        measured = [growth_towards(problem, problem.f, pole.location, share) for share in (1.0, 0.618, 0.236)]
         if 0 < (order := max(each.order if each else 0 for each in measured)) < problem.d:
             balls.append(PoleBall(problem, pole.location, order, pole_reach(problem, pole)))
     return balls
-
-
-def field_singularity(problem: Problem, field: Field, location: Array, share: float) -> Singularity | None:
-    """Measures how a field inside the domain grows towards a point, at that share of the last time."""
-    side = Side("f", at_time(field, share * (problem.T or 1)), problem.domain, problem.operator)
-    return singularity_at(
-        lambda x: np.nan_to_num(np.abs(side.values(x)), posinf=np.inf), location, problem.domain
-    )
 
 
 def _generator(*arrays: np.ndarray | None) -> np.random.Generator:

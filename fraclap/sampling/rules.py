@@ -1,13 +1,13 @@
 """The mean-value equation of one step: by the operator's quadrature, or by Sobol steps of the timed walk."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from fraclap.checks import Array, field_values
 from fraclap.numerics.streams import Keys
-from fraclap.operators.quadrature import Breaks, Data, Equations, Nodes, Quadrature, RuleSizes
+from fraclap.operators.quadrature import Breaks, Data, Equations, Nodes, PotentialPole, Quadrature, RuleSizes
 from fraclap.problems.fields import Constant, constant_part, initial_values, off_boundary
 from fraclap.problems.problem import Problem, lacks_exit_law
 from fraclap.sampling.strong_form import StrongForm
@@ -26,6 +26,7 @@ def quadrature_of(
     extremes: Extremes,
     times: Array | None = None,
     breaks: Breaks | None = None,
+    poles: Sequence[PotentialPole] = (),
 ) -> Quadrature:
     """Returns the quadrature for A u = f, with any drift and diffusion. It records the `extremes` of f.
 
@@ -55,6 +56,7 @@ def quadrature_of(
         f.value if isinstance(f, Constant) and initial is None else source,
         (g.value if initial is None else 0.0) if isinstance(g, Constant) else exterior,
         breaks,
+        poles,
     )
     if lacks_exit_law(problem):
         return StrongForm(problem, sizes, subspace, data)

@@ -61,6 +61,10 @@ class StrongForm:
         factors /= self._rate + speeds / domain.size
         # Next to an interface the steps are so short that rounding would dominate.
         factors *= np.minimum(self._interface_distances(points) / (_NEAR * domain.size), 1) ** orders
+        for pole in self._data.poles:
+            # Nearer still, the rounding of a cusp's squared distance would.
+            gaps = np.linalg.norm(points - pole.location, axis=1) / domain.size
+            factors *= np.minimum(gaps / _NEAR**2, 1) ** 2
         return factors, Nodes.none(domain.d, len(points))
 
     def derivative(self, points: Array, vectors: Array) -> Nodes:
@@ -75,8 +79,10 @@ class StrongForm:
         return np.minimum(_SHARE * clearance, _LONGEST * domain.size)
 
     def _interface_distances(self, points: Array) -> Array:
-        """Returns about the distances to where the data jump, and at most the domain's size."""
+        """Returns about the distances to where the data jump or c has a pole, and at most the size."""
         nearest = np.full(len(points), self._problem.domain.size)
+        for pole in self._data.poles:
+            nearest = np.minimum(nearest, np.linalg.norm(points - pole.location, axis=1))
         if breaks := self._data.breaks:
             for axes, _ in self._axes(points):
                 found = np.hstack([breaks(points.T, sign * axes.T) for sign in (1, -1)])

@@ -10,6 +10,7 @@ import numpy as np
 
 from fraclap.analysis.maxima import Singularity
 from fraclap.analysis.potential import longest_exit_time
+from fraclap.analysis.potential_poles import growth_towards
 from fraclap.analysis.pulse_density import PulseDensity
 from fraclap.analysis.pulses import stated_field, trace_of
 from fraclap.analysis.sides import Side
@@ -33,7 +34,7 @@ from fraclap.problems.terms import (
     TimeDerivative,
 )
 from fraclap.sampling.diagnostics import HEAVY_TAIL, RISKY_SHARE, diagnosis
-from fraclap.sampling.free_space import field_singularity, interior_pole_balls
+from fraclap.sampling.free_space import interior_pole_balls
 from fraclap.sampling.pulsed_walk import PulsedWalk
 from fraclap.sampling.step_plan import StepPlan, step_size
 from fraclap.sampling.stepped_walk import SteppedReplication
@@ -88,7 +89,7 @@ class TimedWalks(Walks):
             others = [term.name for term in self.problem.terms if isinstance(term, OtherOperator)]
             cause = others[0] if others else "a drift or a diffusion"
             return f"with {cause} it cannot handle the term {', nor '.join(names)}"
-        if endless := self.analysis.potential.refusal(self.problem):
+        if endless := self.analysis.event_refusal:
             return endless
         if self.problem.T is None and self._excess_growth > 0:
             return (
@@ -139,13 +140,13 @@ class TimedWalks(Walks):
             for ball in interior_pole_balls(problem, self.sampler)
             for found in self.analysis.features.f.singularities
             if np.allclose(found.location, ball.location, 0, near)
-            and not any(field_singularity(problem, field, ball.location, 1) for field in others)
+            and not any(growth_towards(problem, field, ball.location) for field in others)
         ]
 
     @property
     def may_resonate(self) -> bool:
         """Whether A + c may have an eigenvalue that is not positive."""
-        least = self.analysis.potential.least
+        least = self.analysis.effective_potential.least
         return self.problem.T is None and least < 0 and least * _SAFE_SHARE < self._least_safe_c
 
     def unseen_error(self, times: Array | float, M: int) -> Array:
@@ -318,7 +319,8 @@ class SteppedWalks(TimedWalks):
 
     @property
     def may_resonate(self) -> bool:
-        return self.problem.T is None and self.analysis.potential.least * longest_exit_time(self.problem) < -1
+        least = self.analysis.effective_potential.least
+        return self.problem.T is None and least * longest_exit_time(self.problem) < -1
 
     @property
     def _longest_exit_time(self) -> float:

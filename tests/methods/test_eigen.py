@@ -103,7 +103,7 @@ def test_two_parts_far_apart_give_each_eigenvalue_twice():
         ({"k": 2, "P": 100}, "P ≥ 512"),
         ({"c": "u"}, "only f may"),
         ({"c": "t"}, "steady"),
-        ({"c": "-1/r^2"}, "Cap it"),
+        ({"c": "-1/r^2"}, "no lower bound"),
     ],
 )
 def test_refusals(arguments, cause):

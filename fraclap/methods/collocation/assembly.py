@@ -26,7 +26,7 @@ from fraclap.bases.basis import Basis
 from fraclap.checks import Array
 from fraclap.monitor import Progress
 from fraclap.numerics.streams import Keys, keys_of_points
-from fraclap.operators.quadrature import Nodes, RuleSizes
+from fraclap.operators.quadrature import Nodes, PotentialPole, RuleSizes
 from fraclap.problems.problem import Problem, is_plain
 from fraclap.problems.splitting import Splitting
 from fraclap.problems.terms import WITHOUT_EXIT_LAW, LinearTerm
@@ -162,7 +162,8 @@ class RowStore(ShardFolder):
             for points, indices in groups
             for first in range(0, len(points), stride)
         )
-        make_worker = partial(worker, Splitting(self._problem), basis, sizes, self._times)
+        poles = walks.analysis.potential_poles
+        make_worker = partial(worker, Splitting(self._problem), basis, sizes, self._times, poles=poles)
         done, total = 0, sum(len(points) for points, _ in groups)
         with closing(walks.results(make_worker, tasks)) as results:
             for points, _ in groups:
@@ -186,6 +187,7 @@ class Assembler:
         sizes: RuleSizes,
         times: Array | None,
         _: threading.Event | None = None,
+        poles: Sequence[PotentialPole] = (),
     ) -> None:
         self._basis = basis
         self._extremes = Extremes()
@@ -197,6 +199,7 @@ class Assembler:
             self._extremes,
             times,
             basis.breaks,
+            poles,
         )
 
     def run(self, task: tuple[Array, Keys]) -> tuple[MatrixRows, Extremes]:

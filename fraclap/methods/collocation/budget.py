@@ -60,8 +60,8 @@ class Pilot:
 
     @cached_property
     def singularities(self) -> Singularities:
-        proxy = self.context.analysis.proxy
-        return Singularities.of(Side.of_f(proxy), Basis(proxy.domain, [], self.subspace))
+        proxy, poles = self.context.analysis.proxy, self.context.analysis.potential_poles
+        return Singularities.of(Side.of_f(proxy), Basis(proxy.domain, [], self.subspace), poles)
 
     @property
     def angles(self) -> int:
@@ -191,6 +191,8 @@ class OccupationBudget(Budget):
         extra = (times := len(analysis.snapshots.times)) * self._extra_cost
         data_cost = (1 + varying) * 70 + (1 + varying * times) * (25 + 5 * domain.d) + extra
         cost = data_cost + (2 + 1.5 * len(analysis.splitting.varying)) * basis.cost(self.pilot.points)
+        # Each pole of c has a rule of its own.
+        cost *= 1 + len(analysis.potential_poles)
         if not domain.is_its_inscribed_ball:
             cost = _SOURCE_SHARE * cost / 2 + data_cost + self._near_cost(basis)
         if domain.d == 1:

@@ -111,8 +111,8 @@ class _Polynomials:
 class _MomentAssembler(Assembler):
     """A worker whose `known` has a column for each polynomial for f, and for g nearby."""
 
-    def __init__(self, *arguments: Any) -> None:
-        super().__init__(*arguments)
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
         self._polynomials = _Polynomials(self._basis)
 
     def _rows(self, points: Array, streams: Keys) -> MatrixRows:

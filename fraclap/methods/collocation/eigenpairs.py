@@ -85,15 +85,18 @@ class EigenCollocation(Collocation):
             else [_corrected(rounds, weights, values, mode, misfits, k) for mode in range(k)]
         )
         history = self.history(basis.width, solved - start, clock() - solved)
+        hidden = self.context.analysis.core_error
 
         def function(mode: int) -> Solution:
             network, error = ExpansionNetwork(basis), modes[mode].error
             network.weights.data = torch.from_numpy(weights[mode])
             network.scale.fill_(unit)
-            return solution_of(problem, network, replace(error, high=error.high + norm_errors[mode]), history)
+            high = error.high + norm_errors[mode] + hidden
+            return solution_of(problem, network, replace(error, high=high), history)
 
         order = np.argsort([each.value for each in modes], kind="stable")
         values, errors = np.array([modes[mode][:2] for mode in order]).T
+        errors += hidden * np.abs(values + rounds.form.shift)
         return Eigenpairs(values, errors, tuple(map(function, order)))
 
 

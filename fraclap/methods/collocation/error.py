@@ -60,7 +60,7 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     if isinstance(u, TimeExpansion):
         start = _initial_error(u, rounds, sizes) / size
         error = replace(error, rel_l2=math.hypot(error.rel_l2, start), high=error.high + start)
-    floor = RULE_PRECISION * bool(rounds.form.scale)
+    floor = (RULE_PRECISION + rounds.context.analysis.core_error) * bool(rounds.form.scale)
     error = replace(error, low=max(error.low - floor, 0), high=error.high + floor)
     if (factor := system.amplification(weights)) is None:
         return error
@@ -68,7 +68,7 @@ def solution_error(rounds: CollocationRounds, weights: Array, deadline: float) -
     bound = replace(error, low=0.0)
     if has_reaction(rounds.problem) and error.high:
         bound = replace(bound, rel_l2=factor * error.rel_l2, high=factor * error.high)
-    error = _two_sided(bound, min(distances), excess <= 1, shared)
+    error = _two_sided(bound, min(distances), excess <= 1, shared + rounds.context.analysis.core_error)
     if rounds.problem.T is None:
         diagnose(error, factor, rounds.problem, system, weights)
     return error

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from fraclap.analysis.drift import has_timed_drift
+from fraclap.analysis.potential_poles import without_poles
 from fraclap.analysis.pulses import Pulses
 from fraclap.analysis.sides import Side
 from fraclap.analysis.times import drawn_times, time_scale
@@ -47,6 +48,7 @@ _FIRST_CHANGE, _FIRST_LENGTHS = 1e-5, (1e-16, 1e-7)
 # The times at which a trial's residual is read, and the points at which the data shape the time grid.
 _PROBED_TIMES, _POINTS_FOR_THE_GRID = 24, 32
 _LAYER_DEPTH = 0.01  # Of the boundary layer, in domain sizes.
+_PROBED_WIDTH = 0.02  # In domain sizes, the length over which a pole of c is softened to probe the system.
 _CONSTRAINED_SLABS = 8  # With an obstacle, the fewest slabs, evenly spaced in the root of t.
 ROUGH_DATA = 1e-4  # The error in a fit of the data that asks for refinement.
 _AMPLIFIED_START = 1e-6  # That error where a reaction may amplify it, and functions are cheap.
@@ -111,7 +113,7 @@ class Steady(Plain):
     def __init__(self, pilot: Pilot) -> None:
         self.problem = problem = pilot.context.problem
         self._analysis = analysis = pilot.context.analysis
-        potential, snapshots = analysis.potential, analysis.snapshots
+        potential, snapshots = analysis.effective_potential, analysis.snapshots
         self.offset, self._exit_time = analysis.splitting.offset, potential.typical_exit_time
         self.shift = 0.0 if is_timed(problem.c) else max(-potential.least, 0)
         self.stiffness = max(potential.greatest, 0) * self._exit_time
@@ -136,7 +138,9 @@ class Steady(Plain):
             system.patience *= 2
             return system
         project = partial(self._projection, basis, key)
-        return SteadySystem(basis, P, self.problem, project, self._exit_time, self.shift)
+        # It probes the amplification of errors with fits of c u, which a pole would spoil.
+        bounded = without_poles(self.problem, self._analysis.potential_poles, _PROBED_WIDTH)
+        return SteadySystem(basis, P, bounded, project, self._exit_time, self.shift)
 
     def _projection(self, basis: Basis, key: Callable[..., int]) -> Projection:
         return Projection(basis, self._analysis.splitting, self.scale or 1, np.random.default_rng(key(0, 4)))
@@ -149,7 +153,8 @@ class InTime(Steady):
 
     def __init__(self, pilot: Pilot) -> None:
         super().__init__(pilot)
-        problem, snapshots, potential = self.problem, self._analysis.snapshots, self._analysis.potential
+        problem, snapshots = self.problem, self._analysis.snapshots
+        potential = self._analysis.effective_potential
         assert problem.T is not None
         scale = time_scale(problem, max(potential.greatest, -potential.least))
         edges = graded_edges(
@@ -294,7 +299,7 @@ class Eigen(Steady):
         self._k = self.problem.k
         self._points = pilot.points
         self.scale = 1.0
-        self.shift = -self._analysis.potential.least
+        self.shift = -self._analysis.effective_potential.least
 
     def system(self, basis: Basis, P: int, key: Callable[..., int]) -> EigenSystem:
         return EigenSystem(basis, P, self._k)

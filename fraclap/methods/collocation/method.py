@@ -11,6 +11,7 @@ from torch import Tensor
 from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.analysis import Analysis
 from fraclap.analysis.drift import has_timed_drift
+from fraclap.analysis.potential_poles import growth_towards, pole_refusal
 from fraclap.analysis.search import has_finite_variance
 from fraclap.analysis.symmetry import Directions
 from fraclap.checks import Array
@@ -84,6 +85,8 @@ class Collocation(FunctionMethod):
     def refusal(self) -> str | None:
         if self._excluded_by:
             return f"{self._excluded_by} asks for a trained network"
+        if refusal := pole_refusal(self.problem, self.context.analysis.potential_poles):
+            return refusal
         if has_timed_drift(self.problem) and (refusal := drift_refusal(self.problem)):
             return refusal
         if self.problem.operator.is_spectral and (refusal := spectral_refusal(self.problem)):
@@ -94,6 +97,11 @@ class Collocation(FunctionMethod):
         if analysis.roughness and (
             self._is_plain or not has_finite_variance(analysis.proxy, analysis.features)
         ):
+            places = (each.location for each in analysis.features.f.singularities)
+            if any(growth_towards(self.problem, self.problem.c, each) for each in places):
+                return (
+                    "c or f is unbounded, and only isolated poles of c alone, inside the domain, are solved"
+                )
             return analysis.roughness
         if self._coordinates not in FEWEST_POINTS:
             return f"d = {self.problem.d} is above 3, and no symmetry leaves u so few coordinates"
@@ -227,6 +235,8 @@ class Collocation(FunctionMethod):
         rng = np.random.default_rng(stream_key(context.seed, Purpose.PLANNING, 7))
         # Eigenfunctions need not share the symmetry, and the user must hear of any eigenvalue near −c.
         may_resonate = isinstance(walks, TimedWalks) and proxy.d <= 3 and walks.may_resonate
+        # A pole's well always may, but leaves the first eigenfunction its symmetry.
+        may_resonate &= not (isinstance(self.problem, Eigenproblem) and context.analysis.potential_poles)
         directions = context.directions(self._use_symmetry and not may_resonate)
         # An asymmetry that walks could never see may still spoil the ninth digit.
         subspace, rank = directions.subspace, directions.subspace.shape[1]

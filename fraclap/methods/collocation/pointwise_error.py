@@ -40,6 +40,7 @@ def pointwise_error(
     distances = [disagreement(u, weights, rounds, each) for each in rounds.latest.subsamples]
     refuse_unsolved(residual, problem)
     shared = shared_error(problem) + boundary_misfit(u, problem, sample(rounds, 2)[1]) / size
+    shared += rounds.context.analysis.core_error
     # Where a drift holds the process in, a residual grows as the data do.
     stay = 1 + typical_exit_time(problem) / drift_scales(problem)[0]
     shared += (max(stay * size / (rounds.form.scale or 1), 1) - 1) * residual.rel_l2

@@ -11,7 +11,7 @@ import numpy as np
 from fraclap.accuracy.interval import ErrorEstimate
 from fraclap.analysis.boundary_exponents import boundary_exponents
 from fraclap.bases.basis import Basis
-from fraclap.bases.enrichments import Enrichment, Layered
+from fraclap.bases.enrichments import Enrichment, Layered, quadric_level
 from fraclap.checks import Array
 from fraclap.methods.collocation.assembly import MatrixRows
 from fraclap.methods.collocation.budget import FEWEST_NODES
@@ -88,10 +88,14 @@ def adopts(rounds: CollocationRounds, basis: Basis) -> bool:
         return False
     if not isinstance(rounds.problem.g, Constant) and all(each.power for each in basis.enrichments):
         return False
-    # A jump that has moved a little may leave no trace in the held-out equations.
+    # A jump or a pole that has moved a little may leave no trace in the held-out equations.
     known = basis.breaks.quadrics if basis.breaks else []
     for quadric in np.array(pilot.singularities.quadrics):
         if not any(np.shape(each) == quadric.shape and np.allclose(each, quadric, 0, 1e-9) for each in known):
+            return False
+    for pole in pilot.singularities.poles:
+        place = basis.coordinates(pole.location[None])
+        if not any(abs(quadric_level(each.quadric, place)) < 1e-14 for each in basis.cusps):
             return False
     rounds.subspace = other
     return True

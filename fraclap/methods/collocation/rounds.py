@@ -152,7 +152,8 @@ class CollocationRounds(Samples):
         """Returns a store of walks that have this function as their control variate."""
         store, name = self.context.store, digest(guide.basis.description(), guide.weights, guide.offset)
         worker = None if is_plain(self.problem) else FrozenWalk
-        guidance = Guidance(sizes, self.subspace, guide, follows, guide.basis.breaks)
+        poles = self.context.analysis.potential_poles
+        guidance = Guidance(sizes, self.subspace, guide, follows, guide.basis.breaks, poles)
         walks = GuidedWalks(store.walks, guidance, worker, name)
         return ShardStore(walks, store.folder, store.problem_key)
 

@@ -80,7 +80,7 @@ class Populations(Method):
         if not (operator := self.problem.operator).is_self_adjoint:
             cause = "alpha(x)" if operator.varying_order else f"the skew of {type(operator).__name__}"
             return f"they spread like the eigenfunction of the adjoint, which with {cause} is another"
-        return self._context.analysis.potential.refusal(self.problem)
+        return self._context.analysis.event_refusal
 
     def merit(self) -> str:
         return "c has a narrow well"

@@ -13,6 +13,7 @@ from fraclap.operators.operator import Operator
 from fraclap.operators.quadrature import Data, Equations, Nodes, RuleSizes, batch_size
 from fraclap.operators.riesz.fans import Fan, Origins, fan_from
 from fraclap.operators.riesz.nodes import exit_nodes, green_nodes
+from fraclap.operators.riesz.pole_nodes import graded, partitioned, pole_nodes, pole_origins
 from fraclap.operators.steppers import column_squares
 
 # In half diagonals of the domain's box: the sphere beyond which g has a rule of its own.
@@ -63,11 +64,33 @@ class JumpQuadrature:
 
     def _green_rule(self, origins: Origins, streams: Keys) -> tuple[Array, Nodes]:
         fan = fan_from(origins, self._sizes.source, branched(streams, 1), self._subspace)
+        if self._data.poles:
+            return self._rule_with_poles(origins, fan, streams)
+        nodes = self._green_nodes(origins, fan)
+        return self._operator.mean_exit_time(origins.rooms) - nodes.sums(), nodes
+
+    def _green_nodes(self, origins: Origins, fan: Fan) -> Nodes:
         nodes = green_nodes(
             origins, fan, self._breaks(origins, fan), self._alpha, 2 * self._domain.resolution
         )
         nodes.weights[:] /= self._operator.intensity
-        return self._operator.mean_exit_time(origins.rooms) - nodes.sums(), nodes
+        return nodes
+
+    def _rule_with_poles(self, origins: Origins, fan: Fan, streams: Keys) -> tuple[Array, Nodes]:
+        """Joins the rule about the origins with one about each pole of the potential."""
+        poles, margin = self._data.poles, 2 * self._domain.resolution
+        centres = [pole_origins(origins, pole) for pole in poles]
+        gaps = np.sqrt([column_squares(origins.x - each.x) for each in centres]) / origins.radii
+        rules = [self._green_nodes(origins, graded(fan, gaps.min(axis=0)))]
+        for pole, centre, gap in zip(poles, centres, gaps, strict=True):
+            # The lattice must cover the angle between a ray and x − p.
+            towards = origins._replace(offsets=origins.x - centre.x, rooms=origins.radii**2)
+            fan = fan_from(towards, self._sizes.source, branched(streams, 4 + len(rules)), self._subspace)
+            rules.append(pole_nodes(origins, pole, graded(fan, gap), self._operator, margin))
+        nodes = partitioned(rules, [origins, *centres])
+        # The weight of x has the mean 0. Near a pole, the integrand there is too large a control variate.
+        shares = np.minimum(gaps.min(axis=0), 1) ** max(pole.order for pole in poles)
+        return shares * (self._operator.mean_exit_time(origins.rooms) - nodes.sums()), nodes
 
     def _breaks(self, origins: Origins, fan: Fan) -> Array:
         if self._data.breaks is None:

@@ -92,6 +92,8 @@ class SingularIntegral:
             for sign in (1, -1):
                 found = breaks(ray_starts(origins, fan), sign * fan.directions)
                 clearance = np.minimum(clearance, found.reshape(n, -1).min(axis=1, initial=np.inf))
+        for pole in self._data.poles:
+            clearance = np.minimum(clearance, np.linalg.norm(origins.x.T - pole.location, axis=1))
         # On a line, the rule has nodes enough for a basis of high degree.
         widest = _WIDEST if d > 1 else min(_WIDEST, 8 / (self._rays * self._count))
         radii = np.minimum(_SHARE * clearance, min(widest * domain.size, self._profile.smooth_within))

@@ -155,6 +155,7 @@ def _remainder_walks(whole: Walks, v: ParticularSolution) -> Walks:
     if not (known.features.f.excess or known.features.g.excess):
         walks.analysis.features = known.features
     walks.analysis.potential, walks.analysis.pulses = known.potential, known.pulses
+    walks.analysis.potential_poles = known.potential_poles
     # The costs of data are counted from their formulas or their lines, which do not show that of v.
     walks.analysis.extra_costs = known.extra_costs | {
         name: known.extra_costs.get(name, 0) + max(v.cost - CHEAP - 2 * whole.problem.d, 0)
