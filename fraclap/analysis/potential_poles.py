@@ -55,7 +55,7 @@ def poles_among(problem: Problem, places: Iterable[Array]) -> list[PotentialPole
 
 @dataclass(frozen=True, eq=False)
 class WithoutPoles(Declared):
-    """c, changed so that it is bounded at the `poles`. Within their cores it is read on their surface.
+    """c, changed so that it is bounded at the `poles`. Within 100 cores of one, it is read at that distance.
 
     If `length` is 0, the wells Z / r^s with Z < 0 are subtracted. Otherwise c is softened, as when
     r^−s becomes (r² + length²)^(−s/2), which keeps its symmetry and its other features.
@@ -82,11 +82,8 @@ class WithoutPoles(Declared):
 
 def without_poles(problem: Problem, poles: Sequence[PotentialPole], share: float) -> Problem:
     """Returns the problem with a bounded c, whose `length` is that share of the domain's size."""
-    return (
-        problem.replace(c=WithoutPoles((problem.c,), poles, share * problem.domain.size))
-        if poles
-        else problem
-    )
+    length = share * problem.domain.size
+    return problem.replace(c=WithoutPoles((problem.c,), poles, length)) if poles else problem
 
 
 def hardy_constant(d: int, order: float) -> float:
