@@ -14,7 +14,6 @@ from fraclap.errors import FraclapWarning, InputError
 from fraclap.files.features import shapes_in_geojson, shapes_in_wkt, without_comments
 from fraclap.files.formats import WKT_START, format_of, opened
 from fraclap.files.grids.flat import flat_shapes
-from fraclap.files.grids.grid import Grid
 from fraclap.files.grids.reading import read_grid
 from fraclap.files.grids.selection import Choice
 from fraclap.files.points import load_points
@@ -28,9 +27,12 @@ Part = list[Array]
 _NEGLIGIBLE = 1e-3
 
 
-def read_outline(source: Any) -> list[Part]:
+def read_outline(source: Any, group: Choice = None) -> list[Part]:
+    """Returns the polygons of a file, of WKT or of an object. Only a mesh's file has groups."""
     if isinstance(source, os.PathLike) or (isinstance(source, str) and not re.search(WKT_START, source)):
-        return _of_file(source)
+        return _of_file(source, group)
+    if group is not None:
+        raise InputError(f"group={group!r} picks a part of a mesh, so vertices must be the path of its file")
     try:
         return _parts_of_shapes(
             list(shapes_in_wkt(source) if isinstance(source, str) else shapes_in_geojson(source))
@@ -39,18 +41,22 @@ def read_outline(source: Any) -> list[Part]:
         raise InputError(f"the outline{error}") from None
 
 
-def _of_file(path: str | os.PathLike[str]) -> list[Part]:
+def _of_file(path: str | os.PathLike[str], group: Choice) -> list[Part]:
     with opened(path, "the outline") as file:
-        if file.peek(8).startswith(np.lib.format.MAGIC_PREFIX):
+        is_array = file.peek(8).startswith(np.lib.format.MAGIC_PREFIX)
+        format_name = None if is_array else format_of(file)
+        if format_name not in (None, "WKT", "GeoJSON"):
+            shapes = flat_shapes(read_grid(file, format_name), group)
+            return _parts_of_shapes(shapes) if isinstance(shapes, list) else _parts_of_pieces([shapes])
+        if group is not None:
+            raise TableError("this file is no mesh, so it has no groups: leave group unset")
+        if is_array:
             return _parts_of_pieces([load_points(path, 2)])
-        format_name = format_of(file)
         if format_name == "GeoJSON":
             try:
                 return _parts_of_shapes(list(shapes_in_geojson(json.loads(decoded(file.read())))))
             except json.JSONDecodeError as error:
                 raise TableError(f"this is not whole JSON ({error.msg})", error.lineno) from None
-        if format_name not in (None, "WKT"):
-            return _parts_of_grid(read_grid(file, format_name))
         # A polygon may be longer than any line of a table.
         lines = [decoded(file.read())] if format_name else list(decoded_lines(file))
         text = without_comments("".join(lines))
@@ -127,20 +133,6 @@ def _check_lines_beside(areas: Any, lines: Any) -> None:
     if len(own):
         message = f"beside the polygons, {len(own)} open LineString(s) are left out of the outline"
         warnings.warn(message, FraclapWarning, stacklevel=2)
-
-
-def read_group(path: str | os.PathLike[str], group: Choice) -> list[Part]:
-    """Returns the polygons that a group of a mesh's cells covers or bounds."""
-    with opened(path, "the mesh") as file:
-        if (format_name := format_of(file)) in (None, "WKT", "GeoJSON"):
-            raise TableError("this file is no mesh, so it has no groups: leave group unset")
-        return _parts_of_grid(read_grid(file, str(format_name)), group)
-
-
-def _parts_of_grid(grid: Grid, group: Choice = None) -> list[Part]:
-    """Returns what a flat mesh covers, or else what its lines bound, or else its nodes in their order."""
-    shapes = flat_shapes(grid, group)
-    return _parts_of_shapes(shapes) if isinstance(shapes, list) else _parts_of_pieces([shapes])
 
 
 def _closed_rings(piece: Array) -> list[Array]:

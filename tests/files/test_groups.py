@@ -122,6 +122,11 @@ def test_what_gmsh_itself_writes(name):
     assert {group: measure(fl.Polygon(SAMPLES / name, group=group)) for group in areas} == areas
 
 
+def test_solids_of_one_name_are_all_picked(write):
+    path = write(solid("model", DISC) + solid("empty", DISC[:0]) + solid("model", COLLAR))
+    assert measure(fl.Polygon(path, group="model")) == 2.25 * AREA
+
+
 def test_bodies_of_a_volume_mesh():
     path = SAMPLES / "gmsh_two_groups_touching.msh"
     assert measure(fl.Mesh(path, group=1)) == 9 and measure(fl.Mesh(path, group=2)) == 6
@@ -180,6 +185,42 @@ Mixed
     areas["Strip"] = 6
     assert {group: measure(fl.Polygon(path, group=group)) for group in areas} == areas
     assert fl.Polygon(path, group="Long, upper").lower.tolist() == [1, 1]
+
+
+STRIP = "*Node\n1,0,0\n2,1,0\n3,3,0\n4,0,1\n5,1,1\n6,3,1\n"
+STRIP += "*Element, type=CPS4, elset=2\n1, 1, 2, 5, 4\n*Element, type=CPS4, elset=1\n2, 2, 3, 6, 5\n"
+
+
+@pytest.mark.parametrize(
+    ("rows", "area"),
+    [("\n1", 1), ("\n001, +2,", 3), ("\n2, 77", 2), (", generate\n2, 999999999", 2), ("\nS, S, 1", 1)],
+)
+def test_labels_in_a_set_are_numbers_and_not_names(write, rows, area):
+    path = write(f"{STRIP}*Element, type=T2D2\n900000000, 1, 2\n*Elset, elset=S\n*Elset, elset=S{rows}\n")
+    assert measure(fl.Polygon(path, group="S")) == area and measure(fl.Polygon(path, group=2)) == 1
+
+
+@pytest.mark.parametrize("group", ["Typo", "Nested"])
+def test_a_set_that_lists_an_undefined_one_is_not_taken_in_part(write, group):
+    path = write(STRIP + "*Elset, elset=Typo\n1, Rihgt\n*Elset, elset=Nested\nTypo\n")
+    with pytest.raises(fl.InputError, match=f"no group '{group}'"):
+        fl.Polygon(path, group=group)
+
+
+def test_a_set_of_the_assembly_is_not_joined_with_its_namesake_in_a_part(write):
+    path = write(f"""*Part, name="a part"
+{STRIP}*Elset, elset=Set-1
+2
+*End Part
+*Instance, name="a part-1", part="a part"
+*End Instance
+*Elset, elset=Set-1, instance="a part-1"
+1
+*Elset, elset=Both
+"a part-1"."Set-1", "a part-1".1
+""")
+    areas = {"Set-1": 1, "a part-1.Set-1": 2, "Both": 3}
+    assert {group: measure(fl.Polygon(path, group=group)) for group in areas} == areas
 
 
 def test_a_ring_of_lines_stands_for_what_it_bounds(folder, write):

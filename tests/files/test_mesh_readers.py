@@ -116,6 +116,9 @@ def test_a_deck_of_comments_is_refused():
         (NASTRAN + "PSHELL,1,1,.1\nMAT1,1,2.+11,,.3\nSPC1,1,123,1,2\nFORCE,1,3,,1.,1.\nPARAM,POST,-1\n", 1),
         (NASTRAN + "GRID,7,,0.,0.,9.\nRBE2,5,7,123,1,2\nCONM2,6,7,,1.\nCBUSH,7,2,1,7\nCBAR,8,3,1,2,7\n", 1),
         ("SOL 101\nCEND\nINCLUDE 'absent.dat'\nSET 1 = 1, 2\n" + NASTRAN.lower(), 1),
+        (NASTRAN + "PARAM POST -1\nEIGRL 1 0. 9.\nCORD3G,5\nMFLUID,1\nCQUAD4          ,2,1,2,3,6,5\n", 2),
+        (NASTRAN + "CBEND,9,1,1,2,4,,,1\n", 1),
+        (ABAQUS + ",\n*Aqua\n*Print\n*Characteristic Length\n*Element, type=B21\n9, I.1, J.2\n", 1),
         (ABAQUS + "*Elgen, elset=B\n1, 2, 1, 1, 1\n*Elset, elset=C, generate\n1, 999999999\n", 2),
         (ABAQUS + "*Element,\n type=CPE3,\n1, 2, 3, 6\n*Element, type=S3R,\n7, 2,\n6, 5\n", 2),
         (ABAQUS + "*Node\n9, 0, 0, 5\n*Element, type=B31\n5, 1, 2, 9\n", 1),
@@ -136,6 +139,8 @@ def test_a_deck_of_comments_is_refused():
             'ZONE N=3, E=1, F=FEPOINT, ET=TRIANGLE, CONNECTIVITYSHAREZONE=1, AUXDATA a="1"\n1 1\n1 0\n0 1\n',
             2,
         ),
+        ("VARIABLES=X,Y\nZONE T='x=1', I=2, J=2\n0 0\n2 0\n0 1\n2 1\n", 2),
+        ("v 0 0 0\nv 2 0 0\nv 0 1 0\n// a note\nf 1 2 3\nend\n\0\0", 1),
         ("ZONE I=2, J=2, F=POINT\n0 0\n2 0\n0 1\n2 1\n\x1a", 2),
         slow(VTK + "CELLS 2 10\n4 0 1 3 4\n4 1 2 4 5\nCELL_TYPES 2\n6 8\n", 2),
     ],
@@ -153,7 +158,8 @@ def test_what_real_files_hold(write, text, expected):
         (NASTRAN + "=,*1,=,*1,*1,*1,*1\n", "line 9: cards such as ="),
         (NASTRAN + "BEGIN SUPER=1\n", "BEGIN SU"),
         (NASTRAN + "CQUAD4 2 1 2 3 6 5\n", "line 9: .*columns of 8"),
-        (NASTRAN + "INCLUDE 'absent.blk'\n", "absent.blk, which INCLUDE"),
+        (NASTRAN + "CORD2R,1,,1.,0.,0.,1.,0.,1.,+A\nMAT1,1\n+A,2.,0.,0.\n", "lacks its continuation"),
+        (NASTRAN + "INCLUDE 'absent.blk'\n", "included file absent.blk is missing"),
         (NASTRAN + "INCLUDE 'file.txt'\n", "includes itself"),
         (NASTRAN + "GRID,7,3,0.,0.,0.\n", "coordinate system 3"),
         (NASTRAN + "GRID,7,3,0.,0.,0.\nCORD1R,3,7,1,2\n", "rests on itself"),
@@ -249,6 +255,14 @@ def test_cubic_cells_keep_the_nodes_of_their_edges(write):
 def test_what_may_not_be_meant_gets_a_note(write, text, note):
     with pytest.warns(fl.FraclapWarning, match=note):
         assert fl.Polygon(write(text)).contains(np.array([[0.25, 0.25]]))
+
+
+def test_a_volume_mesh_keeps_the_order_of_triangles_that_stored_work_is_keyed_on(write):
+    """A pyramid, and a tetrahedron listed inside out. The triangles are those of release c2475c6."""
+    nodes = "*Node\n1,0,0,0\n2,2,0,0\n3,2,2,0\n4,0,2,0\n5,1,1,1\n6,1,-2,1\n"
+    mesh = fl.Mesh(write(nodes + "*Element,type=C3D5\n1,1,2,3,4,5\n*Element,type=C3D4\n2,2,1,5,6\n"))
+    expected = [[2, 0, 4], [1, 0, 3], [2, 3, 0], [4, 5, 3], [3, 2, 4], [5, 1, 3], [0, 1, 5], [0, 5, 4]]
+    assert mesh.faces.tolist() == expected
 
 
 def test_blanked_cells_are_no_part_of_the_mesh(tmp_path):

@@ -117,6 +117,11 @@ def test_thin_cells_survive(write, d):
     assert depths(read(write(deck(layers, "%g")), d), [1 / 6] * d) == pytest.approx(1 / 6, rel=1e-4)
 
 
+def test_halved_cells_look_exact_so_a_gap_beside_them_stays(write):
+    boxes = cells_of([0, 0], [1, 0.5], [32, 1]) + cells_of([0, 0.50001], [1, 1], [32, 1])
+    assert depths(fl.Polygon(write(deck(boxes, "%g"))), [0.5, 0.500005]) == pytest.approx(-5e-6)
+
+
 def test_a_wide_gap_that_rounding_explains_gets_a_note(write):
     with pytest.warns(fl.FraclapWarning, match="a gap of 0.001 at .* is closed"):
         domain = fl.Polygon(write(deck([([0, 0], [12.345, 1]), ([12.346, 0], [20, 1])], "%g")))

@@ -2,14 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from fraclap.files.grids.grid import Grid, Group, Source, blocks_of, joined, padded, renumbered
+from fraclap.files.grids.grid import Grid, Group, Indices, Source, blocks_of, joined, padded, renumbered
 from fraclap.files.text import TableError, numbers_in
 
 _SOLID = {4: "tetra", 5: "pyramid", 6: "wedge", 8: "hexahedron", 10: "tetra10", 15: "wedge15"}
@@ -40,20 +40,24 @@ _HARMLESS = re.compile(
     r"|POROUS|PERMEABILITY|SORPTION|SWELLING|MOISTURE|DIFFUSIVITY|KAPPA|SOLUBILITY|DIELECTRIC|PIEZO|MAGNETIC"
     r"|ELECTRICAL|EOS|ACOUSTIC|FAIL|SHEAR|TENSI|RATE|POTENTIAL|MULLINS|TRS|HYSTERESIS|ANNEAL|LOWDENSITY"
     r"|NO(COMPRESSION|TENSION|ANALYSIS)|VOID|GASKET|FLUID|SPECIFICGAS|REGULARIZE|CONSTITUENT|MEANFIELD|CRUSH"
-    r"|GEL|MOLECULAR|ORNL|RATIOS|FABRIC|UNIAXIAL|(UN)?LOADINGDATA|NONLINEARBH"
+    r"|GEL|MOLECULAR|ORNL|RATIOS|FABRIC|UNIAXIAL|(UN)?LOADINGDATA|NONLINEARBH|PERMANENTMAG|PORE|REACTION"
+    r"|CHARACTERISTICLENGTH|BUCKLING|SLIP"
     # Links, masses and contact.
     r"|MASS|NONSTRUCTURAL|ROTARY|SPRING|DASHPOT|CONNECTOR|JOINT|GAP|RIGID|DISPLAYBODY|TIE|MPC|EQUATION"
     r"|COUPLING|KINEMATIC|EMBEDDED|SHELLTOSOLID|FASTENER|RELEASE|PRE-?TENSION|CONTACT|FRICTION|COHESIVE"
     r"|CLEARANCE|CYCLIC|FOUNDATION|ENRICHMENT|FRACTURE|SUBMODEL|MATRIX|CONSTRAINT|ADAPTIVEMESH|RADIAT"
-    r"|EMISSIVITY|CAVITY"
+    r"|EMISSIVITY|CAVITY|NETWORKMPC"
     # Loads and output, which mostly stand in steps.
     r"|BOUNDARY|INITIAL|AMPLITUDE|TIMEPOINTS|[CD]S?(LOAD|FLUX)|[CS]?FILM|TEMPERATURE|FIELD|RESTART|FILTER"
     r"|OUTPUT|(NODE|EL|ELEMENT)(PRINT|FILE|OUTPUT)|FILEFORMAT|MONITOR|INTEGRATEDOUTPUT|PSD|SPECTRUM"
     r"|EVENTSERIES|ENDSTEP|BASELINE|BEAM|BULKVISCOSITY|CONWEP|UNDEX|DETONATION|IMPEDANCE|INCIDENTWAVE"
     r"|INTERFACE|SLIDELINE|CO-?SIMULATION|EULERIAN|PROPERTYTABLE|TABLE|DESIGN|CONTROLS|STATIC|DYNAMIC"
-    r"|FREQUENCY"
+    r"|FREQUENCY|AQUA|WAVE|WIND|PRINT|DIAGNOSTICS|SOLVER|DOMAINDECOMPOSITION|SUBCYCLING|NODALENERGY|VALUESAT"
+    r"|ELEMENTOPERATOR"
 )
-_Groups = dict[str, tuple[Group, list[int]]]
+# Stands in a set for a name that the file has not defined before.
+_UNDEFINED = -1
+_Groups = dict[str, tuple[Group, set[int]]]
 """Groups and their elements, by their names in capitals."""
 
 
@@ -99,7 +103,7 @@ def read_abaqus(text: str, source: Source) -> Grid:
     elements = _Elements()
     scopes = [*instances, (model, _Block("", {}, 0))]
     whole = joined([_placed(elements.grid_of(own, instance), instance) for own, instance in scopes])
-    whole.groups = {group: np.unique(rows) for group, rows in (elements.parts | elements.sets).values()}
+    whole.groups = elements.groups()
     for what in unknown:
         whole.refuse(what)
     keywords = [block.keyword for block in blocks]
@@ -112,7 +116,7 @@ def read_abaqus(text: str, source: Source) -> Grid:
 def _lines(text: str, source: Source, parents: tuple[Path, ...]) -> Iterator[_Block | list[str]]:
     """Yields a block without rows for each keyword, and the cells of each other line, with included ones."""
     stripped = enumerate((line.strip() for line in text.split("\n")), 1)
-    lines = [(number, line) for number, line in stripped if line and not line.startswith("**")][::-1]
+    lines = [(number, line) for number, line in stripped if line.strip(", \t") and line[:2] != "**"][::-1]
     while lines:
         number, line = lines.pop()
         if not line.startswith("*"):
@@ -145,11 +149,18 @@ class _Elements:
     """The elements of all instances, in one list, and the rows in it that each label or set stands for."""
 
     def __init__(self) -> None:
-        self.sets: _Groups = {}
-        self.parts: _Groups = {}
         self._all: list[tuple[int, str, list[int]]] = []
-        self._rows: dict[str, list[int]] = {}
-        self._largest = 0
+        # The row of each label, by the instance's name in capitals.
+        self._rows: dict[str, dict[int, int]] = {}
+        self._parts: _Groups = {}
+        self._sets: _Groups = {}
+        # A part's sets in all its instances.
+        self._unions: _Groups = {}
+
+    def groups(self) -> dict[Group, Indices]:
+        """Returns the groups. A name means the assembly's set, if it has one, as it does in the file."""
+        found = (self._parts | self._unions | self._sets).values()
+        return {group: np.array(sorted(rows)) for group, rows in found if rows and _UNDEFINED not in rows}
 
     def grid_of(self, blocks: list[_Block], instance: _Block) -> Grid:
         """Returns the mesh of an instance, or of what lies outside all parts, and records its groups."""
@@ -162,47 +173,58 @@ class _Elements:
         if not any(block.keyword == "ELCOPY" for block in blocks):
             # A set may be listed before its elements.
             blocks = sorted(blocks, key=lambda block: block.keyword == "ELSET")
+        labels = self._rows.setdefault(name.upper(), {})
         for block in (block for block in blocks if block.keyword != "NODE"):
-            start, prefix = len(self._all), f"{name}.".upper().lstrip(".")
-            for label, kind, own in list(self._made_by(block, prefix, grid)):
-                self._rows[f"{prefix}{label}"], self._largest = [len(self._all)], max(self._largest, label)
-                self._all.append((label, kind, own))
-            members = self._listed(block, prefix) + list(range(start, len(self._all)))
+            members = list(self._listed(block, name)) if block.keyword == "ELSET" else []
+            for element in list(self._made_by(block, name, grid)):
+                labels[element[0]] = len(self._all)
+                members.append(len(self._all))
+                self._all.append(element)
             if title := block.get("ELSET") or block.get("NEWSET"):
-                self._rows.setdefault(prefix + title.upper(), []).extend(members)
                 # Abaqus/CAE makes a set for each side of a surface.
-                _extend(self.sets, title, members, bool(re.fullmatch(r"_.*_(S\d|E\d|SPOS|SNEG)", title)))
-                _extend(self.sets, f"{name}.{title}", members if name else [], True)
+                is_side = bool(re.fullmatch(r"_.*_(S\d|E\d|SPOS|SNEG)", title))
+                _extend(self._sets, _qualified(name, title), members, is_side or bool(name))
+                _extend(self._unions, title, members, is_side)
         for title, is_minor in ((instance.get("PART"), False), (name, True)):
-            _extend(self.parts, title, list(range(first, len(self._all))) if title else [], is_minor)
+            if title:
+                _extend(self._parts, title, range(first, len(self._all)), is_minor)
         grid.cells = blocks_of(each[1:] for each in self._all[first:])
         grid.cells = renumbered(nodes[:, 0], grid.points, grid.cells) if rows else grid.cells
         return grid
 
-    def _listed(self, block: _Block, prefix: str) -> list[int]:
-        if block.keyword != "ELSET":
-            return []
-        words = [cell.strip(' \t"').upper() for row in block.rows for cell in row]
-        if "GENERATE" in block.options:
-            spans = ([*map(int, row), 1] for row in block.rows)
-            words = [str(k) for a, b, step, *_ in spans for k in range(a, min(b, self._largest) + 1, step)]
-        prefix = prefix or f"{block.get('INSTANCE')}.".upper().lstrip(".")
-        return [row for word in words for row in self._rows.get(prefix + word, ())]
+    def _listed(self, block: _Block, instance: str) -> Iterator[int]:
+        """Yields the rows of the elements that an *ELSET lists, by their labels or in other sets."""
+        instance = (instance or block.get("INSTANCE")).upper()
+        for row in block.rows:
+            if "GENERATE" in block.options:
+                first, last, step, *_ = *map(int, row), 1
+                span, labels = range(first, last + 1, step), self._rows.get(instance, {})
+                yield from (labels[k] for k in min(span, labels, key=len) if k in span and k in labels)
+                continue
+            for word in filter(None, (cell.replace('"', "").strip().upper() for cell in row)):
+                owner, _, label = (word := _qualified(instance, word)).rpartition(".")
+                if owner in self._rows and label.removeprefix("+").isdecimal():
+                    # Springs and masses have labels, but no rows.
+                    yield from [self._rows[owner][int(label)]] if int(label) in self._rows[owner] else []
+                else:
+                    yield from self._sets[word][1] if word in self._sets else [_UNDEFINED]
 
-    def _made_by(self, block: _Block, prefix: str, grid: Grid) -> Iterator[tuple[int, str, list[int]]]:
+    def _made_by(self, block: _Block, instance: str, grid: Grid) -> Iterator[tuple[int, str, list[int]]]:
         """Yields the label, kind and nodes of each element that a block lists, generates or copies."""
-        name = block.get("TYPE").upper()
+        name, labels = block.get("TYPE").upper(), self._rows[instance.upper()]
         if block.keyword == "ELCOPY":
             shift, node_shift = int(block.options["ELEMENTSHIFT"]), int(block.options["SHIFTNODES"])
-            originals = self._rows[prefix + block.get("OLDSET").upper()]
-            for label, kind, nodes in (self._all[row] for row in originals):
+            _, originals = self._sets[_qualified(instance, block.get("OLDSET")).upper()]
+            if _UNDEFINED in originals:
+                raise TableError("the set that this *ELCOPY copies lists one that is not defined", block.line)
+            for label, kind, nodes in (self._all[row] for row in sorted(originals)):
                 yield label + shift, kind, [node + node_shift for node in nodes]
         for row in block.rows if block.keyword == "ELGEN" else ():
             # After the master, each direction has a count, and steps in the nodes' and elements' labels.
             master, *steps = (int(cell.strip() or 1) for cell in row + [""] * (10 - len(row)))
             if math.prod(steps[::3]) > len(grid.points):
                 raise TableError("this *ELGEN makes more elements than there are nodes", block.line)
-            for label, kind, nodes in (self._all[at] for at in self._rows.get(f"{prefix}{master}", ())):
+            for label, kind, nodes in [self._all[labels[master]]] if master in labels else []:
                 for place in product(*map(range, steps[::3])):
                     shift, node_shift = (int(np.dot(place, steps[k::3])) for k in (2, 1))
                     yield label + shift, kind, [node + node_shift for node in nodes]
@@ -213,6 +235,9 @@ class _Elements:
             return
         (kind, count), numbers = known, list[int]()
         for row in block.rows:
+            # A beam between the nodes of instances, such as A.1 and B.1, is a link.
+            if kind.startswith("line") and any(re.search(r"\.\d+$", cell) for cell in row):
+                continue
             numbers += map(int, row)
             # A beam may name a node that orients it. The middle node of a line stands between its ends.
             if len(numbers) == count + 1 or (len(numbers) == count + 2 and kind.startswith("line")):
@@ -223,9 +248,12 @@ class _Elements:
             raise TableError(f"the mesh is damaged: an element {name} lacks its {count} nodes", block.line)
 
 
-def _extend(groups: _Groups, name: str, members: list[int], is_minor: bool) -> None:
-    if members:
-        groups.setdefault(name.upper(), (Group(None, name, is_minor), []))[1].extend(members)
+def _qualified(instance: str, name: str) -> str:
+    return f"{instance}.{name}" if instance else name
+
+
+def _extend(groups: _Groups, name: str, members: Iterable[int], is_minor: bool) -> None:
+    groups.setdefault(name.upper(), (Group(None, name, is_minor), set()))[1].update(members)
 
 
 def _element_kind(name: str) -> tuple[str, int] | None:

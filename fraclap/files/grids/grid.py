@@ -53,7 +53,7 @@ class Grid:
     has moved the nodes, `written` holds their coordinates as the file rounded them.
     """
 
-    points: Array
+    points: Array = field(default_factory=lambda: np.zeros(0))
     cells: Cells = field(default_factory=list)
     groups: dict[Group, Indices] = field(default_factory=dict)
     refusal: str | None = None
@@ -91,9 +91,7 @@ class Source:
             path = (folder / name.replace("\\", "/")).resolve()
             if path not in parents and (text := self.text_of(path)) is not None:
                 return path, text
-        raise TableError(
-            f"the file {name}, which INCLUDE or INPUT names, is missing or includes itself", line
-        )
+        raise TableError(f"the included file {name} is missing, or includes itself", line)
 
     def has_changed(self) -> bool:
         return any(_bytes_of(path) != content for path, content in self.others.items())

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,7 @@ from fraclap.files.text import TableError
 
 # The cards of each family of cell, and how many nodes a card lists if it is quadratic.
 _CELLS = (
-    ("CROD CONROD CTUBE CBAR CBEAM", "line", 2),
+    ("CROD CONROD CTUBE CBAR CBEAM CBEND", "line", 2),
     ("CBEAM3", "line", 3),
     ("CTRIA3 CTRIAR CTRAX3 CPLSTN3 CPLSTS3", "triangle", 3),
     ("CTRIA6 CTRIAX CTRIAX6 CTRAX6 CPLSTN6 CPLSTS6", "triangle", 6),
@@ -27,7 +28,7 @@ _CARDS = {card: (family, count) for cards, family, count in _CELLS for card in c
 # How the names begin of cards that neither add area or volume nor move a node.
 _HARMLESS = re.compile(
     # Properties, pressures and parameters, which are all that start with P, and materials.
-    r"P|MAT|CREEP|NSM|SNORM|BAROR|BEAMOR|CBARAO|MDLPRM|SWLDPRM"
+    r"P|MAT|CREEP|NSM|SNORM|BAROR|BEAMOR|CBARAO|MDLPRM|SWLDPRM|STACK|COHESIV|CORD3[GR]|MFLUID|ELIST|BDYOR"
     # Springs, masses, links, contact and the faces of heat transfer.
     r"|C(ELAS|DAMP|MASS|ONM|BUSH|GAP|VISC|FAST|WELD|W?SEAM|HBDY|AABSF)|GENEL"
     r"|R(BAR|BE|ROD|SPLINE|SSCON|JOINT|TRPLT)|B(C|G|SURF|LSEG|FRIC|OLT|EDGE|OUTPUT|WIDTH|ND)|CONTACT|SURF|TIE"
@@ -40,6 +41,7 @@ _HARMLESS = re.compile(
     r"|EIG|FREQ|TSTEP|NL|NXSTRAT|ITER|MODTRAK|DAMPING|HYBDAMP|ROTOR|RGYRO|RSPIN|UNBALNC|ECHO|DMI|DTI|DEQATN"
     r"|DTABLE|DCON|DESVAR|DDVAL|DLINK|DOPTPRM|DRESP|DSCREEN|DV|TOPVAR|TOMVAR|AE|CAERO|MKAERO|SPLINE|FLUTTER"
     r"|FLFACT|GUST|TRIM|DIVERG|CSSCHD|MON(PNT|DSP)|MICPNT|DYNRED|DMNCON|DSCONS|DTPL|DSIZE|UXVEC|RELEASE"
+    r"|RVDOF|RCROSS|OUT(PUT|RCV)|ERPPNL|FTG|SESUP|DOBJREF|DSHAPE|CNTSTB|CONTRLT|TMCPARA|VCCT"
 )
 _BULK = re.compile(r"(?im)^[ \t]*BEGIN[ \t]+BULK\b.*")
 _Card = tuple[int, list[str]]
@@ -49,10 +51,17 @@ def read_nastran(text: str, source: Source) -> Grid:
     """Reads the nodes and elements. A property's number is a group."""
     # What the executive and case control include need not be at hand.
     start = match.start() if (match := _BULK.search(text)) else 0
-    lines = list(_lines("\n" * text.count("\n", 0, start) + text[start:], source, ()))
+    every = _lines("\n" * text.count("\n", 0, start) + text[start:], source, ())
+    lines = list(takewhile(lambda line: line[1].lstrip()[:7].upper() != "ENDDATA", every))
     first = next((k + 1 for k, (_, line) in enumerate(lines) if _BULK.match(line)), 0)
-    grid, nodes, systems, cells, properties, default = Grid(np.zeros(0)), [], {}, [], [], 0
+    grid, nodes, systems, cells, properties, default = Grid(), [], {}, [], [], 0
     for line, (name, *fields) in _cards(lines[first:]):
+        if _HARMLESS.match(name):
+            continue
+        if " " in name and not name.startswith("BEGIN"):
+            raise TableError(f"the fields after {name.split()[0]} need columns of 8, or commas", line)
+        if name.startswith("CORD2") and len(fields) <= 8:
+            raise TableError(f"this {name} card lacks its continuation, which must follow it", line)
         fields += [""] * (22 - len(fields))
         try:
             if name == "GRID":
@@ -69,7 +78,7 @@ def read_nastran(text: str, source: Source) -> Grid:
                 properties.append(0 if name == "CONROD" else int(fields[1] or 0))
             elif name.startswith(("=", "BEGIN", "GRID", "EGRID")):
                 raise TableError(f"cards such as {name} are not read. Export the mesh without them", line)
-            elif not _HARMLESS.match(name):
+            else:
                 grid.refuse(f"cards such as {name} (line {line})")
         except ValueError as error:
             raise TableError(f"this {name} card is damaged ({error})", line) from None
@@ -98,17 +107,13 @@ def _lines(text: str, source: Source, parents: tuple[Path, ...]) -> Iterator[tup
             yield from _lines(included, source, (*parents, path))
         elif (line := line.partition("$")[0].rstrip()) and not line.startswith(("#", "//")):
             yield number, line
-            if line.lstrip()[:7].upper() == "ENDDATA":
-                return
 
 
 def _cards(lines: list[tuple[int, str]]) -> list[_Card]:
     """Returns each card's line, and its name and fields, with those of its continuations."""
     cards: list[_Card] = []
     for number, line in lines:
-        if line.lstrip()[:7].upper() == "ENDDATA":
-            break
-        if is_free := "," in line[:10] or (line[0] in " +*" and "," in line):
+        if is_free := "," in line[:10] or bool(re.match(r"([ +*].*|\w+\*?\s*),", line)):
             head, *fields = line.upper().split(",")
         else:
             line = line.upper().expandtabs(8)
@@ -122,8 +127,6 @@ def _cards(lines: list[tuple[int, str]]) -> list[_Card]:
         # An equation's commas divide no fields.
         if cards and (head[:1] in "+*" or (cards[-1][1][0] == "DEQATN" and line[0] == " ")):
             cards[-1][1].extend(fields)
-        elif len(head.rstrip("*").split()) > 1 and not head.startswith("BEGIN"):
-            raise TableError(f"the fields after {head.split()[0]} need columns of 8, or commas", number)
         else:
             cards.append((number, [head.rstrip("* "), *fields]))
     return cards

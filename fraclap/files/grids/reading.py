@@ -99,21 +99,23 @@ def _read_stl(content: bytes) -> Grid:
     loaded = load_stl(io.BytesIO(content))
     solids = loaded.get("geometry", {None: loaded})
     corners = np.vstack([np.zeros((0, 3)), *(solid["vertices"] for solid in solids.values())])
-    grid = Grid(corners)
+    _, firsts, rows = np.unique(corners, axis=0, return_index=True, return_inverse=True)
+    ranks, names = np.argsort(np.argsort(firsts)), []
+    grid = Grid(corners[np.sort(firsts)], [("triangle", ranks[rows.ravel()].reshape(-1, 3))])
     if b"\0" not in content:
+        # trimesh renames a solid whose name an earlier one has.
+        names = re.findall(r"(?im)^[ \t]*solid[ \t]*(.*)\n\s*(?:facet|color)", text := decoded(content))
         # trimesh looks for vertices between solid and endsolid, and for nothing else.
-        words = re.findall(r"(?m)^[ \t]*([a-z]\w*)", decoded(content).lower())
+        words = re.findall(r"(?m)^[ \t]*([a-z]\w*)", text.lower())
         if not 3 * words.count("facet") == words.count("vertex") == len(corners):
             raise ValueError("a facet lacks its three vertices, or lies in no whole solid")
         for word in sorted(set(words)):
             if not word.startswith(("solid", "facet", "outer", "vertex", "color", "end")):
                 grid.refuse(f"statements such as {word[:40]!r}")
-    _, firsts, rows = np.unique(corners, axis=0, return_index=True, return_inverse=True)
-    grid.points, ranks = corners[np.sort(firsts)], np.argsort(np.argsort(firsts))
-    grid.cells, first = [("triangle", ranks[rows.ravel()].reshape(-1, 3))], 0
-    for number, solid in enumerate(solids.values(), 1):
-        name = solid["metadata"].get("name")
-        grid.groups[Group(number, name)] = np.arange(first, first := first + len(solid["faces"]))
+    first, names = 0, names if len(names) == len(solids) else [""] * len(solids)
+    for number, (name, solid) in enumerate(zip(names, solids.values(), strict=True), 1):
+        members = np.arange(first, first := first + len(solid["faces"]))
+        grid.groups[Group(number, name.strip() or None)] = members
     return grid
 
 
@@ -207,10 +209,10 @@ def read_grid(file: io.BufferedReader, format_name: str) -> Grid:
 
 def _parsed(content: bytes, source: Source, format_name: str) -> Grid:
     try:
-        # DOS ends a text with Ctrl-Z.
+        # DOS ends a text with Ctrl-Z, and some programs pad it with zeros.
         text = decoded(content).rstrip("\x1a")
         if format_name in _OF_TEXT:
-            grid = _OF_TEXT[format_name](text, source)
+            grid = _OF_TEXT[format_name](text.rstrip("\0"), source)
         else:
             grid = _OF_BYTES[format_name](content if "\0" in text else text.encode())
         grid.points = np.array(grid.points, dtype=np.float64, ndmin=2)

@@ -43,7 +43,7 @@ class Selection(NamedTuple):
 def selected(grid: Grid, choice: Choice, d: int) -> Selection:
     """Returns the cells that fill or bound a domain in d dimensions. What else it could be gets a note."""
     cells = grid.whole_cells()
-    for kind in {kind for kind, _ in cells if family_of(kind) not in DIMENSIONS}:
+    if kind := next((kind for kind, _ in cells if family_of(kind) not in DIMENSIONS), ""):
         raise TableError(f"cells of the kind {kind} are not read. Convert them to linear or Lagrange cells")
     counts = [len(block) for _, block in cells]
     dimensions = np.repeat([DIMENSIONS[family_of(kind)] for kind, _ in cells], counts).astype(int)

@@ -34,10 +34,12 @@ def surface_triangles(grid: Grid, group: Choice = None) -> tuple[Array, Indices]
     dimension, points, blocks = selected(grid, group, 3)
     if points.shape[1] < 3 or not np.ptp(points, axis=0).all():
         raise TableError("this mesh is damaged, or flat. For a flat one, use Polygon or domain=polygon")
-    faces = _by_length(_free_faces(points, blocks) if dimension == 3 else blocks if dimension == 2 else [])
-    if not faces:
+    listed, outward = _free_faces(points, blocks) if dimension == 3 else (blocks, blocks)
+    if dimension < 2 or not (faces := _by_length(outward)):
         raise TableError("this mesh has no faces: it is damaged, or holds only nodes and lines")
-    given, width = _triangles(points, faces), seam_width(grid, points)
+    # Stored work is keyed on the triangles' order, so that of a mesh without seams must not change.
+    listed = _sorted(_by_length(listed)) if dimension == 3 else faces
+    given, width = _triangles(points, listed), seam_width(grid, points)
     if dimension == 2 and _is_closed(given):
         faces = [_outward(points, given)]
     triangles = _sewn(points, faces, reach := reach_of(points, faces, width))
@@ -76,20 +78,26 @@ def _turned(faces: Indices, is_wrong: Any) -> Indices:
     return np.where(is_wrong[:, None], np.roll(faces[:, ::-1], 1, axis=1), faces)
 
 
-def _free_faces(points: Array, blocks: list[Indices]) -> list[Indices]:
-    """Returns the faces that only one solid cell has, with their normals pointing out of it."""
+def _free_faces(points: Array, blocks: list[Indices]) -> tuple[list[Indices], list[Indices]]:
+    """Returns the faces that only one solid cell has: as it lists them, and facing out of it."""
     blocks = distinct(blocks)
     keys = [set_keys(block.reshape(-1, block.shape[2])).reshape(block.shape[:2]) for block in blocks]
     # A cell that rounding has flattened has one face twice, and bounds nothing with it.
     keys = [np.where((own[:, :, None] == own[:, None]).sum(axis=2) > 1, 0, own) for own in keys]
     known, counts = np.unique(np.concatenate([each.ravel() for each in keys]), return_counts=True)
-    free = []
+    listed, turned = [], []
     for block, own in zip(blocks, keys, strict=True):
         cell, side = np.nonzero(counts[np.searchsorted(known, own)] == 1)
-        faces = block[cell, side]
+        listed.append(faces := block[cell, side])
         outward = points[faces].mean(axis=1) - points[block[cell]].mean(axis=(1, 2))
-        free.append(_turned(faces, np.einsum("ij,ij->i", _normals(points, faces), outward) < 0))
-    return free
+        turned.append(_turned(faces, np.einsum("ij,ij->i", _normals(points, faces), outward) < 0))
+    return listed, turned
+
+
+def _sorted(blocks: list[Indices]) -> list[Indices]:
+    """Returns the faces in the order of their lengths, and then of their sets of nodes."""
+    blocks = sorted(blocks, key=lambda block: block.shape[1])
+    return [block[np.lexsort(np.sort(block, axis=1).T[::-1])] for block in blocks]
 
 
 def _outward(points: Array, triangles: Indices) -> Indices:

@@ -20,6 +20,7 @@ _CELLS = {
 }
 _BRICK_CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 _FIRST_NUMBERS = re.compile(r"^[ \t]*[-+.\d][-+.\d\seEdD,*]*?$", re.MULTILINE)
+_QUOTED = "\"[^\"]*\"|'[^']*'"
 _RECORDS = "ZONE|TEXT|GEOMETRY|TITLE|FILETYPE|DATASETAUXDATA|VARAUXDATA|CUSTOMLABELS"
 _KEYS = re.compile(
     r"[TCIJKNEFD]|ET|DT|NV|NODES|ELEMENTS|FACES|ZONETYPE|DATAPACKING|VARLOCATION|(VARSHARE|PASSIVEVAR)LIST"
@@ -33,7 +34,7 @@ def read_tecplot(text: str, _: Source) -> Grid:
     listed = re.search(r'(?i)\bVARIABLES\s*=\s*(.*(?:\n\s*".*)*)', text)
     row = _FIRST_NUMBERS.search(text)
     if listed:
-        words = re.findall(r'"[^"]*"|\'[^\']*\'|[^\s,]+', listed[1])
+        words = re.findall(rf"{_QUOTED}|[^\s,]+", listed[1])
     elif row and len(values := _zone_values(row[0])) < 4 and "BLOCK" not in text.upper():
         words = list("xyz"[: len(values)])
     else:
@@ -47,7 +48,7 @@ def read_tecplot(text: str, _: Source) -> Grid:
     firsts: list[int] = []
     for number, zone in enumerate(zones, 1):
         start = match.start() if (match := _FIRST_NUMBERS.search(zone)) else len(zone)
-        header = re.sub(r'(?i)AUXDATA\s+\S+\s*=\s*"[^"]*"|"[^"]*"', '""', zone[:start]).upper()
+        header = re.sub(rf"(?i)(AUXDATA\s+\S+\s*=\s*)?({_QUOTED})", '""', zone[:start]).upper()
         points, cells = _zone(header, _zone_values(zone[start:]), len(names), columns, earlier, grid)
         same = [first for first, (own, _) in zip(firsts, earlier, strict=True) if own is points]
         firsts.append(same[0] if same else len(grid.points))
@@ -55,8 +56,8 @@ def read_tecplot(text: str, _: Source) -> Grid:
         grid.points = grid.points if same else np.vstack([grid.points, points])
         for kind, block in cells:
             grid.cells.append((kind, np.where((block < 0) | (block >= len(points)), -1, block + firsts[-1])))
-            title = re.search(r'(?i)\bT\s*=\s*(?:"([^"]*)"|([^\s,]+))', zone[:start])
-            group = Group(number, (title[1] or title[2] or "").strip() or None if title else None)
+            title = re.search(rf"(?i)\bT\s*=\s*({_QUOTED}|[^\s,]+)", zone[:start])
+            group = Group(number, title[1].strip("\"' ") or None if title else None)
             grid.groups[group], count = count + np.arange(len(block)), count + len(block)
     return grid
 

@@ -5,7 +5,6 @@ meshio and trimesh misread these: they drop lines, zones and blocks of nodes, or
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -27,8 +26,8 @@ from fraclap.files.text import TableError, numbers_in, word_rows
 
 _OBJ_HARMLESS = re.compile(
     r"v[tnpc]|[ps]|mg|use(mtl|map)|(mtl|map)lib|lod|bevel|[cd]_interp|(shadow|trace)_obj|[cs]tech"
-    # These only set up the free-form statements that are refused.
-    r"|cstype|deg|bmat|step"
+    # Comments, and what only frames the free-form statements that are refused.
+    r"|cstype|deg|bmat|step|end|//.*"
 )
 # With the order that turns COMSOL's nodes into meshio's.
 _COMSOL_CELLS = {
@@ -72,7 +71,7 @@ _SU2_HARMLESS = re.compile(r"NZONE|NMARK|SEND_TO|AO[AS]_OFFSET|N?PERIODIC\w*|(FF
 
 def read_obj(text: str, _: Source) -> Grid:
     """Reads the vertices, faces and lines. Objects and groups, o and g, are groups."""
-    grid, points, names = Grid(np.zeros(0)), [], dict[str, list[str]]()
+    grid, points, names = Grid(), [], dict[str, list[str]]()
     cells, members = Cells(), defaultdict[str, list[int]](list)
     for number, (key, *words) in word_rows(text.replace("\\\n", " ")):
         if key == "v":
@@ -82,7 +81,9 @@ def read_obj(text: str, _: Source) -> Grid:
         elif key in ("f", "fo", "l"):
             labels = map(int, numbers_in((word.partition("/")[0] for word in words), number))
             corners = [label + len(points) if label < 0 else label - 1 for label in labels]
-            made = list(map(face, pairwise(corners))) if key == "l" else [_polygon(corners, number)]
+            if key != "l" and len(corners) < 3:
+                raise TableError("the mesh is damaged: this face has fewer than 3 corners", number)
+            made = list(map(face, pairwise(corners) if key == "l" else [corners]))
             for name in {name for own in names.values() for name in own}:
                 members[name] += range(len(cells), len(cells) + len(made))
             cells += made
@@ -92,12 +93,6 @@ def read_obj(text: str, _: Source) -> Grid:
             grid.refuse(f"statements such as {key[:40]!r} (line {number})")
     groups = {Group(name=name): np.array(rows) for name, rows in sorted(members.items()) if rows}
     return Grid(np.array(points), blocks_of(cells), groups, grid.refusal)
-
-
-def _polygon(corners: list[int], line: int) -> tuple[str, Sequence[int]]:
-    if len(corners) < 3:
-        raise TableError("the mesh is damaged: this face has fewer than 3 corners", line)
-    return face(corners)
 
 
 def read_off(text: str, _: Source) -> Grid:
@@ -146,7 +141,7 @@ def _counted_rows(text: str, has_region: bool = False) -> tuple[int, Array]:
 
 def read_comsol(text: str, _: Source) -> Grid:
     """Reads a sectionwise export. If it has the cells' variable dom, that makes the groups."""
-    grid, count = Grid(np.zeros(0)), 0
+    grid, count = Grid(), 0
     for name, body in re.findall(r"(?m)^% *(.*?)[ \t]*\n((?:(?!%).*\n?)*)", text):
         if not body.strip() or (name.startswith("Data") and name != "Data (dom)"):
             continue
@@ -169,7 +164,7 @@ def read_comsol(text: str, _: Source) -> Grid:
 
 def read_medit(text: str, _: Source) -> Grid:
     """Reads Medit's .mesh. The cells' references are groups."""
-    grid, d, references = Grid(np.zeros(0)), 0, [np.zeros(0)]
+    grid, d, references = Grid(), 0, [np.zeros(0)]
     text = re.sub(r'#.*|"[^"]*"|(?m:^\s*(?:Identifier|Geometry)\s+.*)', "", text)
     parts = re.split(r"(?<!\S)([A-Za-z]\S*)", text)
     for name, words in zip(parts[1::2], map(str.split, parts[2::2]), strict=True):
@@ -198,7 +193,7 @@ def read_su2(text: str, _: Source) -> Grid:
 
 
 def _su2_zone(text: str, zone: int) -> Grid:
-    grid, d, marker, cells = Grid(np.zeros(0)), 0, "", Cells()
+    grid, d, marker, cells = Grid(), 0, "", Cells()
     parts = re.split(r"(?m)^[ \t]*(\w+)[ \t]*=(.*)", text)
     for key, value, body in zip(parts[1::3], map(str.strip, parts[2::3]), parts[3::3], strict=True):
         rows, first = [words for _, words in word_rows(body)], len(cells)

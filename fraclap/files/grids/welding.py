@@ -43,8 +43,9 @@ def _rounding(numbers: Array, size: float) -> float:
     units = 10.0 ** (np.array([each.adjusted() for each in decimals]) + 1 - counts)
     digits, unit = counts.max(), units[counts == counts.max()].max()
     is_single |= digits > 7 and (np.abs(singles - values)[values > 0] <= 0.51 * units).all()
-    # The last digits of 1.66667 tell of rounding, and those of 1.00001 or 0.99999 do not.
-    tails = {each[-3:] for each in figures if len(each) == digits > 3 and each[-3:-1] not in ("00", "99")}
+    # The last digits of 1.66667 tell of rounding, and those of 1.00001, 0.99999 or 5/32 = 0.15625 do not.
+    tails = {each[-3:] for each in figures if len(each) == digits > 3}
+    tails = {tail for tail in tails if tail[:2] not in ("00", "99") and int(tail) % 125}
     is_sure = len(tails) >= 10
     is_rounded = is_sure or (digits > 4 and bool(tails)) or (digits > 5 and unit <= 1e-6 * size)
     unit = max(unit * is_rounded, float(np.spacing(singles[0])) * is_single)

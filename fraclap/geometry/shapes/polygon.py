@@ -183,14 +183,11 @@ def _is_described(vertices: Vertices) -> bool:
 
 def _read_parts(name: str, vertices: Vertices, group: Choice = None) -> list[list[Array]]:
     """Returns for each part its outline, and then its holes."""
-    if group is not None and not isinstance(vertices, str | os.PathLike):
-        raise InputError(f"group={group!r} picks a part of a mesh, so vertices must be the path of its file")
-    if not _is_described(vertices):
+    if group is None and not _is_described(vertices):
         return [[_checked_ring(name, frame_points(vertices, 2)[0] if column_labels(vertices) else vertices)]]
-    from fraclap.files.outlines import read_group, read_outline
+    from fraclap.files.outlines import read_outline
 
-    parts = read_outline(vertices) if group is None else read_group(vertices, group)
-    return [[_checked_ring(name, ring) for ring in part] for part in parts]
+    return [[_checked_ring(name, ring) for ring in part] for part in read_outline(vertices, group)]
 
 
 def _checked_ring(name: str, vertices: Vertices) -> Array:
