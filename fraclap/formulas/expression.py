@@ -1,6 +1,5 @@
 """A SymPy expression that no formula can state, as a function: by NumPy where it can, else by `evalf`."""
 
-import operator
 import re
 from collections.abc import Callable
 from functools import partial, reduce
@@ -13,7 +12,7 @@ from scipy import special
 from sympy.core.function import AppliedUndef
 
 from fraclap.checks import Array
-from fraclap.formulas.from_sympy import formula_name, rewritten
+from fraclap.formulas.from_sympy import formula_name, is_built_in, rewritten
 from fraclap.formulas.interpolation import interpolated, pointwise
 from fraclap.formulas.program import Unsuitable, call_text, elementwise_function
 from fraclap.formulas.special import real_or_nan
@@ -21,27 +20,29 @@ from fraclap.variables import Declared
 
 _CHAINS = {sympy.Add: np.add, sympy.Mul: np.multiply, sympy.Max: np.maximum, sympy.Min: np.minimum}
 _CHAINS |= {sympy.And: np.logical_and, sympy.Or: np.logical_or}
+# SciPy gives these several at a time. They oscillate without end, which no panels can follow.
+_OUTPUTS = {
+    special.airy: (sympy.airyai, sympy.airyaiprime, sympy.airybi, sympy.airybiprime),
+    special.fresnel: (sympy.fresnels, sympy.fresnelc),
+    special.sici: (sympy.Si,),
+}
 _VECTORISED: dict[Any, Callable[..., Any]] = {
-    **{kind: partial(lambda link, *terms: reduce(link, terms), link) for kind, link in _CHAINS.items()},
-    **{
-        getattr(sympy, name.title()): getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")
-    },
-    **{sympy.Pow: np.power, sympy.Mod: np.mod, sympy.Not: np.logical_not, sympy.Abs: np.abs},
-    **{sympy.re: np.real, sympy.im: np.imag, sympy.arg: np.angle, sympy.conjugate: np.conj},
-    # These oscillate without end, which no panels can follow.
-    **{
-        getattr(sympy, name): partial(lambda function, k, z: function(z)[k], function, k)
-        for function, names in (
-            (special.airy, "airyai airyaiprime airybi airybiprime"),
-            (special.sici, "Si"),
-            (special.fresnel, "fresnels fresnelc"),
-        )
-        for k, name in enumerate(names.split())
-    },
+    **{sympy.Eq: np.equal, sympy.Ne: np.not_equal, sympy.Not: np.logical_not},
+    **{sympy.Lt: np.less, sympy.Le: np.less_equal, sympy.Gt: np.greater, sympy.Ge: np.greater_equal},
+    **{sympy.Pow: np.power, sympy.Mod: np.mod, sympy.Abs: np.abs},
+    **{sympy.re: np.real, sympy.arg: np.angle, sympy.conjugate: np.conj},
+    **{sympy.hankel1: special.hankel1, sympy.hankel2: special.hankel2},
+    # A real function is NaN where its value is complex, and NumPy's imaginary part of NaN is 0.
+    sympy.im: lambda z: np.where(np.isnan(z), np.nan, np.imag(z)),
+    sympy.loggamma: lambda z: special.loggamma(z + 0j),
     sympy.LambertW: lambda z, branch=0: special.lambertw(z, np.asarray(branch, int), tol=1e-15),
     sympy.Ci: lambda z: special.sici(z + 0j)[1],
-    sympy.factorial2: lambda n: np.where(n % 1, np.nan, special.factorial2(np.asarray(n, int))),
+    # SciPy's is 0 for n < 0, although (−1)!! = 1.
+    sympy.factorial2: lambda n: np.where(
+        n % 1, np.nan, 2 ** (n / 2) * special.gamma(n / 2 + 1) * (2 / np.pi) ** (n % 2 / 2)
+    ),
 }
+_COMPLEX = (sympy.I, sympy.re, sympy.im, sympy.arg, sympy.hankel1, sympy.hankel2)
 _VARYING = re.compile(r"\b(x\d+|t|u)\b")
 
 
@@ -53,9 +54,7 @@ class Expression(Declared):
         self.variables = frozenset(names & {"t", "u"})
         self.keywords = sorted(name for name in names if not re.fullmatch(r"x\d+", name))
         self._expression, self._d = expression, d
-        self._is_complex = expression.has(
-            sympy.I, sympy.re, sympy.im, sympy.arg, sympy.hankel1, sympy.hankel2
-        )
+        self._is_complex = expression.has(*_COMPLEX)
         self._operations: dict[Any, tuple[Any, Any]] = {}
         self._add(expression)
 
@@ -94,7 +93,7 @@ class Expression(Declared):
 
     def description(self) -> list[Any]:
         own = sorted(self._expression.atoms(sympy.Function), key=str)
-        code = [getattr(each, "_imp_", type(each)) for each in own if not _is_sympys(each)]
+        code = [getattr(each, "_imp_", type(each)) for each in own if not is_built_in(each)]
         return [sympy.srepr(self._expression), *code]
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -106,6 +105,13 @@ class Expression(Declared):
 
 def _operation(node: Any) -> tuple[Callable[..., Any], Any]:
     """Returns a function of arrays, and the expressions that are its arguments."""
+    kind = type(node)
+    if kind in _VECTORISED:
+        return _VECTORISED[kind], node.args
+    if kind in _CHAINS:
+        return lambda *terms: reduce(_CHAINS[kind], terms), node.args
+    if several := next((function for function, kinds in _OUTPUTS.items() if kind in kinds), None):
+        return lambda z: several(z)[_OUTPUTS[several].index(kind)], node.args
     if (new := rewritten(node)) is not node:
         return np.asarray, [new]
     if hasattr(node, "_imp_"):
@@ -115,12 +121,10 @@ def _operation(node: Any) -> tuple[Callable[..., Any], Any]:
     if node.is_Atom and (node.is_number or node in (sympy.true, sympy.false)):
         number = complex(bool(node) if node.is_Boolean else node)
         return partial(np.asarray, number if number.imag else number.real), []
-    if type(node) in _VECTORISED:
-        return _VECTORISED[type(node)], node.args
     function = elementwise_function(formula_name(node) or "")
     if not function and isinstance(node, AppliedUndef | sympy.erfcinv):
         # As in `lambdify`, an undefined function may name one of SciPy or NumPy.
-        namesake = getattr(special, type(node).__name__, None) or getattr(np, type(node).__name__, None)
+        namesake = getattr(special, kind.__name__, None) or getattr(np, kind.__name__, None)
         function = namesake if isinstance(namesake, np.ufunc) and namesake.nin == len(node.args) else None
     if function and (not node.has(sympy.I) or "D" in "".join(getattr(function, "types", ""))):
         return function, node.args
@@ -157,7 +161,3 @@ def _by_evalf(node: Any) -> tuple[Callable[..., Any], Any]:
 
 def _entries(part: Any) -> list[Any]:
     return [each for entry in part for each in _entries(entry)] if isinstance(part, sympy.Tuple) else [part]
-
-
-def _is_sympys(call: Any) -> bool:
-    return str(type(call).__module__).startswith("sympy.")

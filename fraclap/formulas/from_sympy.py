@@ -10,19 +10,21 @@ from sympy.printing.str import StrPrinter
 
 from fraclap.formulas.program import ARGUMENT_COUNTS, Unsuitable
 
-_RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "loggamma": "lgamma", "ceiling": "ceil", "Ei": "expi"}
+_RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "ceiling": "ceil", "Ei": "expi", "binomial": "binom"}
 _RENAMED |= {"chebyshevt": "chebyt", "chebyshevu": "chebyu", "assoc_laguerre": "laguerre"}
-_RENAMED |= {
-    "RisingFactorial": "poch",
-    "binomial": "binom",
-    "elliptic_k": "ellipk",
-    "elliptic_f": "ellipkinc",
-}
+_RENAMED |= {"RisingFactorial": "poch", "elliptic_k": "ellipk", "elliptic_f": "ellipkinc"}
 _CONNECTIVES = {sympy.And: " and ", sympy.Or: " or ", sympy.Mod: " % "}
 
 
 def _ours(name: str, *arguments: Any) -> Any:
     return Function(name)(*arguments)
+
+
+def _log_gamma(z: Any) -> Any:
+    """SymPy's is complex for z < 0, where `lgamma` is log |Γ|."""
+    real = {x: sympy.Dummy(real=True, nonnegative=x.name == "t" or None) for x in z.free_symbols}
+    value = _ours("lgamma", z)
+    return value if z.xreplace(real).is_nonnegative else Piecewise((value, sympy.Ge(z, 0, evaluate=False)))
 
 
 def _incomplete_beta(a: Any, b: Any, start: Any, end: Any) -> Any:
@@ -66,6 +68,7 @@ _DEFINITIONS: dict[Any, Callable[..., Any]] = {
     sympy.sinc: lambda z: Piecewise((1, sympy.Eq(z, 0)), (sympy.sin(z) / z, True)),
     sympy.frac: lambda z: z - sympy.floor(z),
     sympy.factorial: lambda z: gamma(z + 1),
+    sympy.loggamma: _log_gamma,
     sympy.FallingFactorial: lambda z, k: _ours("poch", z - k + 1, k),
     sympy.polygamma: lambda n, z: _ours("digamma", z) if n == 0 else None,
     sympy.betainc: _incomplete_beta,
@@ -86,15 +89,12 @@ _DEFINITIONS: dict[Any, Callable[..., Any]] = {
         if n.is_integer
         else sympy.yn(n, z).rewrite(sympy.bessely)
     ),
-    sympy.hankel1: lambda n, z: sympy.besselj(n, z) + S.ImaginaryUnit * sympy.bessely(n, z),
-    sympy.hankel2: lambda n, z: sympy.besselj(n, z) - S.ImaginaryUnit * sympy.bessely(n, z),
 }
-_AS_CHOICES = (sympy.Heaviside, sympy.KroneckerDelta)
 
 
 def rewritten(node: Any) -> Any:
     """Returns an equal expression whose outermost operation formulas have, if there is one."""
-    if isinstance(node, _AS_CHOICES):
+    if isinstance(node, sympy.Heaviside | sympy.KroneckerDelta):
         return node.rewrite(Piecewise)
     if isinstance(node, sympy.SingularityFunction):
         return node.rewrite(Piecewise if node.args[2].is_nonnegative else sympy.Heaviside)
@@ -104,17 +104,20 @@ def rewritten(node: Any) -> Any:
         return node.args[1].as_relational(node.args[0])
     new = _DEFINITIONS[type(node)](*node.args) if type(node) in _DEFINITIONS else None
     # The special functions of formulas are real.
-    if new is not None and not (node.has(S.ImaginaryUnit) and new.has(AppliedUndef)):
-        return new
-    return node
+    return node if new is None or (node.has(S.ImaginaryUnit) and new.has(AppliedUndef)) else new
+
+
+def is_built_in(node: Any) -> bool:
+    """Tells whether the outermost operation is one of SymPy's own, and not a user's."""
+    return str(type(node).__module__).startswith("sympy.")
 
 
 def formula_name(node: Any) -> str | None:
     """Returns the name that formulas have for a call's function, if it means the same there."""
     kind = type(node)
-    is_library = str(kind.__module__).startswith("sympy.") and kind not in _DEFINITIONS
     name = _RENAMED.get(kind.__name__, kind.__name__)
-    is_plain = is_library or (isinstance(node, AppliedUndef) and not hasattr(node, "_imp_"))
+    is_undefined = isinstance(node, AppliedUndef) and not hasattr(node, "_imp_")
+    is_plain = is_undefined or (is_built_in(node) and kind not in _DEFINITIONS)
     fits = ARGUMENT_COUNTS.get(name, -1) in (None, len(node.args)) or kind is sympy.zeta
     return name if is_plain and fits else None
 

@@ -97,6 +97,5 @@ def _polynomial(function: np.ufunc, degree: Array, *others: Array) -> Array:
     values = function(np.where(is_whole, degree, 0).astype(np.long), *others)
     if np.all(is_whole):
         return values
-    return np.where(
-        is_whole, values, np.nan if function is special.eval_hermite else function(degree, *others)
-    )
+    otherwise = np.nan if function is special.eval_hermite else function(degree, *others)
+    return np.where(is_whole, values, otherwise)

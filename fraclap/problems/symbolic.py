@@ -33,7 +33,7 @@ def as_formula(
         given, placed = given.expr, dict(zip(given.variables, axes, strict=False))
     if isinstance(given, sympy.Poly):
         given = given.as_expr()
-    if shape := getattr(given, "shape", None) if not isinstance(given, sympy.Indexed) else None:
+    if not isinstance(given, sympy.Indexed) and (shape := getattr(given, "shape", None)):
         raise InputError(f"{name} must be one expression, got a matrix of shape {shape}")
     if not isinstance(given, sympy.Expr | sympy.logic.boolalg.Boolean):
         raise InputError(f"{name} must be an expression such as sin(x1), got SymPy's {str(given)[:60]}")

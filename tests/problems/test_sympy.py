@@ -62,12 +62,31 @@ def assert_agrees(expression):
         (sp.jn(2, -x) + sp.yn(1, -x) - sp.expand_func(sp.jn(2, -x) + sp.yn(1, -x)), 0),
         (sp.Sum(sp.IndexedBase("x")[s] ** 2, (s, 0, d - 1)), 0.3125),
         (sp.MatrixSymbol("x", 2, 1)[1, 0], 0.25),
+        (sp.re(sp.loggamma(-x)), np.log(2 * np.sqrt(np.pi))),
+        (sp.im(sp.loggamma(-x)), -np.pi),
+        (sp.factorial2(sp.floor(-x)) + sp.factorial2(sp.floor(10 * x)) + sp.factorial2(sp.floor(12 * x)), 64),
+        (sp.Abs(sp.hankel1(0, -x - 0.2)), 0.9015920),
         (implemented_function("zeta", lambda z: 3 * z)(x), 1.5),
     ],
     ids=str,
 )
 def test_values(expression, expected):
     assert problem(f=expression).f(AT) == pytest.approx([expected], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "expression",
+    [sp.loggamma(x), sp.exp(sp.loggamma(x)), sp.im(sp.besselk(0, x)), sp.re(sp.I * x**y)],
+    ids=str,
+)
+def test_a_complex_value_never_passes_for_a_real_one(expression):
+    f, points = problem(g=expression).g, [[0.5, 0.25], [-0.7, 0.2]]
+    right, negative = f(np.array(points))
+    assert right == pytest.approx(by_sympy(expression, points[0])) and np.isnan(negative)
+
+
+def test_a_log_gamma_that_is_surely_real_keeps_the_text_on_which_stored_work_rests():
+    assert problem(f=sp.loggamma(x**2 + 1)).f.text == "lgamma(x1**2 + 1)"
 
 
 OF_ONE = (
