@@ -52,7 +52,8 @@ class CommandLine:
         self, arguments: argparse.Namespace, problem: str | None = None, short_keys: Collection[str] = ()
     ) -> None:
         self._problem, self._short_keys = problem, short_keys
-        self._typed = [word for word in arguments.settings if not is_settings_file(word)]
+        typed = {word: _params_in(word) for word in arguments.settings if not is_settings_file(word)}
+        self._typed = [word for word in arguments.settings if word in typed and not typed[word]]
         files = [(Path(word), _read(Path(word))) for word in arguments.settings if is_settings_file(word)]
         name, path = arguments.config_name, arguments.config_path
         # Hydra itself reads a file that has a defaults list.
@@ -68,6 +69,7 @@ class CommandLine:
         items = [item for _, content in files if "defaults" not in content for item in _flatten(content)]
         self._in_files = [_override(key, value) for key, value in items if not key.startswith(_PARAMS)]
         self._swept = [f"{k.removeprefix(_PARAMS)}={value}" for k, value in items if k.startswith(_PARAMS)]
+        self._swept += [sweep for sweeps in typed.values() for sweep in sweeps]
         self._bare = Invocation([], name or DEFAULT_CONFIG, path, arguments.config_dir)
         self.single = Composer(self._invocation([]))
 
@@ -75,7 +77,7 @@ class CommandLine:
         return bool(self.single.master.hydra.mode == RunMode.MULTIRUN)
 
     def has_idle_sweep(self) -> bool:
-        """Tells whether values to sweep over stand in a file, which a single run ignores."""
+        """Tells whether values to sweep over stand in `hydra.sweeper.params`, which a single run ignores."""
         return bool(self._swept or self.single.master.hydra.sweeper.get("params"))
 
     def sweep(self) -> Invocation:
@@ -113,6 +115,15 @@ def _as_meant(word: str) -> str:
     if (formula := re.fullmatch(rf"({_FORMULA_KEY})=([^,'\"$]+)", word)) and not _parsed(word):
         return f"{formula[1]}={quoted(formula[2])}"
     return f"+{word}" if word.startswith("+problem.parameters.") else word
+
+
+def _params_in(word: str) -> list[str]:
+    """Returns the sweeps that a word puts in `hydra.sweeper.params`, to which Hydra cannot add if null."""
+    key, _, text = word.lstrip("+").partition("=")
+    if not f"{key}.".startswith(_PARAMS) or not (override := _parsed(word)):
+        return []
+    value = text if override.is_sweep_override() else override.value()
+    return [f"{k.removeprefix(_PARAMS)}={v}" for k, v in _flatten({key: value}) if k.startswith(_PARAMS)]
 
 
 def _parsed(word: str) -> Override | None:

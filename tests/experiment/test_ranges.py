@@ -2,6 +2,7 @@
 
 import pytest
 
+from fraclap.cli.overrides import CommandLine, config_parser
 from fraclap.errors import InputError
 from fraclap.experiment.configs.composition import Invocation
 from fraclap.experiment.sweeps.grid import Grid
@@ -42,6 +43,20 @@ def test_values_in_a_primary_config(tmp_path):
     assert Grid(spelled_out(Invocation([], "mine", str(tmp_path)))).choices == {"d": ["2", "6", "10"]}
     with pytest.raises(InputError, match="would ignore M=8,16"):
         spelled_out(Invocation([OPTUNA, "M=8,16"], "mine", str(tmp_path)))
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "+hydra.sweeper.params={d:'sort(range(10,1,-4))',M:8}",
+        "hydra.sweeper.params={d:'2,6,10'}",
+        "+hydra.sweeper.params.d='2,6,10'",
+        "++hydra.sweeper.params.d=2,6,10",
+    ],
+)
+def test_the_sweepers_params_on_the_command_line(word):
+    line = CommandLine(config_parser("train", "").parse_args([word, "P=8"]))
+    assert line.has_idle_sweep() and Grid(line.sweep()).choices == {"d": ["2", "6", "10"]}
 
 
 def test_a_shuffle_is_drawn_once_so_that_it_resumes():
