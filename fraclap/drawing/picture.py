@@ -133,6 +133,8 @@ def animate_solution(
     """Returns what `Solution.animate` describes."""
     if solution.T is None:
         raise InputError("the problem is steady, so there is nothing to animate: use `plot`")
+    if np.ndim(title):
+        raise InputError("an animation takes one title, which the time follows")
     panels, interval = checked_axes(ax, most=1), positive_number("interval", interval)
     shares = np.linspace(0, 1, _FRAMES + 1)[0 if solution._has_first_frame else 1 :]
     states, names = _snapshots(solution, t, shares)
@@ -156,6 +158,8 @@ def animate_solution(
 def _picture(states: Sequence[Drawable], panels: Sequence[Any], look: dict[str, Any]) -> Curves | Maps:
     scale = {key: look.pop(key, None) for key in ("cmap", "norm", "vmin", "vmax", "levels")}
     if states[0].d == 1:
+        if panels and panels[0].name == "3d":
+            raise InputError("for d = 1 u is a curve, which needs flat axes")
         return Curves(states, scale, look)
     return Maps(states, panels[0].name == "3d" if panels else states[0].d == 3, scale, look)
 

@@ -30,11 +30,8 @@ def slice_figure(values: Values) -> Figure:
     scale = scale_of([values])
     maps = {name: (replace(values, learned=field), scale, "u") for name, field in values.fields().items()}
     if values.exact is not None:
-        error, (low, high) = (
-            replace(values, learned=values.learned - values.exact, exact=None),
-            values.limits(),
-        )
-        largest = np.nanmax(abs(error.learned[values.in_focus]), initial=0) or 1e-16 * (high - low)
+        error = replace(values, learned=values.learned - values.exact, exact=None)
+        largest = np.nanmax(abs(error.learned[values.in_focus]), initial=0) or 1e-16 * np.ptp(values.limits())
         maps["learned − exact"] = error, scale_of([error], vmin=-largest, vmax=largest), "error"
     return maps_figure(maps, values.title, len(maps))
 

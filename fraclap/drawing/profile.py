@@ -69,10 +69,8 @@ def draw_curves(
         _shade_outside(axes, first)
         axes.margins(x=preferred("axes.xmargin", 0))
     shown = [values for _, values in curves]
-    if (
-        max(np.nanmax(abs(each.learned)) for each in shown)
-        > 3 * np.abs([each.limits() for each in shown]).max()
-    ):
+    largest = max(np.nanmax(abs(each.learned)) for each in shown)
+    if largest > 3 * np.abs([each.limits() for each in shown]).max():
         _limit_to_inside(axes, shown)
     if count > 1:
         # Of many curves, the legend names some, with the last.

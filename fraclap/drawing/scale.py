@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib import rcParams
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, Colormap, Normalize
-from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
+from matplotlib.ticker import FixedLocator, Formatter, FuncFormatter, MaxNLocator, ScalarFormatter
 
 from fraclap.checks import Array, finite_array
 from fraclap.drawing.style import preferred
@@ -56,7 +56,10 @@ class Scale:
         if self.levels is not None and box.width > 2 * box.height:
             # Matplotlib labels up to eleven levels, however short the bar.
             bar.locator = FixedLocator(list(self.levels), nbins=3)
-        if isinstance(bar.formatter, ScalarFormatter):
+        if self.levels is not None and type(self.norm) is not Normalize:
+            # Its levels need not be round numbers.
+            bar.formatter = FuncFormatter(lambda level, _: Formatter.fix_minus(f"{level:.3g}"))
+        elif isinstance(bar.formatter, ScalarFormatter):
             bar.formatter.set_powerlimits(preferred("axes.formatter.limits", (-2, 4)))
         bar.ax.yaxis.set_offset_position("left")
 

@@ -62,7 +62,5 @@ def integral_of(
     network = volumes.mean() * unevenness * rel_l2 * math.sqrt(squares) if rel_l2 < math.inf else math.inf
     means, unit = sums.mean(axis=1), math.exp(log_unit)
     values = means * unit + [in_peak for _, in_peak in peaks]
-    errors = (
-        np.array([half_width(row) for row in sums]) + volume_error(domain) * abs(means) + network
-    ) * unit
+    errors = unit * (volume_error(domain) * abs(means) + [half_width(row) for row in sums] + network)
     return Integral(*(each.reshape(times.shape) if times.ndim else each.item() for each in (values, errors)))

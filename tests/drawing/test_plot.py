@@ -29,6 +29,20 @@ def closed_figures():
     pyplot.close("all")
 
 
+def test_a_curve_needs_flat_axes_and_an_animation_one_title():
+    with pytest.raises(fl.InputError, match="flat axes"):
+        cooling(1).plot(Figure().add_subplot(projection="3d"))
+    with pytest.raises(fl.InputError, match="one title"):
+        cooling(1).animate(t=[0.1, 0.2], title=["a", "b"])
+
+
+def test_uneven_levels_have_short_labels():
+    axes = steady(2).plot(norm=LogNorm(0.01, 0.5), levels=2)
+    axes.figure.canvas.draw()
+    labels = axes.collections[0].colorbar.ax.get_yticklabels()
+    assert [each.get_text() for each in labels] == ["0.01", "0.0707", "0.5"]
+
+
 def test_a_curve_on_the_users_axes():
     u, axes = fl.solve(fl.Problem(fl.Ball(1), 1, f="1 + x"), **QUICK), Figure().add_subplot()
     assert u.plot(axes) is axes and not pyplot.get_fignums()

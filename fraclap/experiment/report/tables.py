@@ -47,11 +47,8 @@ def latex_tables(group: Group) -> list[str]:
         for header, *body in _pages(table):
             columns = "r" * table.keys + "|" * bool(table.keys) + "r" * (len(header) - table.keys)
             lines = [r"\begin{table}[htbp]", r"\centering\small\renewcommand{\arraystretch}{1.2}"]
-            lines += [
-                rf"\begin{{tabular}}{{{columns}}}",
-                " & ".join(map(latex_setting, header)) + r" \\",
-                r"\hline",
-            ]
+            lines.append(rf"\begin{{tabular}}{{{columns}}}")
+            lines += [" & ".join(map(latex_setting, header)) + r" \\", r"\hline"]
             for row in body:
                 cells = [*map(latex_setting, row[: table.keys]), *map(latex_result, row[table.keys :])]
                 lines.append(" & ".join(cells) + r" \\")
