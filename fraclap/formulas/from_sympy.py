@@ -13,7 +13,7 @@ from fraclap.formulas.program import ARGUMENT_COUNTS, Unsuitable
 _RENAMED = {"Abs": "abs", "Max": "max", "Min": "min", "ceiling": "ceil", "Ei": "expi", "binomial": "binom"}
 _RENAMED |= {"chebyshevt": "chebyt", "chebyshevu": "chebyu", "assoc_laguerre": "laguerre"}
 _RENAMED |= {"RisingFactorial": "poch", "elliptic_k": "ellipk", "elliptic_f": "ellipkinc"}
-_CONNECTIVES = {sympy.And: " and ", sympy.Or: " or ", sympy.Mod: " % "}
+_CONNECTIVES = {sympy.And: " and ", sympy.Or: " or "}
 
 
 def _ours(name: str, *arguments: Any) -> Any:
@@ -133,7 +133,9 @@ class Printer(StrPrinter):
         if name := formula_name(node):
             return f"{name}({self.stringify(node.args, ', ')})"
         if type(node) in _CONNECTIVES:
-            return f"({_CONNECTIVES[type(node)].join(f'({self._print(each)})' for each in node.args)})"
+            return f"({self.stringify(node.args, _CONNECTIVES[type(node)])})"
+        if isinstance(node, sympy.Mod):
+            return f"(({self._print(node.args[0])}) % ({self._print(node.args[1])}))"
         if node.is_Relational:
             return f"({self._print(node.lhs)} {node.rel_op} {self._print(node.rhs)})"
         if isinstance(node, sympy.Not):

@@ -24,5 +24,6 @@ def mittag_leffler(beta: ArrayLike, z: ArrayLike) -> Array:
         real, imaginary = 1 - argument * inverse.real, -argument * inverse.imag
         total += (weight.real * real + weight.imag * imaginary) / (real**2 + imaginary**2)
     total *= _FAR / np.minimum(given, _FAR)
-    total = np.where((order == 1) | (given == 0), np.exp(argument), total)
+    # Only where the sum has lost its digits: stored work is keyed on the exact bits of the other values.
+    total = np.where((order == 1) & (given < -25), np.exp(argument), total)
     return np.where((given <= 0) & (order >= 0) & (order <= 1), total, np.nan)

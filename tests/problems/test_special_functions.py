@@ -118,7 +118,7 @@ def test_complex_values_are_not_taken_for_real_ones():
 
 def test_limits_of_the_mittag_leffler_function():
     for beta in (0.1, 0.5, 1):
-        assert mittag_leffler(beta, [-np.inf, 0]).tolist() == [0, 1]
+        assert mittag_leffler(beta, [-np.inf, 0]) == pytest.approx([0, 1], 1e-13, 0)
         assert mittag_leffler(beta, -1e200) == pytest.approx(1e-200 * special.rgamma(1 - beta), 1e-11, 0)
     assert mittag_leffler(1, -50) == np.exp(-50) and mittag_leffler(0, -3) == pytest.approx(0.25)
     assert (

@@ -85,8 +85,15 @@ def test_a_complex_value_never_passes_for_a_real_one(expression):
     assert right == pytest.approx(by_sympy(expression, points[0])) and np.isnan(negative)
 
 
-def test_a_log_gamma_that_is_surely_real_keeps_the_text_on_which_stored_work_rests():
-    assert problem(f=sp.loggamma(x**2 + 1)).f.text == "lgamma(x1**2 + 1)"
+@pytest.mark.parametrize(
+    ("expression", "text"),
+    [
+        (sp.loggamma(x**2 + 1), "lgamma(x1**2 + 1)"),
+        (sp.Piecewise((1, (x > 0) & (y > 0)), (x, True)), "(where(((x1 > 0) and (x2 > 0)), 1, x1))"),
+    ],
+)
+def test_the_released_text_on_which_stored_work_is_keyed(expression, text):
+    assert problem(f=expression).f.text == text
 
 
 OF_ONE = (
