@@ -227,4 +227,4 @@ def _numbered(corners: Array, nodes: dict[Any, Any], normal: Array) -> Indices:
     """Returns triangles, seen along the main axis of the `normal`, by their nodes and facing that way."""
     triangles = np.array([nodes[tuple(corner)] for corner in corners.reshape(-1, 2)], np.int64).reshape(-1, 3)
     axis, areas = np.abs(normal).argmax(), np.linalg.det(corners[:, 1:] - corners[:, :1])
-    return _turned(triangles, areas * (-1) ** axis * normal[axis] < 0)
+    return np.where(areas[:, None] * (-1) ** axis * normal[axis] < 0, triangles[:, ::-1], triangles)
