@@ -16,6 +16,7 @@ from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
+from fraclap.geometry.shapes.tubes import Tubes
 from fraclap.interrupts import import_whole
 from fraclap.monitor import Monitor
 from fraclap.operators.coordinatewise import Coordinatewise
@@ -71,6 +72,7 @@ __all__ = [
     "Tempered",
     "Trainer",
     "Truncated",
+    "Tubes",
     "continuation",
     "eigen",
     "estimate",

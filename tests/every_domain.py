@@ -5,6 +5,7 @@
 from functools import partial
 
 import numpy as np
+from trimesh.remesh import subdivide
 
 from fraclap.geometry.shapes.annulus import Annulus
 from fraclap.geometry.shapes.ball import Ball
@@ -14,6 +15,7 @@ from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
+from fraclap.geometry.shapes.tubes import Tubes
 
 LSHAPE = np.array([(-1, -1), (1, -1), (1, 0), (0, 0), (0, 1), (-1, 1)], dtype=float)
 
@@ -69,6 +71,14 @@ def mesh(scale=1.0, shift=0.0):
     return Mesh.from_arguments({"vertices": shift + scale * turned(vertices), "faces": faces})
 
 
+def rounded_mesh():
+    """`mesh` with 16 times the triangles, in single precision, so that its faces are not quite flat."""
+    vertices, faces = prism(LSHAPE, 0.6)
+    for _ in range(2):
+        vertices, faces = subdivide(vertices, faces)
+    return Mesh.from_arguments({"vertices": turned(vertices).astype(np.float32), "faces": faces})
+
+
 def torus_distance(points, scale=1.0, shift=0.0):
     x, y, z = (points - shift).T
     return np.hypot(np.hypot(x, y) - 0.6 * scale, z) - 0.4 * scale
@@ -77,6 +87,11 @@ def torus_distance(points, scale=1.0, shift=0.0):
 def signed_distance(scale=1.0, shift=0.0):
     reach = scale * np.array([1.1, 1.1, 0.5])
     return SignedDistance(partial(torus_distance, scale=scale, shift=shift), shift - reach, shift + reach)
+
+
+def tubes(scale=1.0, shift=0.0):
+    ends = turned([(-0.7, 0, 0), (0.7, 0.5, 0), (0.5, -0.6, 0.3)])
+    return Tubes(shift + scale * np.stack([0 * ends, ends], axis=1), scale * np.array([0.45, 0.35, 0.3]))
 
 
 def union(scale=1.0, shift=0.0):
@@ -105,6 +120,7 @@ EVERY_DOMAIN = {
         polygon,
         mesh,
         signed_distance,
+        tubes,
         union,
         difference,
         intersection,

@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 import fraclap as fl
-from benchmarks.cases.hard_shapes import HARD_SHAPES, meshed_tube
+from benchmarks.cases.hard_shapes import (
+    HARD_SHAPES,
+    crossing_tubes,
+    meshed_prism,
+    meshed_tube,
+    vessel_network,
+    vessel_tree,
+)
 from benchmarks.cases.smooth_solutions import jacobi_modes, shifted_bubbles
 from fraclap.checks import Array, Field
 from fraclap.geometry.shapes import presets
@@ -20,6 +27,7 @@ from fraclap.sampling.walks import Walks
 
 # By dimension, and for a mesh: the nodes of the rules that measure an error where u is not known.
 _REFERENCE_NODES, _MESH_NODES, _REFERENCE_POINTS = {2: 2**14, 3: 2**13}, 2**10, 768
+_PLAIN_POINTS, _PLAIN_WALKS = 4000, 4096
 
 DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
     "ball": fl.Ball,
@@ -30,6 +38,11 @@ DOMAINS: dict[str, Callable[[int], fl.Domain]] = {
     "triangle": lambda d: fl.Polygon([(0, 0), (2, 0), (0.5, 1.2)]),
     "box minus disc": lambda d: presets.cube(2) - fl.Ball(2, 0.5, [0.9, 0.3]),
     "meshed tube": lambda d: meshed_tube(),
+    "meshed cube": lambda d: meshed_prism(presets.cube(2), 2),
+    "meshed L-prism": lambda d: meshed_prism(presets.lshape(), 1),
+    "vessel tree": lambda d: vessel_tree(d=d),
+    "vessel network": lambda d: vessel_network(),
+    "crossing tubes": lambda d: crossing_tubes(d=d),
 }
 PROBLEMS: dict[str, Callable[[fl.Domain, float], fl.Problem]] = {
     "f=1": lambda domain, alpha: fl.Problem(domain, alpha, f=1),
@@ -67,7 +80,10 @@ class Case:
         problem = self.build()
         if problem.exact is not None:
             return Reference(problem)
-        nodes = _MESH_NODES if isinstance(problem.domain, fl.Mesh) else _REFERENCE_NODES[self.d]
+        if isinstance(problem.domain, fl.Tubes):
+            # Plain walks resolve such errors, and share nothing with collocation.
+            return Reference(problem, _PLAIN_POINTS, _PLAIN_WALKS)
+        nodes = _MESH_NODES if self.domain == "meshed tube" else _REFERENCE_NODES[self.d]
         return Reference(problem, _REFERENCE_POINTS, nodes, guide=u)
 
 
@@ -97,6 +113,13 @@ CASES = {
         Case("f=1", "meshed tube", 3, 1.5, 3e-3),
     ],
     "shapes": [Case("f=1", name, 2, 1.2) for name in HARD_SHAPES],
+    "solids": [
+        Case("f=1", "meshed cube", 3, 1.0, 2e-4),
+        *(Case("f=1", "meshed L-prism", 3, alpha, 2e-4) for alpha in (0.5, 1.5)),
+        Case("shifted bubbles", "meshed L-prism", 3, 1.0, 2e-4),
+        *(Case("f=1", name, 3, 1.5, 1e-2) for name in ("vessel tree", "vessel network", "crossing tubes")),
+        Case("f=1", "vessel tree", 2, 1.0, 1e-2),
+    ],
     "others": [
         Case("ex2", "ball", 15, 1.0, 1e-3),
         *(Case("ex3", "ball", 2, alpha, 1e-3) for alpha in (0.1, 0.5, 1.5, 1.9)),

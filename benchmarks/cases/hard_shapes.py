@@ -18,6 +18,39 @@ def meshed_tube(sections: int = 40, subdivisions: int = 2) -> fl.Domain:
     return fl.Mesh.from_arguments({"vertices": np.array(mesh.vertices), "faces": np.array(mesh.faces)})
 
 
+def meshed_prism(outline: fl.Domain, height: float, subdivisions: int = 3) -> fl.Domain:
+    """Returns a prism over a polygon, with each of its triangles cut into 4^`subdivisions`."""
+    from manifold3d import CrossSection
+
+    mesh = CrossSection([outline._exact_polygon.vertices]).extrude(height).refine(2**subdivisions).to_mesh64()
+    return fl.Mesh.from_arguments({"vertices": mesh.vert_properties, "faces": mesh.tri_verts.astype(int)})
+
+
+def vessel_tree(count: int = 55, d: int = 3) -> fl.Domain:
+    """Returns tubes of radius 0.02 that fork again and again, at random angles, into shorter ones."""
+    rng, tips = np.random.default_rng(0), [(np.zeros(d), 0.4 * np.eye(d)[-1])]
+    for start, step in (tips[k] for k in range(count // 2)):
+        side = rng.standard_normal(d)
+        side -= step * (side @ step) / (step @ step)
+        side *= np.linalg.norm(step) / np.linalg.norm(side)
+        for sign in (1, -1):
+            angle, share = rng.uniform(0.35, 0.9), rng.uniform(0.7, 0.9)
+            tips.append((start + step, share * (np.cos(angle) * step + sign * np.sin(angle) * side)))
+    return fl.Tubes([(start, start + step) for start, step in tips[:count]], 0.02)
+
+
+def vessel_network(count: int = 55) -> fl.Domain:
+    """Returns tubes of radius 0.02 that join the nearest pairs of 32 random points of the unit cube."""
+    points = np.random.default_rng(0).random((32, 3))
+    pairs = points[np.transpose(np.triu_indices(len(points), 1))]
+    return fl.Tubes(pairs[np.argsort(np.linalg.norm(pairs[:, 0] - pairs[:, 1], axis=1))[:count]], 0.02)
+
+
+def crossing_tubes(count: int = 55, d: int = 3) -> fl.Domain:
+    """Returns tubes of radius 0.02 between random points of the unit cube."""
+    return fl.Tubes(np.random.default_rng(0).random((count, 2, d)), 0.02)
+
+
 def _snowflake() -> fl.Domain:
     vertices = np.exp(2j * np.pi * np.arange(3) / 3)
     for _ in range(2):

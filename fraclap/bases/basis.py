@@ -12,6 +12,7 @@ from fraclap.bases.enrichments import (
     Enrichment,
     Global,
     Interface,
+    Shaped,
     coordinates,
     quadric_level,
 )
@@ -20,7 +21,7 @@ from fraclap.checks import Array, Indices
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.creases import crease_distance
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.levels import smooth_depth
+from fraclap.geometry.levels import exact_mesh_depths, smooth_depth
 from fraclap.geometry.rays import sorted_distances
 from fraclap.operators.quadrature import Nodes
 
@@ -75,16 +76,21 @@ class Basis:
         enrichments = [
             {"kind": kinds[type(enrichment)], **asdict(enrichment)} for enrichment in self.enrichments
         ]
-        return {"charts": enrichments, "basis": None if self.subspace is None else self.subspace.tolist()}
+        stated = {"charts": enrichments, "basis": None if self.subspace is None else self.subspace.tolist()}
+        return stated | ({"exact_depths": exact} if any(exact := exact_mesh_depths(self.domain)) else {})
 
     def coordinates(self, points: Array) -> Array:
         """Returns the points' coordinates, centred, scaled and reduced by symmetry: one row a coordinate."""
         offsets = (points.T - self.domain.midpoint[:, None]) / self.domain.size
         return kernel_array(coordinates(np, offsets, self.subspace))
 
-    def lengths(self, points: Array) -> Array:
-        """Returns the smooth depth and, if needed, the distance from creases, as rows, in domain sizes."""
-        rows = [smooth_depth(self.domain, points)]
+    def lengths(self, points: Array, on_boundary: bool = False) -> Array:
+        """Returns as rows the smooth depth and, if needed, the crease distance or the shape variables."""
+        if not on_boundary and any(isinstance(enrichment, Shaped) for enrichment in self.enrichments):
+            found = self.domain._depth_and_shape(points)
+            found[0] /= self.domain.size
+            return found
+        rows = [np.zeros(len(points)) if on_boundary else smooth_depth(self.domain, points)]
         if any(isinstance(enrichment, Creased) for enrichment in self.enrichments):
             rows.append(crease_distance(self.domain, points))
         return np.array(rows) / self.domain.size
@@ -140,7 +146,7 @@ class Basis:
         if not len(points):
             return
         x = self.coordinates(points)
-        lengths = np.zeros((1, len(points))) if on_boundary else self.lengths(points)
+        lengths = self.lengths(points, on_boundary)
         for enrichment, orders, span in zip(self.enrichments, self.orders, self.spans, strict=True):
             rows: Indices | slice = slice(None)
             inputs: Any

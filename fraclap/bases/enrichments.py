@@ -2,7 +2,7 @@
 
 Calling one returns the weight and the inputs, which lie in [−1, 1]. `xp` is NumPy or torch, and x has a row
 for each of `coordinates`. The rows of `lengths` are the depth (a smooth distance from the boundary) and, if
-needed, the distance from creases (a solid's edges). All are in domain sizes.
+needed, the distance from creases (a solid's edges), both in domain sizes, or the domain's shape variables.
 """
 
 import math
@@ -51,13 +51,29 @@ class Creased(Global):
     """
 
     def orders(self) -> Indices:
-        wide, near = _orders(self.degrees[:-2], 1), _orders(self.degrees[-2:], self.norm)
-        return np.hstack([np.repeat(wide, len(near), axis=0), np.tile(near, (len(wide), 1))])
+        return _product(_orders(self.degrees[:-2], 1), _orders(self.degrees[-2:], self.norm))
 
     def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
         depth, rho = lengths
         sine = depth / xp.sqrt(depth * depth + rho * rho)
         return sine**self.power, [*super().__call__(xp, x, lengths)[1], 2 * sine - 1, 2 * rho**_ROOT - 1]
+
+
+@dataclass(frozen=True)
+class Shaped(Global):
+    """An enrichment for a network of thin parts, whose further inputs are the domain's shape variables.
+
+    Their `degrees` follow those of the coordinates, in a tensor product with them.
+    """
+
+    def orders(self) -> Indices:
+        return _product(
+            _orders(self.degrees[: len(self.maps)], 1), _orders(self.degrees[len(self.maps) :], 1)
+        )
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        weight, inputs = super().__call__(xp, x, lengths)
+        return weight, [*inputs, *lengths[1:]]
 
 
 @dataclass(frozen=True)
@@ -272,10 +288,47 @@ class Patch:
         return self(np, x.take(columns, axis=1), lengths.take(columns, axis=1))
 
 
-Enrichment = Global | Polar | Patch
+@dataclass(frozen=True)
+class Vertex:
+    """An enrichment for a solid's vertex at `centre`, and for the edges that end there.
+
+    With r the distance from the vertex and ρ that from the edges, the inputs are the direction's three
+    components, of total degree `degrees`[0], and then about depth / ρ, a root of ρ / r, and a root of r.
+    The weight is (depth / ρ)^`power` times the cut-off (1 − r²)⁴, with r in units of `radius`.
+    """
+
+    centre: list[float]
+    radius: float
+    degrees: list[int]
+    power: float
+
+    @property
+    def support(self) -> tuple[list[float], float]:
+        return self.centre, self.radius
+
+    def orders(self) -> Indices:
+        wide = _orders([self.degrees[0]] * 3, 1)
+        # The direction's squares add up to 1.
+        return _product(wide[wide[:, 0] < 2], _orders(self.degrees[1:], 1.5))
+
+    def __call__(self, xp: Any, x: Any, lengths: Any) -> tuple[Any, list[Any]]:
+        depth, rho = lengths
+        offsets = [row - middle for row, middle in zip(x, self.centre, strict=True)]
+        r = xp.sqrt(sum(each * each for each in offsets) + 1e-60)
+        sine, fade = depth / xp.sqrt(depth * depth + rho * rho), (1 - (r / self.radius) ** 2) ** 2
+        ratios = sine, (rho / xp.sqrt(rho * rho + r * r)) ** _ROOT, (r / self.radius) ** _ROOT
+        inputs = [each / r for each in offsets] + [2 * each - 1 for each in ratios]
+        return fade * fade * sine**self.power, inputs
+
+    def at_columns(self, x: Array, lengths: Array, columns: Indices) -> tuple[Array, Any]:
+        return self(np, x.take(columns, axis=1), lengths.take(columns, axis=1))
+
+
+Enrichment = Global | Polar | Patch | Vertex
 ENRICHMENTS: dict[str, type[Enrichment]] = {
     "Global": Global,
     "Creased": Creased,
+    "Shaped": Shaped,
     "Layered": Layered,
     "Graded": Graded,
     "Stretched": Stretched,
@@ -283,6 +336,7 @@ ENRICHMENTS: dict[str, type[Enrichment]] = {
     "Polar": Polar,
     "Junction": Junction,
     "Patch": Patch,
+    "Vertex": Vertex,
 }
 """Each kind by the name that stored files give it."""
 
@@ -297,8 +351,12 @@ def coordinates(xp: Any, offsets: Any, subspace: Any) -> Any:
 
 def _tensor_orders(degrees: list[int], norm: float) -> Indices:
     """Returns the `_orders` of all inputs but the last, each with every order of the last."""
-    wide, deep = _orders(degrees[:-1], norm), np.arange(degrees[-1] + 1)
-    return np.column_stack([np.repeat(wide, len(deep), axis=0), np.tile(deep, len(wide))])
+    return _product(_orders(degrees[:-1], norm), np.arange(degrees[-1] + 1)[:, None])
+
+
+def _product(first: Indices, second: Indices) -> Indices:
+    """Returns each row of `first` followed by each row of `second`."""
+    return np.hstack([np.repeat(first, len(second), axis=0), np.tile(second, (len(first), 1))])
 
 
 def _orders(degrees: list[int], norm: float) -> Indices:

@@ -24,6 +24,7 @@ from fraclap.bases.enrichments import (
 )
 from fraclap.bases.points import spread_points
 from fraclap.bases.singularities import Singularities
+from fraclap.bases.solids import network_enrichments, vertex_enrichments
 from fraclap.checks import Array
 from fraclap.geometry.corners import Corner, corners_of
 from fraclap.geometry.creases import has_creases
@@ -37,6 +38,7 @@ from fraclap.problems.problem import Problem, lacks_exit_law, leading_order
 
 # Sizes of the first basis. Larger ones lower the error, and the solve costs the cube of their sum.
 _GLOBAL_FUNCTIONS = {1: 48, 2: 640, 3: 1400}  # In the main enrichment, by the number of coordinates.
+_NETWORK_SHARE = 0.15  # Of those, in a network of thin parts, where they resolve only the data.
 _CORNER_FUNCTIONS, _CORNER_AIM = 2200, 2.5e-4  # The most for all corners, and the error aimed at there.
 # By the number of coordinates: the functions along a boundary layer, and the degree across it.
 _LAYERED, _LAYER_ROOT = {1: (4, 24), 2: (45, 15), 3: (35, 11)}, 0.3
@@ -77,6 +79,7 @@ def first_basis(
         exponent = 0.0
     corners = corners_of(domain) if subspace is None else []
     breaks = boundary_breaks(problem, corners) if is_pointwise and subspace is None else []
+    is_network = bool(domain._shape_variables) and subspace is None and exponent > 0
     frame = _frame(Basis(domain, [], subspace), corners)
     shares = {exponent: 1.0}
     if has_exterior:
@@ -101,13 +104,16 @@ def first_basis(
     is_smooth = operator.is_local and width > _THIN and not (problem.time or stiffness)
 
     def basis(scale: float) -> Basis:
-        count = scale * _GLOBAL_FUNCTIONS[len(frame.degrees)]
+        count = scale * _GLOBAL_FUNCTIONS[len(frame.degrees)] * (_NETWORK_SHARE if is_network else 1)
         enrichments: list[Enrichment] = [
             resized(replace(frame, power=power), share * count) for power, share in shares.items()
         ]
         if subspace is None and has_creases(domain) and not is_flat:
             degrees = [round(degree * scale**0.2) for degree in _CREASE_DEGREES]
             enrichments.append(Creased(frame.maps, frame.shifts, degrees, 2, exponent, frame.deepest))
+            enrichments += vertex_enrichments(domain, exponent, scale) if domain._has_few_faces else []
+        if is_network:
+            enrichments += network_enrichments(domain, replace(frame, power=exponent), scale)
         if is_pointwise and not (is_flat or is_smooth):
             enrichments.append(_graded_enrichment(replace(frame, power=exponent), scale, width))
         elif stiffness is not None and not is_pointwise:

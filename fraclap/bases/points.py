@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from fraclap.analysis.boundary_jumps import onto_boundary
 from fraclap.bases.basis import Basis, Interfaces
-from fraclap.bases.enrichments import Global, Graded, Interface, Patch, Polar, Stretched
+from fraclap.bases.enrichments import Global, Graded, Interface, Patch, Polar, Stretched, Vertex
 from fraclap.checks import Array
 from fraclap.geometry.arrays import squared_norms
 from fraclap.geometry.inscribed_balls import distance_gradient, unit_vectors
@@ -109,7 +109,7 @@ def _random_points(basis: Basis, n: int, rng: np.random.Generator) -> Array:
     local = [
         (enrichment, span.stop - span.start)
         for enrichment, span in zip(basis.enrichments, basis.spans, strict=True)
-        if isinstance(enrichment, Polar | Patch)
+        if not isinstance(enrichment, Global)
     ]
     per_function = n / max(basis.width, sum(width for _, width in local) / _MOST_LOCAL)
     parts = []
@@ -190,10 +190,11 @@ def _graded(basis: Basis) -> Graded | None:
     return next((each for each in basis.enrichments if isinstance(each, Graded)), None)
 
 
-def _about(enrichment: Polar | Patch, n: int, rng: np.random.Generator) -> Array:
+def _about(enrichment: Polar | Patch | Vertex, n: int, rng: np.random.Generator) -> Array:
     k = len(enrichment.centre)
-    if isinstance(enrichment, Patch):
-        radii = 0.8 * enrichment.radius * rng.random((n, 1)) ** (1 / k)
+    if not isinstance(enrichment, Polar):
+        power = 1 / k if isinstance(enrichment, Patch) else 2
+        radii = 0.8 * enrichment.radius * rng.random((n, 1)) ** power
         return enrichment.centre + radii * random_directions(n, k, rng)
     # Uniform in the warped angle, so that a narrow wedge gets its share.
     turns = np.exp(2j * math.pi * rng.random(n))

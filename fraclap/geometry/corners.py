@@ -35,10 +35,10 @@ def corners_of(domain: Domain) -> list[Corner]:
         return []
     parts = primitives(domain) if domain._set_operands else []
     places = [corner.location for part in parts for corner in corners_of(part)] + list(_searched(domain))
-    distinct: list[Array] = []
+    distinct = np.zeros((0, 2))
     for place in places:
-        if all(np.linalg.norm(place - other) > 1e-4 * domain.size for other in distinct):
-            distinct.append(place)
+        if (np.linalg.norm(distinct - place, axis=1) > 1e-4 * domain.size).all():
+            distinct = np.vstack([distinct, place])
     return list(filter(None, (_measured(domain, place) for place in distinct)))
 
 

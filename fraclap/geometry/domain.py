@@ -54,6 +54,9 @@ class Domain(ABC):
     _exact_polygon: Any = None  # The same domain as a Polygon, if it is one.
     _depth_has_kinks, _has_exact_volume, _splits_rays = True, False, True
     _depth_is_interpolated = False
+    _shape_variables = 0  # The number of those in `_depth_and_shape`.
+    _junctions: Any = ()  # The centres and radii of balls in which thin parts meet, the most crowded first.
+    _has_few_faces = False  # Whether it is a mesh whose integrals and vertices can all be afforded.
 
     def __init__(self, lower: Array, upper: Array) -> None:
         self.lower = lower
@@ -220,9 +223,21 @@ class Domain(ABC):
         """Returns `levels.smooth_depth`."""
         return self.size * self.boundary_factor(points)
 
+    def _depth_and_shape(self, points: Array) -> Array:
+        """Returns rows: `_smooth_depth`, and smooth variables in [−1, 1] that describe the shape nearby."""
+        return self._smooth_depth(points)[None]
+
+    def _with_depth(self, is_exact: bool) -> Self:
+        """Returns the same shape. A mesh's `_smooth_depth` is then exact, or else interpolated."""
+        return self
+
     def _smooth_level(self, points: Array) -> Array:
         """Returns `levels.level`."""
         return -self.signed_distance(points)
+
+    def _interior_rule(self, n: int, rng: np.random.Generator) -> tuple[Array, Array, float] | None:
+        """Returns `quadrature.interior_rule` with up to n points, if the shape has one of its own."""
+        return None
 
     def _ray_crossings(self, origins: Array, directions: Array) -> Array | None:
         """Returns the rows of `rays.crossings` in any order, or None if there is no formula for them."""

@@ -1,5 +1,7 @@
 """Level-set functions that are analytic except at corners and edges, as five digits of accuracy need."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fraclap.checks import Array
@@ -34,3 +36,16 @@ def has_kinks(domain: Domain) -> bool:
 def has_smooth_depth(domain: Domain) -> bool:
     """Tells whether `smooth_depth` may be differentiated twice: it has no kinks, and is not interpolated."""
     return not (has_kinks(domain) or any(shape._depth_is_interpolated for shape in primitives(domain)))
+
+
+def exact_mesh_depths(domain: Domain) -> list[bool]:
+    """Tells for each of the `primitives` whether it is a mesh whose depth is not interpolated."""
+    return [shape._has_few_faces and not shape._depth_is_interpolated for shape in primitives(domain)]
+
+
+def with_mesh_depths(domain: Domain, are_exact: Iterator[bool]) -> Domain:
+    """Returns the domain with those `exact_mesh_depths`, which a stored basis may need. Others are False."""
+    if not domain._set_operands:
+        return domain._with_depth(next(are_exact, False))
+    a, b = (with_mesh_depths(operand, are_exact) for operand in domain._set_operands)
+    return domain if (a, b) == domain._set_operands else domain.from_arguments({"a": a, "b": b})

@@ -24,6 +24,8 @@ def interior_rule(domain: Domain, rng: np.random.Generator) -> tuple[Array, Arra
 
     d = domain.d
     power = int(np.log2(min(_POINTS / (1 + domain.query_cost / 400), _COORDINATES / d)))
+    if own := domain._interior_rule(2**power, rng):
+        return own
     weights = np.ones(2**power)
     if d > _MOST_DIMENSIONS and not domain.is_its_inscribed_ball:
         points, log_unit = domain.sample_interior(2**power, rng), domain.log_volume

@@ -3,6 +3,7 @@
 import math
 import os
 import weakref
+from functools import cached_property
 from importlib.util import find_spec
 from typing import Any
 
@@ -39,7 +40,7 @@ class Surface:
     def __init__(self, vertices: Array, faces: Indices) -> None:
         import igl
 
-        self.vertices, self._all_faces = vertices, faces
+        self.vertices, self.all_faces = vertices, faces
         # Extended precision, where there is any, keeps the normals of slivers accurate.
         sides = np.roll(vertices[faces], -1, axis=1).astype(np.longdouble) - vertices[faces]
         products = np.cross(sides[:, 0], sides[:, 1])
@@ -56,14 +57,14 @@ class Surface:
         self._corner_normals = _summed_by(self.faces, angles[:, :, None] * self.normals[:, None])
         _, edges = np.unique(_undirected_edges(self.faces), axis=0, return_inverse=True)
         self._edge_normals = _summed_by(edges.reshape(-1, 3), self.normals[:, None])
-        self._rounding = 8 * np.finfo(float).eps * np.abs(vertices).max()
+        self.rounding = 8 * np.finfo(float).eps * np.abs(vertices).max()
         self._trees = [igl.AABB()]
         self._trees[0].init(vertices, self.faces)
         # nanobind reports a tree as leaked if it is still held when Python ends.
         weakref.finalize(self, self._trees.clear)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Surface, (self.vertices, self._all_faces)
+        return Surface, (self.vertices, self.all_faces)
 
     def query(self, points: Array) -> tuple[Array, Array]:
         """Returns the signed distance, and a vector along which its size grows."""
@@ -79,13 +80,14 @@ class Surface:
         distances[rim] = np.copysign(np.sqrt(squared[rim]), sides)
         return distances, away
 
+    @cached_property
     def sharp_edges(self) -> Array:
         return sharp_edges(self.vertices, self.faces, self.normals)
 
     def winding_number(self, points: Array) -> Array:
         import igl
 
-        return igl.winding_number(self.vertices, self._all_faces, kernel_array(points))
+        return igl.winding_number(self.vertices, self.all_faces, kernel_array(points))
 
     def sample(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """Returns n points drawn uniformly in area, and the normals there."""
@@ -100,7 +102,7 @@ class Surface:
         offsets = feet[:, None] - self.corners[face]
         to_corners = squared_norms(offsets.reshape(-1, 3)).reshape(-1, 3)
         edge = np.einsum("ikj,ikj->ik", offsets, self._inward[face]).argmin(axis=1)
-        at_corner = to_corners.min(axis=1, keepdims=True) <= self._rounding**2
+        at_corner = to_corners.min(axis=1, keepdims=True) <= self.rounding**2
         corner_normals = self._corner_normals[face, to_corners.argmin(axis=1)]
         return np.where(at_corner, corner_normals, self._edge_normals[face, edge])
 

@@ -11,6 +11,7 @@ from fraclap.bases.enrichments import ENRICHMENTS, coordinates
 from fraclap.bases.time_grid import TimeExpansion, TimeGrid
 from fraclap.checks import Array
 from fraclap.geometry.domain import Domain
+from fraclap.geometry.levels import with_mesh_depths
 from fraclap.networks.base import Surrogate
 
 _ENTRIES_AT_ONCE = 2**21  # Points × basis functions, which bounds the memory of an evaluation in time.
@@ -40,6 +41,7 @@ class ExpansionNetwork(Surrogate):
             ENRICHMENTS[enrichment["kind"]](**{k: v for k, v in enrichment.items() if k != "kind"})
             for enrichment in enrichments
         ]
+        domain = with_mesh_depths(domain, iter(shape.get("exact_depths", ())))
         basis = Basis(
             domain, built, None if subspace is None else np.array(subspace, float).reshape(domain.d, -1)
         )

@@ -29,7 +29,7 @@ from fraclap.storage.archive import ArchiveError, read_archive
 from fraclap.storage.encoding import IsCode, decode, encode
 from fraclap.variables import Declared
 
-SOLUTION_FORMAT = 10
+SOLUTION_FORMAT = 11
 
 _KIND = "fraclap solution"
 # Python code passed to `load` is compared with check values at so many points, stored under "witness/".

@@ -27,6 +27,7 @@ from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
+from fraclap.geometry.shapes.tubes import Tubes
 from fraclap.geometry.shapes.union import Union
 from fraclap.operators.operator import Operator
 from fraclap.settings import Network, Sampler, Trainer
@@ -46,6 +47,7 @@ STORED_DOMAINS: dict[str, type[Domain]] = {
     "Polygon": Polygon,
     "Polytope": Polytope,
     "SignedDistance": SignedDistance,
+    "Tubes": Tubes,
     "Union": Union,
 }
 """The built-in domains, by the names that stored files give them."""

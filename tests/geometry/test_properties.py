@@ -6,10 +6,11 @@ from functools import cache, partial
 
 import numpy as np
 import pytest
-from every_domain import EVERY_DOMAIN, LSHAPE, turned
+from every_domain import EVERY_DOMAIN, LSHAPE, rounded_mesh, turned
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from benchmarks.cases.hard_shapes import meshed_tube
 from fraclap.checks import read_only
 from fraclap.geometry.domain import Domain
 from fraclap.geometry.sampling import random_directions, uniform_in_box
@@ -21,6 +22,7 @@ from fraclap.geometry.shapes.ellipsoid import Ellipsoid
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
+from fraclap.geometry.shapes.tubes import Tubes
 
 
 def star(n):
@@ -42,6 +44,9 @@ LOW_DIMENSIONAL = EVERY_DOMAIN | {
     "lshape": lshape,
     "subdivided_lshape": subdivided_lshape,
     "star": partial(star, 200),
+    "rounded_mesh": rounded_mesh,
+    "mesh_of_many_faces": partial(meshed_tube, 24, 0),
+    "fractures": lambda: Tubes(np.random.default_rng(0).uniform(-1, 1, (6, 2, 2)), 0.2),
     "needle": partial(Ellipsoid, [1, 0.01]),
     "coincident_faces": lambda: cube(2) - Box([0, 0], [1, 1]),
     "nested": lambda: (Ball(2) - Ball(2, 0.6)) | Ellipsoid([0.3, 0.2]) | simplex(2),
@@ -56,6 +61,7 @@ BUILDERS = (
         "ellipsoid_100": partial(Ellipsoid, np.linspace(0.5, 2, 100)),
         "annulus_100": partial(Annulus, 100, 0.5, 1),
         "polytope_25": lambda: Polytope(np.random.default_rng(0).normal(size=(90, 25)), np.ones(90)),
+        "tubes_6": lambda: Tubes(np.random.default_rng(0).uniform(-1, 1, (4, 2, 6)), 0.6),
         "two_balls_30": lambda: Ball(30) | Ball(30, center=0.1),
     }
 )

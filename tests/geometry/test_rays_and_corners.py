@@ -13,10 +13,8 @@ from fraclap.geometry.rays import crossings
 from fraclap.geometry.sampling import random_directions
 from fraclap.geometry.shapes.presets import cube, lshape, simplex
 
-WITHOUT_MESH = sorted(set(EVERY_DOMAIN) - {"mesh"})
 
-
-@pytest.mark.parametrize("name", WITHOUT_MESH)
+@pytest.mark.parametrize("name", EVERY_DOMAIN)
 def test_a_ray_changes_sides_at_its_crossings_and_nowhere_else(name):
     domain, rng = EVERY_DOMAIN[name](3.0, 10.0), np.random.default_rng(0)
     origins, directions = domain.sample_interior(2000, rng), random_directions(2000, domain.d, rng)
@@ -30,8 +28,7 @@ def test_a_ray_changes_sides_at_its_crossings_and_nowhere_else(name):
     assert np.quantile(np.abs(domain.signed_distance(origins + found[:, :1] * directions)), 0.98) < 1e-9
 
 
-# A mesh first tabulates its depth on a grid, here twice.
-@pytest.mark.parametrize("name", [*WITHOUT_MESH, pytest.param("mesh", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("name", EVERY_DOMAIN)
 def test_the_smooth_depth_is_like_the_distance_in_any_units(name):
     domain, moved = EVERY_DOMAIN[name](), EVERY_DOMAIN[name](1e-3, 5.0)
     points = domain.sample_interior(2000, np.random.default_rng(0))
@@ -42,7 +39,7 @@ def test_the_smooth_depth_is_like_the_distance_in_any_units(name):
 
 
 def test_the_grid_of_a_mesh_follows_the_integral_over_its_triangles():
-    mesh = meshed_tube(12, 0)
+    mesh = meshed_tube(24, 0)
     points = mesh.sample_interior(500, np.random.default_rng(0))
     assert np.quantile(np.abs(smooth_depth(mesh, points) / mesh._smooth_distance(points) - 1), 0.9) < 0.02
 

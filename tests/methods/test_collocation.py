@@ -47,6 +47,7 @@ BOUNDS = {
     "polygon": 8e-5,
     "mesh": 3e-3,
     "signed_distance": 1.2e-3,
+    "tubes": 1.5e-3,
     "union": 2e-5,
     "difference": 5e-5,
     "intersection": 8e-6,

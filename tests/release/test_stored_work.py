@@ -24,6 +24,7 @@ VERSION_7 = VERSION_1.with_name("version_7")
 VERSION_8 = VERSION_1.with_name("version_8")
 VERSION_9 = VERSION_1.with_name("version_9")
 VERSION_10 = VERSION_1.with_name("version_10")
+VERSION_11 = VERSION_1.with_name("version_11")
 SPECTRAL_VALUES = json.loads((VERSION_3 / "values.json").read_text())
 VALUES = json.loads((VERSION_1 / "solutions" / "values.json").read_text())
 
@@ -178,6 +179,24 @@ def test_a_solution_of_version_9_gives_its_parameters_to_a_function(tmp_path):
 def test_a_solution_of_version_10_keeps_its_particular_solution_and_its_inputs(name):
     expected, u = record(VERSION_10 / "values.json")[name], fl.load(VERSION_10 / f"{name}.npz")
     np.testing.assert_allclose(u(*expected["at"]), expected["u"], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        VERSION_4 / "mesh.npz",
+        VERSION_4 / "box_minus_mesh.npz",
+        VERSION_11 / "mesh.npz",
+        VERSION_11 / "tubes.npz",
+    ],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
+)
+def test_a_solid_keeps_the_depth_that_its_basis_was_built_on(path, tmp_path):
+    """Version 4 interpolated the depth of every mesh."""
+    expected, u = record(path.with_name("solids.json"))[path.stem], fl.load(path)
+    u.save(tmp_path)
+    for solution in (u, fl.load(tmp_path), fl.load(path, domain=u.domain)):
+        np.testing.assert_allclose(solution(expected["at"]), expected["u"], rtol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from fraclap.geometry.shapes.mesh import Mesh
 from fraclap.geometry.shapes.polygon import Polygon
 from fraclap.geometry.shapes.polytope import Polytope
 from fraclap.geometry.shapes.signed_distance import SignedDistance
+from fraclap.geometry.shapes.tubes import Tubes
 from fraclap.geometry.shapes.union import Union
 
 BUILT_IN_DOMAINS: tuple[type[Domain], ...] = (
@@ -24,5 +25,6 @@ BUILT_IN_DOMAINS: tuple[type[Domain], ...] = (
     Polygon,
     Polytope,
     SignedDistance,
+    Tubes,
     Union,
 )

@@ -3,6 +3,7 @@
 import math
 import os
 import threading
+from copy import copy
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +16,8 @@ from fraclap.files.grids.selection import Choice
 from fraclap.geometry import kernels
 from fraclap.geometry.arrays import kernel_array
 from fraclap.geometry.domain import Domain
-from fraclap.geometry.inscribed_balls import grown_balls, unit_vectors
+from fraclap.geometry.flat_faces import MOST_TRIANGLES, FlatFaces
+from fraclap.geometry.inscribed_balls import balls_from_distance, grown_balls, unit_vectors
 from fraclap.geometry.sampling import rejection_sample
 from fraclap.geometry.shapes.box import Box
 from fraclap.geometry.triangles import Surface, closed_surface, read_triangles, require_mesh_extra
@@ -36,9 +38,7 @@ class Mesh(Domain):
             a list of them. By default, the whole mesh.
     """
 
-    _depth_has_kinks, _depth_is_interpolated = False, True
-    # The facets limit the accuracy long before unsplit rays do.
-    _splits_rays = False
+    _depth_has_kinks = False
 
     def __init__(self, path: str | os.PathLike[str], *, group: Choice = None) -> None:
         require_mesh_extra()
@@ -64,7 +64,7 @@ class Mesh(Domain):
         return [Box(each.min(axis=0) - margin, each.max(axis=0) + margin) for each in shells if count > 1]
 
     def signed_distance(self, points: Array) -> Array:
-        return self._box.extend_distance(lambda x: self._surface.query(x - self.midpoint)[0], points)
+        return self._box.extend_distance(self._distance_in_box, points)
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
         """Tells which points lie inside. Many jumps land beyond the bounding box, and need no search."""
@@ -73,6 +73,8 @@ class Mesh(Domain):
         return inside
 
     def inscribed_ball(self, points: Array) -> tuple[Array, Array]:
+        if self._has_few_faces:
+            return balls_from_distance(self, points)
         distances, inward = self._surface.query(points - self.midpoint)
         centres, radii = np.array(points), -distances
         rows = np.flatnonzero(radii < self._longest_shift / 2)
@@ -106,7 +108,11 @@ class Mesh(Domain):
         self._volume = float(np.linalg.det(self._surface.corners).sum() / 6)
         # A query costs more the more triangles its ball grazes, so on a fine mesh large balls do not pay.
         self._longest_shift = min(self.size, 6 * math.sqrt(self._surface.areas.mean()))
-        self.query_cost = 600 * len(self.faces) ** 0.2
+        self._flat = FlatFaces.of(self._surface, self.size, self.resolution)
+        # With many faces, the facets limit the accuracy long before unsplit rays or a tabulated depth do.
+        self._splits_rays = self._has_few_faces = len(self._flat) <= MOST_TRIANGLES
+        self._depth_is_interpolated = not self._has_few_faces
+        self.query_cost = 2 * len(self._flat) if self._has_few_faces else 600 * len(self.faces) ** 0.2
         self._refuse_crossings()
         self.require_width(6 * self._volume / self._surface.areas.sum())
 
@@ -122,6 +128,13 @@ class Mesh(Domain):
                 "repair it. Whole shells that overlap are merged if manifold3d is installed"
             )
 
+    def _distance_in_box(self, points: Array) -> Array:
+        local = points - self.midpoint
+        return self._flat.signed_distance(local) if self._has_few_faces else self._surface.query(local)[0]
+
+    def _ray_crossings(self, origins: Array, directions: Array) -> Array:
+        return self._flat.crossings(origins - self.midpoint[:, None], directions)
+
     def _distance(self, points: Array) -> Array:
         return np.sqrt(self._surface.nearest(points - self.midpoint)[0])
 
@@ -130,6 +143,18 @@ class Mesh(Domain):
         return kernels.mesh.smooth_distance(local, surface.corners, surface.normals, surface.areas)
 
     def _smooth_depth(self, points: Array) -> Array:
+        if self._depth_is_interpolated:
+            return self._interpolated_depth(points)
+        return self._flat.smooth_distance(points - self.midpoint)
+
+    def _with_depth(self, is_exact: bool) -> Self:
+        if is_exact != self._depth_is_interpolated:
+            return self
+        mesh = copy(self)
+        mesh._depth_is_interpolated, mesh._has_few_faces = not is_exact, self._has_few_faces or is_exact
+        return mesh
+
+    def _interpolated_depth(self, points: Array) -> Array:
         """Returns about `_smooth_distance`, at a cost that does not grow with the number of triangles.
 
         With ε² added to |x − y|², the integral is smooth enough to be interpolated on a grid. What ε takes
@@ -147,9 +172,9 @@ class Mesh(Domain):
     def _smooth_level(self, points: Array) -> Array:
         return np.copysign(self._smooth_depth(points), -self.signed_distance(points))
 
-    @cached_property
+    @property
     def _crease_segments(self) -> Array:
-        return self._surface.sharp_edges()
+        return (self._surface if self._depth_is_interpolated else self._flat.coarse).sharp_edges
 
     @cached_property
     def _peak(self) -> float:

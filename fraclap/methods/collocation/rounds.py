@@ -169,6 +169,7 @@ class CollocationRounds(Samples):
         basis = self.form.prepared(self._first_basis(budget), budget.most_functions)
         if self.round_count:
             patches = [each for each in self.latest.basis.enrichments if isinstance(each, Patch)]
+            patches = [each for each in patches if each not in basis.enrichments]
             kept = Basis(problem.domain, basis.enrichments + patches, self.subspace)
             basis = kept if kept.width <= budget.most_functions else self.latest.basis
             # Its matrices are large.
