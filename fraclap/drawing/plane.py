@@ -19,6 +19,7 @@ from fraclap.checks import Array
 from fraclap.drawing.scale import Scale, scale_of
 from fraclap.drawing.style import literal, preferred, set_figure_title, set_title
 from fraclap.drawing.values import Drawable, Values, along_axes, grid, title_of, values_on
+from fraclap.geometry.shapes.tubes import Tubes
 
 # Cells along each side of a surface, and of a plane through a solid: matplotlib is slow to draw them.
 _FACETS, _TILES = 45, 110
@@ -134,7 +135,29 @@ class Cuts(Values):
 
 
 def values_on_cuts(solution: Drawable) -> Values:
-    """Evaluates a solution for d = 3 on three planes through a deep point."""
+    """Evaluates a solution for d = 3 on planes: three through a deep point, or two along each tube."""
+    domain = solution.domain
+    tiles, learned = _along_tubes(solution, domain) if isinstance(domain, Tubes) else _on_planes(solution)
+    box, inside = list(np.column_stack([domain.lower, domain.upper])), -np.ones(len(learned))
+    return Cuts(title_of(solution), box, ["x₁", "x₂", "x₃"], inside, learned, None, tiles=tiles)
+
+
+def _along_tubes(solution: Drawable, tubes: Tubes) -> tuple[Array, Array]:
+    """Returns tiles as wide as the tubes, and u on the centre lines. Whole planes would miss most tubes."""
+    lengths = np.linalg.norm(tubes.segments[:, 1] - tubes.segments[:, 0], axis=1)
+    tiles, centres = [], []
+    for (start, end), length, radius in zip(tubes.segments, lengths, tubes.radius, strict=True):
+        count = 1 + int(length * _TILES / (2 * tubes.size))
+        step, middles = (end - start) / count, np.linspace(start, end, 2 * count + 1)[1::2]
+        for across in np.linalg.svd(step[None])[2][1:]:
+            tiles.append(middles[:, None] + _SQUARE @ [step, 2 * max(radius, tubes.size / 200) * across])
+            centres.append(middles)
+    values = solution(np.vstack(centres))
+    # u is infinite at a point source.
+    return np.vstack(tiles), np.where(np.isinf(values), np.nan, values)
+
+
+def _on_planes(solution: Drawable) -> tuple[Array, Array]:
     domain = solution.domain
     candidates = np.vstack([domain.midpoint, domain.sample_interior(256, np.random.default_rng(0))])
     depths = -domain.signed_distance(candidates)
@@ -147,10 +170,7 @@ def values_on_cuts(solution: Drawable) -> Values:
         corners = grid(values.ticks)[inside, None] + _SQUARE * sides
         tiles.append(section.origin + corners @ section.directions)
         shown.append(values.learned.ravel()[inside])
-    learned, labels = np.concatenate(shown), ["x₁", "x₂", "x₃"]
-    return Cuts(
-        title_of(solution), list(box), labels, -np.ones(len(learned)), learned, None, tiles=np.vstack(tiles)
-    )
+    return np.vstack(tiles), np.concatenate(shown)
 
 
 def draw_cuts(axes: Any, cuts: Cuts, scale: Scale, **style: Any) -> list[Any]:

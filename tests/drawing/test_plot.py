@@ -6,8 +6,10 @@ from matplotlib import pyplot
 from matplotlib.colors import LogNorm, to_hex
 from matplotlib.figure import Figure
 from PIL import Image
+from scipy.spatial.distance import cdist
 
 import fraclap as fl
+from fraclap.drawing.plane import values_on_cuts
 from fraclap.drawing.style import literal
 
 QUICK = {"M": 16, "P": 128, "network": fl.Network(width=4), "trainer": fl.Trainer(lm_steps=3, adam_steps=0)}
@@ -259,3 +261,13 @@ def test_an_animation_keeps_the_style_in_which_it_was_made(tmp_path):
     movie.save(tmp_path / "u.gif", writer="pillow", dpi=40)
     assert axes.title.get_size() == 20 and to_hex(axes.collections[0].get_edgecolor()[0]) == "#ffffff"
     assert pyplot.rcParams["axes.titlesize"] == "large"
+
+
+def test_every_tube_shows_the_values_on_its_centre_line():
+    ends = np.array([[(0, 0, 0), (1, 0.3, 0.2)], [(0, 1, 0.5), (0.4, 0.7, 1)], [(1, 1, 1), (1, 1, 1)]])
+    u = fl.solve(fl.Problem(fl.Tubes(ends, 0.02), 1, f="1 + x3"), **QUICK)
+    cuts = values_on_cuts(u)
+    middles = cuts.tiles.mean(axis=1)
+    np.testing.assert_allclose(u.domain.signed_distance(middles), -0.02)
+    assert cdist(ends.mean(axis=1), middles).min(axis=1).max() < 0.01
+    np.testing.assert_allclose(u.plot().collections[0].get_array(), u(middles), rtol=1e-6)
