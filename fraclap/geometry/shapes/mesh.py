@@ -64,7 +64,11 @@ class Mesh(Domain):
         return [Box(each.min(axis=0) - margin, each.max(axis=0) + margin) for each in shells if count > 1]
 
     def signed_distance(self, points: Array) -> Array:
-        return self._box.extend_distance(self._distance_in_box, points)
+        if self._has_few_faces:
+            return self._roomy_box.extend_distance(
+                lambda x: self._flat.signed_distance(x - self.midpoint), points
+            )
+        return self._box.extend_distance(lambda x: self._surface.query(x - self.midpoint)[0], points)
 
     def contains(self, points: Array) -> NDArray[np.bool_]:
         """Tells which points lie inside. Many jumps land beyond the bounding box, and need no search."""
@@ -108,6 +112,8 @@ class Mesh(Domain):
         self._volume = float(np.linalg.det(self._surface.corners).sum() / 6)
         # A query costs more the more triangles its ball grazes, so on a fine mesh large balls do not pay.
         self._longest_shift = min(self.size, 6 * math.sqrt(self._surface.areas.mean()))
+        # Far points are moved onto a box, and at its own faces `FlatFaces` would take them for near ones.
+        self._roomy_box = Box(self.lower - self.size / 8, self.upper + self.size / 8)
         self._flat = FlatFaces.of(self._surface, self.size, self.resolution)
         # With many faces, the facets limit the accuracy long before unsplit rays or a tabulated depth do.
         self._splits_rays = self._has_few_faces = len(self._flat) <= MOST_TRIANGLES
@@ -127,10 +133,6 @@ class Mesh(Domain):
                 f"the mesh crosses or overlaps itself at {describe_point(self.midpoint + points[wrong][0])}: "
                 "repair it. Whole shells that overlap are merged if manifold3d is installed"
             )
-
-    def _distance_in_box(self, points: Array) -> Array:
-        local = points - self.midpoint
-        return self._flat.signed_distance(local) if self._has_few_faces else self._surface.query(local)[0]
 
     def _ray_crossings(self, origins: Array, directions: Array) -> Array:
         return self._flat.crossings(origins - self.midpoint[:, None], directions)

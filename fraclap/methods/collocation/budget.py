@@ -29,7 +29,7 @@ FEWEST_NODES = 256
 _WORK = {1: 1.6e10, 2: 1.6e10, 3: 2.4e10}
 # A domain whose queries cost this much, as a mesh's do, gets several times the work.
 _COSTLY_QUERY, _COSTLY_FACTOR = 1000, 4
-_DETAILED_FACTOR = 2.5  # So does one with many functions at its vertices or junctions, and so many points.
+_DETAILED_FACTOR = 2  # The work for nearby exits, where vertices or junctions take many points.
 # Points for each basis function, by default and at least, which keep the fit stable; and the fewest points.
 _POINTS_A_FUNCTION, _FEWEST_POINTS_A_FUNCTION, _FEWEST_POINTS = 4, 2.5, 1024
 # The most basis functions: by default, and ever. The Gram matrix then takes 160 MB and 510 MB.
@@ -139,6 +139,8 @@ class Budget:
         if domain.is_its_inscribed_ball:
             is_noisier = _MISSED_NOISE * data < near_wanted < math.inf
             return RuleSizes.of(domain, int(max(min(near_wanted, most / 4), data)) if is_noisier else data, 0)
+        if any(isinstance(each, Vertex | Shaped) for each in basis.enrichments):
+            work *= _DETAILED_FACTOR
         near = self.M or (work - data * data_cost) / self._near_cost(basis)
         return RuleSizes.of(domain, data, int(max(min(near, near_wanted), FEWEST_NODES)))
 
@@ -166,8 +168,6 @@ class Budget:
     def _work(self, basis: Basis) -> float:
         """Returns what a point may cost."""
         work = _WORK[basis.dimensions] * self.effort / self.points(basis)
-        if any(isinstance(each, Vertex | Shaped) for each in basis.enrichments):
-            return work * _DETAILED_FACTOR
         return work * (_COSTLY_FACTOR if basis.domain.query_cost > _COSTLY_QUERY else 1)
 
     def _near_cost(self, basis: Basis) -> float:
