@@ -228,7 +228,7 @@ class Domain(ABC):
         return self._smooth_depth(points)[None]
 
     def _with_depth(self, is_exact: bool) -> Self:
-        """Returns the same shape. A mesh's `_smooth_depth` is then exact, or else interpolated."""
+        """Returns the same shape. A mesh then uses its flat faces, or else a tree and a tabulated depth."""
         return self
 
     def _smooth_level(self, points: Array) -> Array:

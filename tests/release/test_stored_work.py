@@ -184,15 +184,14 @@ def test_a_solution_of_version_10_keeps_its_particular_solution_and_its_inputs(n
 @pytest.mark.parametrize(
     "path",
     [
-        VERSION_4 / "mesh.npz",
-        VERSION_4 / "box_minus_mesh.npz",
-        VERSION_11 / "mesh.npz",
-        VERSION_11 / "tubes.npz",
+        pytest.param(folder / f"{name}.npz", marks=[pytest.mark.slow] * (name == "box_minus_mesh"))
+        for folder in (VERSION_4, VERSION_11)
+        for name in json.loads((folder / "solids.json").read_text())
     ],
     ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
-def test_a_solid_keeps_the_depth_that_its_basis_was_built_on(path, tmp_path):
-    """Version 4 interpolated the depth of every mesh."""
+def test_a_solid_keeps_the_depth_and_the_boundary_factor_that_it_was_fitted_with(path, tmp_path):
+    """Version 4 interpolated the depth of every mesh, and knew nothing of flat faces."""
     expected, u = record(path.with_name("solids.json"))[path.stem], fl.load(path)
     u.save(tmp_path)
     for solution in (u, fl.load(tmp_path), fl.load(path, domain=u.domain)):

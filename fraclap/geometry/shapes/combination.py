@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fraclap.checks import Array, describe_point
 from fraclap.errors import InputError
 from fraclap.geometry.domain import Domain, primitives
+from fraclap.geometry.levels import with_mesh_depths
 from fraclap.geometry.sampling import rejection_sample
 
 # Boundary points searched for a slit, and those that show one. Fewer may lie beside a point of contact.
@@ -52,6 +53,14 @@ class Combination(Domain):
 
     def __repr__(self) -> str:
         return f"({self.a!r} {self.operator} {self.b!r})"
+
+    @cached_property
+    def _as_stored(self) -> Any:
+        """The same domain, with no use of meshes' flat faces.
+
+        Those give other distances and balls, and so would change the boundary factor of saved solutions.
+        """
+        return with_mesh_depths(self, iter(()))
 
     def _smooth_depth(self, points: Array) -> Array:
         return np.maximum(self._smooth_level(points), 0)

@@ -37,7 +37,7 @@ class Difference(Combination, operator="-"):
         return centres, radii
 
     def boundary_factor(self, points: Array) -> Array:
-        return self._raw_factor(points) / self._peak
+        return self._as_stored._raw_factor(points) / self._as_stored._peak
 
     def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
         return rejection_sample(self.a.sample_interior, self.contains, n, rng)

@@ -38,7 +38,7 @@ class Intersection(Combination, operator="&"):
         return best
 
     def boundary_factor(self, points: Array) -> Array:
-        return self._raw_factor(points) / self._peak
+        return self._as_stored._raw_factor(points) / self._as_stored._peak
 
     def sample_interior(self, n: int, rng: np.random.Generator) -> Array:
         return rejection_sample(self._propose, self.contains, n, rng)

@@ -153,7 +153,7 @@ class Mesh(Domain):
         if is_exact != self._depth_is_interpolated:
             return self
         mesh = copy(self)
-        mesh._depth_is_interpolated, mesh._has_few_faces = not is_exact, self._has_few_faces or is_exact
+        mesh._depth_is_interpolated, mesh._has_few_faces = not is_exact, is_exact
         return mesh
 
     def _interpolated_depth(self, points: Array) -> Array:
