@@ -1,6 +1,7 @@
 """Fixtures for using the command in a working directory of its own."""
 
 import os
+import re
 import shutil
 import signal
 import socket
@@ -39,7 +40,9 @@ class Project:
     def call(self, *words):
         self._capture.readouterr()
         status = main([str(word) for word in words])
-        return Result(status, *self._capture.readouterr())
+        out, err = self._capture.readouterr()
+        # Whether this note appears depends on the cache, and so on the order of the tests.
+        return Result(status, out, re.sub(r"Compiling the kernels.*\n", "", err))
 
     def train(self, *words):
         return self.call("train", *self.TINY, *words)

@@ -49,7 +49,8 @@ def assert_one_trial_a_cell(found, folder):
     assert [trial.value for trial in found] == errors and len(set(errors)) == len(errors)
 
 
-@pytest.mark.parametrize("fault", ["stop", pytest.param("kill", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["stop", "kill"])
 def test_a_stored_search_resumes_and_takes_more_trials(project, fault):
     plant(fault)
     words = ("train", *project.TINY, *STORED, *OWN, "hydra.sweeper.n_trials=2", "alpha=interval(0.5,1.5)")

@@ -171,6 +171,7 @@ def test_the_advice_for_a_well_can_be_followed(c):
     assert bounded.startswith("max(") and -10 < modes.values[0] < 1.6 and modes.errors[0] < 0.05
 
 
+@pytest.mark.slow
 def test_the_advice_for_a_barrier_can_be_followed():
     def walked(c):
         return fl.estimate(fl.Problem(DISC, 1, f=1, c=c), [0.5, 0], M=256)
