@@ -58,7 +58,7 @@ class FlatFaces:
     def smooth_distance(self, points: Array) -> Array:
         """Returns (∬ |x − y|⁻⁴ dS / π)^(−1/2), which for a plane is the distance."""
         coarse = self.coarse
-        lengths = kernels.mesh.exact_smooth_distance(kernel_array(points.T), coarse.corners, coarse.normals)
+        lengths = kernels.flat_faces.smooth_distance(kernel_array(points.T), coarse.corners, coarse.normals)
         if self.deviation:
             # It must vanish on the true surface, and so follows the distance from that nearby.
             near = np.flatnonzero(lengths < _NEAR * self.deviation)
@@ -71,10 +71,12 @@ class FlatFaces:
     def crossings(self, origins: Array, directions: Array) -> Array:
         """Returns the distances to the surface along rays (3, n), padded with infinity."""
         rays = kernel_array(origins), kernel_array(directions)
-        return kernels.mesh.crossings(*rays, self.coarse.corners, self.coarse.normals, MOST_CROSSINGS)
+        return kernels.flat_faces.crossings(*rays, self.coarse.corners, self.coarse.normals, MOST_CROSSINGS)
 
     def _coarse_distance(self, points: Array) -> Array:
-        return kernels.mesh.signed_distance(kernel_array(points.T), self.coarse.corners, self.coarse.normals)
+        return kernels.flat_faces.signed_distance(
+            kernel_array(points.T), self.coarse.corners, self.coarse.normals
+        )
 
 
 def _simplified(surface: Surface, tolerance: float) -> Surface | None:

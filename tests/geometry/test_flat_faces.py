@@ -19,7 +19,7 @@ from fraclap.geometry.shapes.presets import cube, lshape
 
 def test_the_arctangent_is_exact_to_rounding():
     angles = np.concatenate([np.linspace(0, math.pi, 999)[1:-1], np.geomspace(1e-20, 1, 50)])
-    found = [kernels.mesh._angle(3 * math.sin(angle), 3 * math.cos(angle)) for angle in angles]
+    found = [kernels.flat_faces._angle(3 * math.sin(angle), 3 * math.cos(angle)) for angle in angles]
     np.testing.assert_allclose(found, angles, rtol=2e-15)
 
 

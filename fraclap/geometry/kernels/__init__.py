@@ -5,6 +5,6 @@ from typing import Any
 
 
 def __getattr__(name: str) -> Any:
-    if name not in ("convex", "mesh", "polygon", "tubes", "tube_shape"):
+    if name not in ("convex", "flat_faces", "mesh", "polygon", "tubes", "tube_shape"):
         raise AttributeError(name)
     return import_module(f"{__name__}.{name}")
