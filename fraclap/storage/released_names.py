@@ -115,7 +115,8 @@ def _content(value: Any) -> Content:
     if (name := _NAMES.get(type(value))) is None:
         return python_content(value)
     if isinstance(value, Domain):
-        return name, [value.arguments(), _stand_in(name)]
+        # A later kind of domain has no work under that release's names.
+        return name, [value.arguments(), _stand_in(name) if name in _METHODS else None]
     if name in _FIELDS:
         return name, [_stand_in(name), *(getattr(value, field) for field in _FIELDS[name])]
     return name, [_stand_in(name), {{"argmax": "witness"}.get(k, k): v for k, v in vars(value).items()}]

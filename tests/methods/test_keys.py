@@ -1,6 +1,7 @@
 """Stored work is keyed on stated content."""
 
 import pytest
+from every_domain import EVERY_DOMAIN
 
 import fraclap as fl
 from fraclap.problems.fields import Constant
@@ -43,3 +44,9 @@ def test_a_users_class_is_known_by_its_constants_and_its_bases(monkeypatch):
     before = digest(Field())
     monkeypatch.setattr(Base, "limit", 6)
     assert digest(Field()) != before
+
+
+@pytest.mark.parametrize("name", EVERY_DOMAIN)
+def test_every_kind_of_domain_has_a_key_that_follows_its_shape(name):
+    first, again, moved = (fl.Problem(EVERY_DOMAIN[name](1.0, shift), 1, f=1) for shift in (0.0, 0.0, 0.5))
+    assert problem_digest(first) == problem_digest(again) != problem_digest(moved)
