@@ -221,13 +221,14 @@ def _cusp_enrichment(
     if power > 0 and lacks_exit_law(problem):
         # Lower powers could form the field of a source at the pole, which no residual at a point would show.
         root = power
-    centre = Basis(domain, [], subspace).coordinates(pole.location[None])[:, 0]
+    coordinates = Basis(domain, [], subspace).coordinates
+    centre = coordinates(pole.location[None])[:, 0]
     level = np.diag([centre @ centre, *np.ones(len(centre))])
     level[0, 1:] = -2 * centre
     if subspace is not None:
         # The last coordinate is a square already, and vanishes at the pole.
         level[0, -1], level[-1, -1] = 1, 0
-    edge = Basis(domain, [], subspace).coordinates(domain.sample_boundary(1024, np.random.default_rng(0)))
+    edge = coordinates(domain.sample_boundary(1024, np.random.default_rng(0)))
     level /= 1.01 * quadric_level(level.tolist(), edge).max()
     wide = resized(frame, max(scale**0.7 * count, 1))
     wide = replace(wide, degrees=[*wide.degrees, round(degree * scale**0.3)])

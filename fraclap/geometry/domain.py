@@ -53,7 +53,6 @@ class Domain(ABC):
     _crease_segments: Any = np.zeros((0, 2, 3))  # A solid's sharp edges, measured from the midpoint.
     _exact_polygon: Any = None  # The same domain as a Polygon, if it is one.
     _depth_has_kinks, _has_exact_volume, _splits_rays = True, False, True
-    _depth_is_interpolated = False
     _shape_variables = 0  # The number of those in `_depth_and_shape`.
     _junctions: Any = ()  # The centres and radii of balls in which thin parts meet, the most crowded first.
     _has_few_faces = False  # Whether it is a mesh whose integrals and vertices can all be afforded.
@@ -222,6 +221,10 @@ class Domain(ABC):
     def _smooth_depth(self, points: Array) -> Array:
         """Returns `levels.smooth_depth`."""
         return self.size * self.boundary_factor(points)
+
+    @property
+    def _depth_is_interpolated(self) -> bool:
+        return False
 
     def _depth_and_shape(self, points: Array) -> Array:
         """Returns rows: `_smooth_depth`, and smooth variables in [−1, 1] that describe the shape nearby."""

@@ -1,6 +1,6 @@
 """A surface of a few flat faces, however finely it is meshed, as the few triangles that those faces need.
 
-Plain loops over these are ten times faster than a search tree, and make exact integrals affordable.
+Plain loops over these are faster than a search tree, and make exact integrals affordable.
 """
 
 from dataclasses import dataclass

@@ -40,7 +40,7 @@ def has_smooth_depth(domain: Domain) -> bool:
 
 def exact_mesh_depths(domain: Domain) -> list[bool]:
     """Tells for each of the `primitives` whether it is a mesh whose depth is not interpolated."""
-    return [shape._has_few_faces and not shape._depth_is_interpolated for shape in primitives(domain)]
+    return [shape._has_few_faces for shape in primitives(domain)]
 
 
 def with_mesh_depths(domain: Domain, are_exact: Iterator[bool]) -> Domain:

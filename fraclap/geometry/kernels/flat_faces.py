@@ -4,6 +4,7 @@ import numpy as np
 
 from fraclap.checks import Array
 from fraclap.compiling import cached_kernel
+from fraclap.geometry.kernels.polygon import append_crossings
 
 Vector = tuple[float, float, float]
 Edge = tuple[Vector, Vector, Vector, float]
@@ -59,10 +60,7 @@ def crossings(x: Array, directions: Array, corners: Array, normals: Array, most:
         frame = _frame(corners[face], normals[face])
         for i in range(n):
             times[i] = _hit((first[i], second[i], third[i]), (dx[i], dy[i], dz[i]), frame)
-        for i in range(n):
-            if times[i] > 0 and counts[i] < most:
-                found[i, counts[i]] = times[i]
-                counts[i] += 1
+        append_crossings(times, found, counts)
     return found[:, : counts.max()] if n else found
 
 

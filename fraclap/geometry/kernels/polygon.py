@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fraclap.checks import Array
+from fraclap.checks import Array, Indices
 from fraclap.compiling import cached_kernel
 
 
@@ -85,11 +85,17 @@ def crossings(xy: Array, directions: Array, edges: Array, most: int) -> Array:
             second = (y1 - y[i]) * dx[i] - (x1 - x[i]) * dy[i]
             time = ((x0 - x[i]) * (y1 - y0) - (y0 - y[i]) * (x1 - x0)) / (second - first)
             times[i] = time if (first > 0) != (second > 0) else 0.0
-        for i in range(n):
-            if times[i] > 0 and counts[i] < most:
-                found[i, counts[i]] = times[i]
-                counts[i] += 1
+        append_crossings(times, found, counts)
     return found[:, : counts.max()] if n else found
+
+
+@cached_kernel()
+def append_crossings(times: Array, found: Array, counts: Indices) -> None:
+    """Appends each ray's time, if it is positive, to its row of `found`, of which `counts` are filled."""
+    for i in range(len(times)):
+        if times[i] > 0 and counts[i] < found.shape[1]:
+            found[i, counts[i]] = times[i]
+            counts[i] += 1
 
 
 @cached_kernel()

@@ -117,7 +117,6 @@ class Mesh(Domain):
         self._flat = FlatFaces.of(self._surface, self.size, self.resolution)
         # With many faces, the facets limit the accuracy long before unsplit rays or a tabulated depth do.
         self._splits_rays = self._has_few_faces = len(self._flat) <= MOST_TRIANGLES
-        self._depth_is_interpolated = not self._has_few_faces
         self.query_cost = 2 * len(self._flat) if self._has_few_faces else 600 * len(self.faces) ** 0.2
         self._refuse_crossings()
         self.require_width(6 * self._volume / self._surface.areas.sum())
@@ -149,11 +148,15 @@ class Mesh(Domain):
             return self._interpolated_depth(points)
         return self._flat.smooth_distance(points - self.midpoint)
 
+    @property
+    def _depth_is_interpolated(self) -> bool:
+        return not self._has_few_faces
+
     def _with_depth(self, is_exact: bool) -> Self:
-        if is_exact != self._depth_is_interpolated:
+        if is_exact == self._has_few_faces:
             return self
         mesh = copy(self)
-        mesh._depth_is_interpolated, mesh._has_few_faces = not is_exact, is_exact
+        mesh._has_few_faces = is_exact
         return mesh
 
     def _interpolated_depth(self, points: Array) -> Array:
